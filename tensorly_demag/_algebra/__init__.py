@@ -1,0 +1,1 @@
+"""The machinery behind `decomposition`, `tenalg` and `fft`. It knows no magnetism."""

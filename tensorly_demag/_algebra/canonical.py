@@ -1,0 +1,137 @@
+"""From an orthonormal Tucker tensor to CP form, working on the core alone."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import tensorly as tl
+from tensorly.decomposition import parafac
+
+from .. import _backend
+from .._backend import Array
+from .contract import adjoint, unfold
+from .formats import CP, Tucker
+from .ranges import Probes, rank_for
+
+_SWEEPS, _ROUNDS = 40, 15
+
+
+def expand_orthogonally(tucker: Tucker, allowed: float, cap: int | None) -> tuple[CP, float]:
+    """A CP form with orthogonal terms, by SVD of the core's slices, and its exact error.
+
+    It reaches any accuracy at once, at a rank of up to the product of all but the largest
+    Tucker rank.
+    """
+    terms = _slice_terms(tucker.core)
+    rank, error = rank_for(_backend.to_host(abs(terms.core)), allowed, cap)
+    return _leading(terms, rank).multiply(tucker.factors), error
+
+
+def fit(tucker: Tucker, allowed: float, cap: int | None, known: CP | None) -> tuple[CP, float]:
+    """The lowest CP rank within ``allowed`` that ``parafac`` finds, and the error reached.
+
+    ``known`` is an exact CP form, if there is one: the result is never longer than it.
+    """
+    core = tucker.core
+    forms = [_slice_terms(core)]
+    rank, error = rank_for(_backend.to_host(abs(forms[0].core)), allowed, cap)
+    best = _leading(forms[0], rank).multiply(tucker.factors), error
+    if known is not None:
+        forms.append(_sorted(known.multiply([adjoint(factor) for factor in tucker.factors])))
+        length = known.widths[0]
+        if length < rank or (error > allowed and length == rank):
+            best, rank = (known, 0.0), length
+
+    def attempt(rank: int) -> tuple[CP, float]:
+        result = (forms[0], math.inf)
+        for start in _starts(core, forms, rank):
+            result = min(result, _alternate(core, start, allowed), key=lambda pair: pair[1])
+            if result[1] <= allowed:
+                break
+        return result[0].multiply(tucker.factors), result[1]
+
+    if best[1] > allowed:
+        best = min(best, attempt(rank), key=lambda pair: pair[1])
+    # No CP rank is below the rank of an unfolding. Try that first, then bisect.
+    low = max(_unfolding_rank(core, mode, allowed) for mode in range(core.ndim))
+    trial = low
+    while best[1] <= allowed and low < rank:
+        candidate = attempt(trial)
+        if candidate[1] <= allowed:
+            best, rank = candidate, trial
+        else:
+            low = trial + 1 + trial // 10
+        trial = min((low + rank) // 2, 2 * low)
+    return best
+
+
+def _unfolding_rank(core: Array, mode: int, allowed: float) -> int:
+    values = tl.svd(unfold(core, mode), full_matrices=False)[1]
+    return rank_for(_backend.to_host(values), allowed)[0]
+
+
+def _slice_terms(core: Array) -> CP:
+    axes = sorted(range(core.ndim), key=lambda mode: core.shape[mode])
+    shape = [core.shape[mode] for mode in axes]
+    slices = _backend.permute(core, axes).reshape(-1, *shape[-2:])
+    left, values, right = tl.svd(slices, full_matrices=False)
+    positions = np.indices((*shape[:-2], shape[-2])).reshape(core.ndim - 1, -1)
+    factors = [
+        _backend.from_host(np.eye(length)[:, position], core, _backend.dtype_name(core))
+        for length, position in zip(shape[:-2], positions)
+    ]
+    factors += [unfold(left, 1), unfold(right, 2)]
+    weights = _backend.cast(values.reshape(-1), _backend.dtype_name(core))
+    return _sorted(CP([weights, *(factors[axes.index(mode)] for mode in range(core.ndim))]))
+
+
+def _sorted(cp: CP) -> CP:
+    sizes = abs(cp.core) ** 2 * math.prod((abs(f) ** 2).sum(0) for f in cp.factors)
+    order = tl.argsort(-sizes, axis=0)
+    return cp.map(lambda array: array[..., order])
+
+
+def _leading(cp: CP, rank: int) -> CP:
+    return cp.map(lambda array: array[..., :rank])
+
+
+def _starts(core: Array, forms: list[CP], rank: int) -> Iterator[CP]:
+    """Starting points: terms of the known forms, then random ones."""
+    probes = Probes(core)
+    for form in reversed(forms):
+        if form.widths[0] >= rank:
+            noise = probes.draw(rank, core.shape)
+            start = _leading(form, rank)
+            factors = [f + 1e-4 * abs(f).sum(0) * n.T for f, n in zip(start.factors, noise)]
+            yield CP([start.core, *factors])
+    for _ in range(2):
+        ones = _backend.zeros((rank,), core) + 1
+        yield CP([ones, *(probe.T for probe in probes.draw(rank, core.shape))])
+
+
+def _alternate(core: Array, start: CP, allowed: float) -> tuple[CP, float]:
+    """Run ``parafac`` in rounds, judged by the true residual: its own loses half the digits."""
+    scale = _backend.norm(core)
+    current = CP([start.core * 0 + 1, start.factors[0] * start.core / scale, *start.factors[1:]])
+    best = (start, math.inf)
+    for _ in range(_ROUNDS):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            weights, factors = parafac(
+                core / scale,
+                current.widths[0],
+                n_iter_max=_SWEEPS,
+                init=current.export(),
+                tol=0,
+                l2_reg=1e-15,
+            )
+        current = CP([weights, *factors])
+        error, before = _backend.norm(current.dense() * scale - core), best[1]
+        if error < before:
+            best = current.scaled(scale), error
+        if error <= allowed or not error < 0.97 * before:
+            break
+    return best

@@ -1,0 +1,83 @@
+"""Contractions of plain arrays, arranged as matrix products without transposed copies.
+
+Only operators and methods are used, so these also run where no backend is set: on dask workers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from .._backend import Array, permute
+
+#: Entries of the largest temporary that a chunked loop allows itself.
+CHUNK = 2**21
+
+
+def chunks(length: int, size: int) -> Iterator[slice]:
+    """Slices of nearly equal length, at most ``size`` (and at least 1), that cover a range."""
+    count = -(-length // max(size, 1))
+    for part in range(count):
+        yield slice(part * length // count, (part + 1) * length // count)
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().T
+
+
+def to_front(array: Array, mode: int) -> Array:
+    return permute(array, [mode, *(other for other in range(array.ndim) if other != mode)])
+
+
+def unfold(array: Array, mode: int) -> Array:
+    return to_front(array, mode).reshape(array.shape[mode], -1)
+
+
+def fold(matrix: Array, mode: int, shape: Sequence[int]) -> Array:
+    """Undo `unfold`; the length of ``mode`` may have changed."""
+    array = matrix.reshape(matrix.shape[0], *shape[:mode], *shape[mode + 1 :])
+    return permute(array, [*range(1, mode + 1), 0, *range(mode + 1, len(shape))])
+
+
+def mode_product(array: Array, matrix: Array, mode: int) -> Array:
+    """``tensorly.tenalg.mode_dot``, less the transposed copy that dominates on a large array."""
+    shape = tuple(array.shape)
+    before, after = math.prod(shape[:mode]), math.prod(shape[mode + 1 :])
+    if before == 1:
+        result = matrix @ array.reshape(shape[mode], after)
+    elif after == 1:
+        result = array.reshape(before, shape[mode]) @ matrix.T
+    else:
+        result = matrix[None] @ array.reshape(before, shape[mode], after)
+    return result.reshape(*shape[:mode], matrix.shape[0], *shape[mode + 1 :])
+
+
+def row_kron(matrices: Sequence[Array]) -> Array:
+    """Kronecker product of each row: the transposed Khatri-Rao product."""
+    result = matrices[0]
+    for matrix in matrices[1:]:
+        result = (result[:, :, None] * matrix[:, None, :]).reshape(result.shape[0], -1)
+    return result
+
+
+def fibres(array: Array, rows: Sequence[Array], modes: Sequence[int]) -> dict[int, Array]:
+    """For each of ``modes``, contract all other modes with row ``s`` of their ``rows``.
+
+    The results have shape (number of rows, length of the mode). One mode of ``array`` must be
+    left out of ``modes``: it is contracted first, in the only pass over the array.
+    """
+    first = max((m for m in range(array.ndim) if m not in modes), key=lambda m: array.shape[m])
+    batch = to_front(mode_product(array, rows[first], first), first)
+    count = batch.shape[0]
+    result = {}
+    for mode in modes:
+        before = [rows[m] for m in range(mode) if m != first]
+        after = [rows[m] for m in range(mode + 1, array.ndim) if m != first]
+        part = batch
+        if before:
+            left = row_kron(before)
+            part = left[:, None, :] @ part.reshape(count, left.shape[1], -1)
+        if after:
+            part = part.reshape(count, array.shape[mode], -1) @ row_kron(after)[:, :, None]
+        result[mode] = part.reshape(count, -1)
+    return result

@@ -1,0 +1,135 @@
+"""Orthonormal bases for the modes of a tensor that is known only through sketches.
+
+A sketch of a mode contracts all other modes with random vectors, which is cheap for every
+structure we meet: arrays, factorised tensors, their sums and products, and the field. The sketch
+grows until its last few columns, which took no part in the basis, lie in that basis. Those
+columns then join the basis, which removes exactly the low-rank residuals for which so few
+samples are a poor estimate.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import tensorly as tl
+
+from .. import _backend
+from .._backend import Array
+
+#: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
+#: the tensors sketched together, a (length, samples) matrix for each of those modes.
+Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
+
+TESTS = 6
+_SEED = 20130301
+
+
+class RankLimitError(Exception):
+    """The sketch reached the size at which its caller would rather do something else."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How far to resolve a range.
+
+    The error sought is ``max(tol * norm, floor)``. The sketch starts with ``start`` columns and
+    stops at ``limit``, where it raises `RankLimitError` if ``give_up`` is set.
+    """
+
+    tol: float
+    floor: float = 0.0
+    start: int = 24
+    limit: float = math.inf
+    give_up: bool = False
+
+
+class Probes:
+    """Gaussian probes from a private, seeded generator, the same on every backend."""
+
+    def __init__(self, like: Array) -> None:
+        self._like = like
+        self._dtype = "complex128" if "complex" in _backend.dtype_name(like) else "float64"
+        self._generator = np.random.default_rng(_SEED)
+
+    def draw(self, count: int, shape: Sequence[int]) -> list[Array]:
+        values = [self._generator.standard_normal((count, n)) for n in shape]
+        return [_backend.from_host(value, self._like, self._dtype) for value in values]
+
+
+class Range:
+    """The span of one sketch, with a cautious estimate of the error that it leaves."""
+
+    def __init__(self, samples: Array, order: int) -> None:
+        self.samples = samples
+        self.basis, self._triangle = tl.qr(samples)
+        # Products of Gaussians are mostly small, the more so the more factors they have.
+        self._safety = 1.5 ** max(order - 1, 2)
+        if self.basis.shape[0] == self.basis.shape[1]:
+            self.error = 0.0
+        else:
+            residual = _backend.norm(self._triangle[-TESTS:, -TESTS:])
+            self.error = self._safety * residual / math.sqrt(TESTS)
+        self.norm = _backend.norm(self._triangle) / math.sqrt(samples.shape[1])
+
+    def trim(self, allowed: float) -> None:
+        """Drop directions that matter far less than ``allowed``, to make projecting cheap."""
+        left, values, _ = tl.svd(self._triangle, full_matrices=False)
+        # The basis was fitted to these very samples, so they flatter it: hence the factor.
+        scale = 2 * self._safety / math.sqrt(self.samples.shape[1])
+        rank, dropped = rank_for(_backend.to_host(values) * scale, allowed / 2)
+        self.basis = self.basis @ left[:, :rank]
+        self.error = math.hypot(self.error, dropped)
+
+
+def rank_for(values: np.ndarray, allowed: float, cap: int | None = None) -> tuple[int, float]:
+    """How many descending values to keep so that the norm of the rest is within ``allowed``."""
+    scale = values[0] or 1.0
+    tails = np.append(scale * np.sqrt(np.cumsum((values[::-1] / scale) ** 2))[::-1], 0.0)
+    rank = min(max(int(np.count_nonzero(tails > allowed)), 1), cap or len(values))
+    return rank, float(tails[rank])
+
+
+def find_ranges(
+    sketch: Sketch,
+    shape: Sequence[int],
+    like: Array,
+    goal: Goal,
+    modes: Sequence[int] | None = None,
+    count: int = 1,
+) -> tuple[list[list[Array | None]], float]:
+    """Bases for ``modes`` of ``count`` tensors, and the error of projecting all onto them.
+
+    A mode that is not asked for, or that the sketch would fill, gets None: the identity.
+    """
+    probes = Probes(like)
+    size = int(max(min(goal.start, goal.limit), TESTS + 1))
+    modes = [m for m in (range(len(shape)) if modes is None else modes) if shape[m] > size]
+    ranges: dict[tuple[int, int], Range] = {}
+    pending, drawn, allowed = list(modes), 0, 0.0
+    while pending:
+        for index, samples in enumerate(sketch(probes.draw(size - drawn, shape), pending)):
+            for mode, new in samples.items():
+                known = ranges.get((index, mode))
+                if known is None or known.error > allowed:
+                    joined = new if known is None else tl.concatenate([known.samples, new], axis=1)
+                    ranges[index, mode] = Range(joined, len(shape))
+        if not drawn:
+            norm = min(math.hypot(*(ranges[i, m].norm for i in range(count))) for m in modes)
+            allowed = max(goal.tol * norm / math.sqrt(len(ranges)), goal.floor)
+        pending = [m for m in modes if any(ranges[i, m].error > allowed for i in range(count))]
+        if pending and size >= goal.limit:
+            if goal.give_up:
+                raise RankLimitError
+            break
+        drawn, size = (
+            size,
+            size + int(max(min(max(size // 2, 2 * TESTS), goal.limit - size), TESTS)),
+        )
+    bases: list[list[Array | None]] = [[None] * len(shape) for _ in range(count)]
+    for (index, mode), found in ranges.items():
+        found.trim(allowed)
+        bases[index][mode] = found.basis
+    return bases, math.hypot(*(found.error for found in ranges.values()))

@@ -1,0 +1,118 @@
+"""The second half of every recompression: truncate to what the caller asked for, or warn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._checks import (
+    NOISE,
+    SINGLE_ROUNDING,
+    check_rank,
+    check_tol,
+    default_tol,
+    is_single,
+    warn_missed,
+)
+from . import canonical
+from .compress import Projection
+from .formats import CP, TT, Factorised, Tucker
+from .ranges import Goal
+from .rounding import Budget, Caps, remainder, round_tt, round_tucker, tucker_to_tt
+
+#: The share of a tolerance that projecting may use. Errors add in squares, so truncation keeps
+#: nearly all of it, and the ranks are those of a direct HOSVD or TT-SVD.
+PROJECTION_SHARE = 0.25
+
+
+def check_caps(rank: Any, format: str, order: int) -> list[int] | None:
+    """A rank cap as a list; for a train, TensorLy's ``(1, ..., 1)`` form is also taken."""
+    if format == "tt" and isinstance(rank, Iterable):
+        rank = list(rank)
+        if len(rank) == order + 1 and rank[0] == rank[-1] == 1:
+            rank = rank[1:-1]
+    return check_rank(rank, {"cp": 1, "tt": order - 1}.get(format, order))
+
+
+def sketch_limit(caps: Caps, format: str) -> float:
+    """The sketch size beyond which a capped result no longer improves."""
+    return math.inf if caps is None else 2 * max(caps) ** (2 if format == "tt" else 1) + 24
+
+
+def truncate(
+    tensors: Sequence[Tucker | TT], format: str, allowed: float, caps: Caps
+) -> tuple[list[Factorised], float]:
+    """Bring orthogonalised tensors to ``format`` within one shared absolute error."""
+    if format == "cp":
+        share, cap = allowed / math.sqrt(len(tensors)), caps[0] if caps else None
+        pairs = [_to_cp(tensor.as_tucker(), share, cap) for tensor in tensors]
+        return [cp for cp, _ in pairs], math.hypot(*(error for _, error in pairs))
+    budget = Budget(allowed, len(tensors) * (tensors[0].order - (format == "tt")))
+    results: list[Factorised] = []
+    for tensor in tensors:
+        if isinstance(tensor, TT):
+            results.append(round_tt(tensor, budget, caps))
+        else:
+            results.append((tucker_to_tt if format == "tt" else round_tucker)(tensor, budget, caps))
+    return results, budget.spent
+
+
+def _to_cp(tucker: Tucker, allowed: float, cap: int | None) -> tuple[CP, float]:
+    cp, error = canonical.expand_orthogonally(tucker, allowed, cap)
+    return (cp, error) if error <= allowed else canonical.fit(tucker, allowed, cap, None)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The format, accuracy and dtype that a caller wants of a toolbox result."""
+
+    format: str
+    tol: float | None
+    caps: list[int] | None
+    dtype: str
+
+    @classmethod
+    def of(cls, format: str, tol: Any, rank: Any, order: int, dtype: str) -> Request:
+        tol, caps = check_tol(tol), check_caps(rank, format, order)
+        if tol is None and caps is None:
+            tol = default_tol(dtype)
+        return cls(format, tol, caps, dtype)
+
+    @property
+    def rounding(self) -> float:
+        return SINGLE_ROUNDING if is_single(self.dtype) else 0.0
+
+    @property
+    def working_tol(self) -> float:
+        """The relative error to aim for, before the result is stored in its dtype."""
+        return max((self.tol or 0.0) - self.rounding, self.rounding, NOISE)
+
+    def goal(self, scale: float = 0.0) -> Goal:
+        """The goal of the projection; ``scale`` is the size of any terms that may cancel."""
+        limit = sketch_limit(self.caps, self.format)
+        start = 32 if self.tol else int(limit)
+        return Goal(PROJECTION_SHARE * self.working_tol, 0.1 * NOISE * scale, start, limit)
+
+    def allowed(self, projection: Projection) -> float:
+        """The absolute error that is left for truncation."""
+        total = self.working_tol * projection.norm
+        return max(remainder(total, projection.error), min(projection.error, total) / 2)
+
+    def deliver(self, projection: Projection) -> Any:
+        """Truncate a projection and hand it over in TensorLy's container."""
+        allowed = self.allowed(projection)
+        (result,), error = truncate([projection.tensor], self.format, allowed, self.caps)
+        self.report(projection, error)
+        return result.astype(self.dtype).export()
+
+    def report(self, projection: Projection, error: float) -> float:
+        """The relative error reached, with a warning if a cap or the dtype made it miss."""
+        reached = math.hypot(projection.error, error) / (projection.norm or 1.0) + self.rounding
+        if self.tol is not None and reached > max(self.tol * (1 + 1e-9), 10 * NOISE):
+            if self.tol < 2 * self.rounding and reached < 4 * self.rounding:
+                warn_missed(self.tol, reached, f"the dtype is {self.dtype}")
+            elif self.caps is not None:
+                warn_missed(self.tol, reached, "of the rank cap")
+        return reached

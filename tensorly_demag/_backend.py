@@ -1,0 +1,271 @@
+"""What TensorLy's backends lack. No other module names torch or cupy.
+
+Elsewhere, arrays are touched only through ``tensorly`` functions, these helpers, and the
+operators and methods that NumPy, PyTorch and CuPy share.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import importlib
+import os
+from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import tensorly as tl
+
+Array = Any
+
+_BACKEND_OF_PACKAGE = {"torch": "pytorch", "jaxlib": "jax"}
+_UNSUPPORTED = ("jax", "tensorflow", "paddle")
+
+
+def name() -> str:
+    """Name of the active TensorLy backend."""
+    return str(tl.get_backend())
+
+
+def _is_torch(array: Array) -> bool:
+    return hasattr(array, "requires_grad")
+
+
+def _module() -> Any:
+    """The array library; a third-party backend is reached through NumPy's dispatch."""
+    return importlib.import_module({"pytorch": "torch", "cupy": "cupy"}.get(name(), "numpy"))
+
+
+def fft() -> Any:
+    """The module holding fft, ifft, rfft and irfft, all called as ``f(x, n, axis, norm)``."""
+    return scipy.fft if name() == "numpy" else _module().fft
+
+
+def require_native(array: Array, argument: str) -> None:
+    """Refuse an array of another backend than the active one."""
+    if name() in _UNSUPPORTED:
+        raise TypeError(f"the {name()} backend is not supported: use numpy, pytorch or cupy")
+    if not tl.is_tensor(array):
+        package = type(array).__module__.partition(".")[0]
+        owner = _BACKEND_OF_PACKAGE.get(package, package)
+        raise TypeError(
+            f"{argument} is a {owner} array but TensorLy's active backend is {name()}: "
+            f"convert it, or call tensorly.set_backend({owner!r})"
+        )
+
+
+def dtype_name(array: Array) -> str:
+    """The dtype as NumPy spells it."""
+    return _spell(array.dtype)
+
+
+@functools.cache
+def _spell(dtype: Any) -> str:
+    return getattr(dtype, "name", None) or str(dtype).removeprefix("torch.")
+
+
+def place(array: Array) -> Hashable:
+    """Backend and device of an array, as a dictionary key."""
+    return name(), str(getattr(array, "device", "cpu"))
+
+
+def on_host(array: Array) -> bool:
+    """Whether the array lives in the CPU's memory."""
+    return isinstance(array, np.ndarray) or (_is_torch(array) and array.device.type == "cpu")
+
+
+def wants_threads(array: Array) -> bool:
+    """Whether work on this array should be split over threads of our own."""
+    return on_host(array)
+
+
+def cast(array: Array, dtype: str) -> Array:
+    """The array in another dtype: no copy if it has it already, and gradients flow."""
+    if _is_torch(array):
+        return array.to(getattr(_module(), dtype))
+    return array.astype(dtype, copy=False)
+
+
+def from_host(values: Any, like: Array = None, dtype: str | None = None) -> Array:
+    """Host values on the active backend, on the device of ``like`` (or the default one)."""
+    values = np.asarray(values, dtype=dtype)
+    if isinstance(like, np.ndarray) or name() == "numpy":
+        return values
+    if name() == "pytorch":
+        values = np.require(values, requirements=["C", "W"])
+        if any(step < 0 for step in values.strides):  # a reversed axis of length 1
+            values = values.copy()
+        return _module().as_tensor(values, device=None if like is None else like.device)
+    if name() == "cupy" and like is not None:
+        with like.device:
+            return tl.tensor(values, dtype=values.dtype)
+    return tl.tensor(values, dtype=values.dtype)
+
+
+def to_host(array: Array) -> np.ndarray:
+    """A NumPy array of the same values."""
+    if _is_torch(array):
+        return np.asarray(array.detach().resolve_conj().resolve_neg().cpu().numpy())
+    return np.asarray(tl.to_numpy(array))
+
+
+def zeros(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
+    """Zeros on the device of ``like``, in its dtype unless another is named."""
+    dtype = dtype or dtype_name(like)
+    if _is_torch(like):
+        return like.new_zeros(tuple(shape), dtype=getattr(_module(), dtype))
+    if isinstance(like, np.ndarray):
+        return np.zeros(tuple(shape), dtype)
+    return tl.zeros(tuple(shape), dtype=np.dtype(dtype))
+
+
+def empty(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
+    """As `zeros`, for an array that is about to be overwritten."""
+    dtype = dtype or dtype_name(like)
+    if _is_torch(like):
+        return like.new_empty(tuple(shape), dtype=getattr(_module(), dtype))
+    if isinstance(like, np.ndarray):
+        return np.empty(tuple(shape), dtype)
+    return zeros(shape, like, dtype)
+
+
+def eye(size: int, like: Array) -> Array:
+    """An identity matrix with the dtype and device of ``like``."""
+    return from_host(np.eye(size), like, dtype_name(like))
+
+
+def permute(array: Array, axes: Sequence[int]) -> Array:
+    """A view with the axes reordered; unlike ``tl.transpose`` it needs no active backend."""
+    return array.permute(*axes) if _is_torch(array) else array.transpose(*axes)
+
+
+def flip(array: Array, axis: int) -> Array:
+    """The array reversed along an axis; like `permute` it needs no active backend."""
+    if _is_torch(array):
+        return array.flip(axis)
+    return array[(slice(None),) * axis + (slice(None, None, -1),)]
+
+
+def contiguous(array: Array) -> Array:
+    """The array in C order, copied only if needed."""
+    if _is_torch(array):
+        return array.contiguous()
+    return array if array.flags.c_contiguous else array.copy()
+
+
+def strides(array: Array) -> tuple[int, ...]:
+    """Steps in memory along each axis, in any one unit."""
+    return tuple(array.stride() if _is_torch(array) else array.strides)
+
+
+def as_pairs(array: Array) -> Array:
+    """A complex array as real numbers, with a last axis of (real, imaginary)."""
+    array = contiguous(array)
+    if _is_torch(array):
+        return _module().view_as_real(array.resolve_conj())
+    return array.reshape(-1).view(array.real.dtype).reshape(*array.shape, 2)
+
+
+def from_pairs(array: Array) -> Array:
+    """The inverse of `as_pairs`."""
+    array = contiguous(array)
+    if _is_torch(array):
+        return _module().view_as_complex(array)
+    dtype = np.result_type(array.dtype, np.complex64)
+    return array.reshape(-1).view(dtype).reshape(array.shape[:-1])
+
+
+def triangle(matrix: Array) -> Array:
+    """The R of a QR decomposition, without paying for Q."""
+    result = _module().linalg.qr(matrix, mode="r")
+    return result[1] if _is_torch(matrix) else result
+
+
+def all_finite(array: Array) -> bool:
+    """Whether no entry is NaN or infinite."""
+    return bool(_module().isfinite(array).all())
+
+
+def norm(array: Array) -> float:
+    """Frobenius norm as a Python float, whatever the layout and outside any gradient."""
+    if _is_torch(array):
+        return float(_module().linalg.vector_norm(array.detach()))
+    flat = array.ravel(order="K") if isinstance(array, np.ndarray) else array.reshape(-1)
+    return abs(complex(_module().vdot(flat, flat))) ** 0.5
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The sum of ``a * b`` for real arrays of one shape, without a temporary."""
+    return _module().dot(a.reshape(-1), b.reshape(-1))
+
+
+def tracks_gradient(array: Array) -> bool:
+    """Whether autograd would record an operation on this array."""
+    return bool(getattr(array, "requires_grad", False)) and _module().is_grad_enabled()
+
+
+def detach(array: Array) -> Array:
+    """The array outside autograd, for error bookkeeping that is not part of a result."""
+    return array.detach() if _is_torch(array) else array
+
+
+LinearMap = Callable[[Array], Array]
+
+
+def apply_linear(forward: LinearMap, adjoint: LinearMap, array: Array) -> Array:
+    """``forward(array)``, differentiated by its known adjoint rather than step by step."""
+    if tracks_gradient(array):
+        return _linear_function().apply(array, forward, adjoint)
+    return forward(array)
+
+
+@functools.cache
+def _linear_function() -> Any:
+    def forward(context: Any, array: Array, apply: LinearMap, adjoint: LinearMap) -> Array:
+        context.maps = adjoint, apply
+        return apply(array.detach()).detach()
+
+    def backward(context: Any, gradient: Array) -> tuple[Array, None, None]:
+        # Autograd may call this after a switch of backend. TensorLy's own backend_context
+        # would, on leaving, reset the backend of every thread.
+        active = name()
+        if active != "pytorch":
+            tl.set_backend("pytorch", local_threadsafe=True)
+        try:
+            return apply_linear(context.maps[0], context.maps[1], gradient), None, None
+        finally:
+            if active != "pytorch":
+                tl.set_backend(active, local_threadsafe=True)
+
+    methods = {"forward": staticmethod(forward), "backward": staticmethod(backward)}
+    return type("LinearMap", (_module().autograd.Function,), methods)
+
+
+def memory(like: Array = None) -> float:
+    """Bytes of memory that the device of ``like`` (by default the host) has in all."""
+    if name() == "cupy" and tl.is_tensor(like):
+        return float(like.device.mem_info[1])
+    if _is_torch(like) and like.device.type == "cuda":
+        return float(_module().cuda.mem_get_info(like.device)[1])
+    return _host_memory()
+
+
+@functools.cache
+def _host_memory() -> float:
+    try:
+        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):
+        total = 2.0**40  # no sysconf, as on Windows: refuse only the hopeless
+    try:
+        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def plain_arrays() -> contextlib.AbstractContextManager[Any]:
+    """A context for building cached arrays, which inference mode would spoil for autograd."""
+    if name() == "pytorch" and _module().is_inference_mode_enabled():
+        return _module().inference_mode(False)
+    return contextlib.nullcontext()

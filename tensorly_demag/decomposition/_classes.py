@@ -1,0 +1,68 @@
+"""The decompositions in TensorLy's estimator style."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._checks import Rank
+from ._convert import to_cp, to_tt, to_tucker
+from ._hooi import hooi
+
+
+class _Decomposition:
+    decomposition_: Any
+
+    def __init__(self, tol: float | None = None, rank: Rank = None) -> None:
+        self.tol = tol
+        self.rank = rank
+
+    def _decompose(self, tensor: Any) -> Any:
+        raise NotImplementedError
+
+    def fit_transform(self, tensor: Any) -> Any:
+        """Decompose ``tensor``; the result is returned, and kept as ``decomposition_``."""
+        self.decomposition_ = self._decompose(tensor)
+        return self.decomposition_
+
+    def fit(self, tensor: Any) -> _Decomposition:
+        """Decompose ``tensor`` into ``decomposition_``, and return the estimator."""
+        self.fit_transform(tensor)
+        return self
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(tol={self.tol}, rank={self.rank})"
+
+
+class ToTucker(_Decomposition):
+    """`to_tucker` as an estimator."""
+
+    def _decompose(self, tensor: Any) -> Any:
+        return to_tucker(tensor, self.tol, self.rank)
+
+
+class ToTT(_Decomposition):
+    """`to_tt` as an estimator."""
+
+    def _decompose(self, tensor: Any) -> Any:
+        return to_tt(tensor, self.tol, self.rank)
+
+
+class ToCP(_Decomposition):
+    """`to_cp` as an estimator; ``error_`` holds the relative error reached."""
+
+    rank: int | None
+
+    def _decompose(self, tensor: Any) -> Any:
+        cp, self.error_ = to_cp(tensor, self.tol, self.rank, return_error=True)
+        return cp
+
+
+class HOOI(_Decomposition):
+    """`hooi` as an estimator."""
+
+    def __init__(self, tol: float | None = None, rank: Rank = None, *, n_iter_max: int = 20):
+        super().__init__(tol, rank)
+        self.n_iter_max = n_iter_max
+
+    def _decompose(self, tensor: Any) -> Any:
+        return hooi(tensor, self.tol, self.rank, n_iter_max=self.n_iter_max)

@@ -1,0 +1,120 @@
+"""Conversion between formats, which is also rounding within one."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from tensorly.tt_tensor import TTTensor
+from tensorly.tucker_tensor import TuckerTensor
+
+from .._algebra import canonical
+from .._algebra.compress import Projection, compress, compress_to_train
+from .._algebra.formats import CP, Tensor
+from .._algebra.parse import parse
+from .._algebra.request import Request
+from .._algebra.rounding import Budget, round_tucker
+from .._checks import NOISE, Rank, refuse_gradient
+
+
+def to_tucker(tensor: Any, tol: float | None = None, rank: Rank = None) -> TuckerTensor:
+    """A Tucker tensor within a relative error, under a rank cap, or both.
+
+    The ranks are those of a truncated HOSVD or lower. A factorised input is never expanded, and
+    a dense one is read twice (once more each time its rank outgrows the random sketch).
+
+    Parameters
+    ----------
+    tensor : array, CPTensor, TuckerTensor or TTTensor
+        Real or complex, of order 2 or more. A `numpy.memmap` or dask array is read block by
+        block.
+    tol : float, optional
+        The result ``T`` has ``|T - tensor| <= tol * |tensor|`` in the Frobenius norm, down to
+        rounding. Without ``tol`` and ``rank`` it is 1e-8, or 1e-5 in single precision.
+    rank : int or sequence of int, optional
+        Cap on the rank of each mode. If it prevents ``tol``, an `AccuracyWarning` gives the
+        error reached.
+
+    Returns
+    -------
+    TuckerTensor
+        With orthonormal factors.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 1, 64)
+    >>> wave = tl.tensor(np.sin(x[:, None, None] + 2 * x[:, None] + 3 * x))
+    >>> tld.decomposition.to_tucker(wave, tol=1e-10).rank
+    (2, 2, 2)
+    """
+    parsed, request = _prepare("tucker", tensor, tol, rank)
+    return request.deliver(Projection(*compress(parsed, request.goal())))
+
+
+def to_tt(tensor: Any, tol: float | None = None, rank: Rank = None) -> TTTensor:
+    """A tensor train within a relative error, under a rank cap, or both.
+
+    The ranks are those of TT-SVD or lower. For a train this is TT rounding.
+
+    Parameters
+    ----------
+    tensor : array, CPTensor, TuckerTensor or TTTensor
+    tol : float, optional
+        As for `to_tucker`.
+    rank : int or sequence of int, optional
+        Cap on the inner ranks, with or without the 1 at each end that TensorLy writes.
+
+    Returns
+    -------
+    TTTensor
+    """
+    parsed, request = _prepare("tt", tensor, tol, rank)
+    return request.deliver(compress_to_train(parsed, request.goal()))
+
+
+def to_cp(
+    tensor: Any, tol: float | None = None, rank: int | None = None, *, return_error: bool = False
+) -> Any:
+    """A CP tensor within a relative error, under a rank cap, or both.
+
+    The tensor is compressed to Tucker form and `tensorly.decomposition.parafac` is run on the
+    small core, at a few ranks. A best CP approximation need not exist and alternating least
+    squares can stall, so the rank is the lowest found, not the lowest possible. ``tol`` is met
+    all the same, if need be by expanding the core exactly. Given a CP tensor such as a kernel,
+    this is the recompression to a lower separation rank.
+
+    Parameters
+    ----------
+    tensor : array, CPTensor, TuckerTensor or TTTensor
+    tol : float, optional
+        As for `to_tucker`.
+    rank : int, optional
+        Cap on the number of terms.
+    return_error : bool
+        Whether to return the relative error reached as well.
+
+    Returns
+    -------
+    cp : CPTensor
+    error : float
+        Only with ``return_error``.
+    """
+    parsed, request = _prepare("cp", tensor, tol, rank)
+    tucker, lost = compress(parsed, request.goal())
+    # A smaller core makes each sweep cheaper, and nothing this faint could be fitted anyway.
+    faint = max(0.1 * request.working_tol, NOISE) * Projection(tucker, lost).norm
+    budget = Budget(faint, tucker.order)
+    tucker = round_tucker(tucker, budget)
+    projection = Projection(tucker, math.hypot(lost, budget.spent))
+    known = parsed.double() if isinstance(parsed, CP) else None
+    cap = request.caps[0] if request.caps else None
+    cp, error = canonical.fit(tucker, request.allowed(projection), cap, known)
+    reached = request.report(Projection(tucker, 0.0) if cp is known else projection, error)
+    result = cp.astype(request.dtype).export()
+    return (result, reached) if return_error else result
+
+
+def _prepare(format: str, tensor: Any, tol: float | None, rank: Rank) -> tuple[Tensor, Request]:
+    parsed = parse(tensor)
+    refuse_gradient(parsed.arrays, f"to_{format}")
+    return parsed, Request.of(format, tol, rank, parsed.order, parsed.dtype)

@@ -1,0 +1,98 @@
+"""Discrete Fourier transforms that keep a tensor's format.
+
+The transform of a CP, Tucker or TT tensor is the same tensor with each factor transformed, so
+the cost is that of a few one-dimensional FFTs.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+from . import _backend
+from ._algebra.parse import common_dtype, parse_loaded
+from ._checks import check_choice, is_count
+
+__all__ = ["fftn", "ifftn"]
+
+
+def fftn(
+    tensor: Any,
+    shape: Sequence[int] | None = None,
+    axes: Sequence[int] | None = None,
+    norm: str | None = None,
+) -> Any:
+    """The n-dimensional DFT, as `numpy.fft.fftn` defines it.
+
+    Parameters
+    ----------
+    tensor : array, CPTensor, TuckerTensor or TTTensor
+    shape : sequence of int, optional
+        Length of the result along each transformed axis; the input is cropped or padded with
+        zeros to it. -1 keeps an axis's length.
+    axes : sequence of int, optional
+        Axes to transform. By default the last ``len(shape)``, or all.
+    norm : {"backward", "ortho", "forward"}, optional
+
+    Returns
+    -------
+    tensor
+        In the format and ranks given. Every array in it is complex, weights and core included,
+        since torch cannot multiply a real matrix by a complex one.
+
+    Examples
+    --------
+    >>> ones = (None, [tl.ones((4, 1)), tl.ones((4, 1))])
+    >>> spectrum = tld.fft.fftn(ones, shape=(8, 8))
+    >>> spectrum.shape, complex(spectrum.to_tensor()[0, 0])
+    ((8, 8), (16+0j))
+    """
+    return _transform("fft", tensor, shape, axes, norm)
+
+
+def ifftn(
+    tensor: Any,
+    shape: Sequence[int] | None = None,
+    axes: Sequence[int] | None = None,
+    norm: str | None = None,
+) -> Any:
+    """The inverse of `fftn`, as `numpy.fft.ifftn` defines it.
+
+    Parameters
+    ----------
+    tensor : array, CPTensor, TuckerTensor or TTTensor
+    shape, axes, norm
+        As for `fftn`.
+
+    Returns
+    -------
+    tensor
+        Complex, in the format and ranks given.
+    """
+    return _transform("ifft", tensor, shape, axes, norm)
+
+
+def _transform(name: str, tensor: Any, shape: Any, axes: Any, norm: str | None) -> Any:
+    check_choice(norm, (None, "backward", "ortho", "forward"), "norm")
+    result = parse_loaded(tensor)
+    result = result.astype(common_dtype([result.dtype, "complex64"]))
+    function = getattr(_backend.fft(), name)
+    for axis, length in _lengths(result.shape, shape, axes):
+        result = result.along(axis, lambda matrix, n=length: function(matrix, n, 0, norm))  # type: ignore[misc]
+    return result.export()
+
+
+def _lengths(current: Sequence[int], shape: Any, axes: Any) -> list[tuple[int, int]]:
+    order = len(current)
+    shape, axes = ([v] if isinstance(v, numbers.Integral) else v for v in (shape, axes))
+    if axes is None:
+        axes = range(order) if shape is None else range(-len(shape), 0)
+    if not all(isinstance(axis, numbers.Integral) and -order <= int(axis) < order for axis in axes):
+        raise ValueError(
+            f"shape and axes must fit a tensor of order {order}; got axes {list(axes)}"
+        )
+    shape = [-1] * len(axes) if shape is None else shape
+    if len(shape) != len(axes) or not all(n == -1 or is_count(n) for n in shape):
+        raise ValueError(f"shape must hold a positive length for each of {len(axes)} axes: {shape}")
+    return [(axis % order, current[axis] if n == -1 else int(n)) for axis, n in zip(axes, shape)]

@@ -1,0 +1,108 @@
+"""Entrywise products and convolutions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._algebra.compress import Projection, compress
+from .._algebra.dense import Dense
+from .._algebra.formats import Factorised, Tensor
+from .._algebra.parse import parse_alike
+from .._algebra.products import Convolution, Pairing, compress_product, exact_product, product_scale
+from .._algebra.request import Request
+from .._algebra.sums import result_format
+from .._checks import Rank, check_choice, refuse_gradient
+
+
+def hadamard(a: Any, b: Any, tol: float | None = None, rank: Rank = None) -> Any:
+    """The entrywise product of two tensors in any formats.
+
+    Without ``tol`` and ``rank`` the product is exact and its ranks are the products of the
+    operands' ranks. With either it is recompressed as it is computed, and the exact product is
+    never formed.
+
+    Parameters
+    ----------
+    a, b : array, CPTensor, TuckerTensor or TTTensor
+        Of equal shape.
+    tol : float, optional
+        Bound on the relative Frobenius error.
+    rank : int or sequence of int, optional
+        Cap on the ranks. If it prevents ``tol``, an `AccuracyWarning` gives the error reached.
+
+    Returns
+    -------
+    tensor
+        In the format that the operands share, otherwise Tucker. With a dense operand the exact
+        product is dense and the recompressed one is Tucker.
+
+    Examples
+    --------
+    >>> x = tl.tensor(np.linspace(0, 1, 100)[:, None] ** np.arange(4))
+    >>> a = (tl.tensor(np.ones((4, 4, 4))), [x, x, x])
+    >>> tld.tenalg.hadamard(a, a).rank
+    (16, 16, 16)
+    >>> tld.tenalg.hadamard(a, a, tol=1e-12).rank
+    (1, 1, 1)
+    """
+    left, right = parse_alike({"a": a, "b": b})
+    if isinstance(left, Factorised) and isinstance(right, Factorised):
+        return _product(left, right, [Pairing(n) for n in left.shape], tol, rank)
+    return finish_dense(Dense([left.dense() * right.dense()]), tol, rank)
+
+
+def convolve(
+    a: Any, b: Any, mode: str = "full", tol: float | None = None, rank: Rank = None
+) -> Any:
+    """The linear convolution of two tensors, as `scipy.signal.convolve` defines it.
+
+    Parameters
+    ----------
+    a, b : array, CPTensor, TuckerTensor or TTTensor
+        Of equal order.
+    mode : {"full", "same"}
+        The whole convolution, or its centre with the shape of ``a``.
+    tol, rank : optional
+        As for `hadamard`: exact without them, recompressed with either.
+
+    Returns
+    -------
+    tensor
+        In the format that `hadamard` would return; real if both operands are.
+    """
+    check_choice(mode, ("full", "same"), "mode")
+    left, right = parse_alike({"a": a, "b": b}, same_shape=False)
+    real = "complex" not in left.dtype
+    lengths = list(zip(left.shape, right.shape))
+    if isinstance(left, Factorised) and isinstance(right, Factorised):
+        pairings = [Convolution(m, n, mode == "same", real) for m, n in lengths]
+        return _product(left, right, pairings, tol, rank)
+    # After the first transform the data are complex.
+    pairings = [Convolution(*mn, mode == "same", real and not i) for i, mn in enumerate(lengths)]
+    for axis, pairing in enumerate(pairings):
+        left, right = (Dense([t.dense()]).along(axis, pairing.forward) for t in (left, right))
+    result = Dense([left.dense() * right.dense()])
+    for axis, pairing in reversed(list(enumerate(pairings))):
+        result = result.along(axis, pairing.backward)
+    return finish_dense(result, tol, rank)
+
+
+def _product(
+    a: Factorised, b: Factorised, pairings: Sequence[Pairing], tol: float | None, rank: Rank
+) -> Any:
+    if tol is None and rank is None:
+        return exact_product(a, b, pairings).export()
+    refuse_gradient(a.arrays + b.arrays, "recompression", "leave out tol and rank, ")
+    request = Request.of(result_format([a, b]), tol, rank, a.order, a.dtype)
+    goal = request.goal(product_scale(a, b, pairings))
+    return request.deliver(compress_product(a, b, pairings, goal))
+
+
+def finish_dense(result: Tensor, tol: float | None, rank: Rank) -> Any:
+    """A dense result as it is, or as a Tucker tensor if recompression was asked for."""
+    if tol is None and rank is None:
+        return result.export()
+    refuse_gradient(result.arrays, "recompression", "leave out tol and rank, ")
+    request = Request.of("tucker", tol, rank, result.order, result.dtype)
+    return request.deliver(Projection(*compress(result, request.goal())))

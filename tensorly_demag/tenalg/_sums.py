@@ -1,0 +1,128 @@
+"""Sums, inner products and norms."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Sequence
+from typing import Any
+
+from .. import _backend
+from .._algebra import sums
+from .._algebra.compress import Projection, compress, compress_to_train
+from .._algebra.formats import Factorised, Tensor
+from .._algebra.parse import common_dtype, is_array, parse_alike
+from .._algebra.request import Request
+from .._backend import Array
+from .._checks import Rank, refuse_gradient
+from ._products import finish_dense
+
+
+def add(
+    tensors: Sequence[Any],
+    tol: float | None = None,
+    rank: Rank = None,
+    *,
+    weights: Sequence[complex] | None = None,
+) -> Any:
+    """A weighted sum of tensors in any formats.
+
+    Parameters
+    ----------
+    tensors : sequence of array, CPTensor, TuckerTensor or TTTensor
+        Of equal shape.
+    tol, rank : optional
+        As for `hadamard`: exact without them, with ranks added, and recompressed with either.
+        ``tol`` is relative to the sum, however much its terms cancel, down to their rounding.
+    weights : sequence of number, optional
+        One for each tensor; 1 by default.
+
+    Returns
+    -------
+    tensor
+        In the format that `hadamard` would return.
+
+    Examples
+    --------
+    >>> a = tl.random.random_tucker((50, 50, 50), rank=(3, 3, 3), random_state=0)
+    >>> tld.tenalg.add([a, a], weights=[2, -1], tol=1e-5).rank
+    (3, 3, 3)
+    """
+    if not isinstance(tensors, list | tuple) or not tensors:
+        raise ValueError("tensors must be a non-empty list of tensors")
+    terms = parse_alike({f"tensors[{index}]": tensor for index, tensor in enumerate(tensors)})
+    if weights is not None:
+        terms = _weighted(terms, weights)
+    factorised = [term for term in terms if isinstance(term, Factorised)]
+    if len(factorised) < len(terms) or (tol is None and rank is None):
+        return finish_dense(sums.exact_sum(terms), tol, rank)
+    refuse_gradient((array for term in terms for array in term.arrays), "recompression")
+    request = Request.of(sums.result_format(terms), tol, rank, terms[0].order, terms[0].dtype)
+    if request.format == "tt":
+        return request.deliver(compress_to_train(sums.exact_sum(terms), request.goal()))
+    total = sums.Sum(factorised)
+    return request.deliver(Projection(*compress(total, request.goal(total.scale))))
+
+
+def _weighted(terms: list[Tensor], weights: Sequence[Any]) -> list[Tensor]:
+    refuse_gradient([weights, *weights] if is_array(weights) else weights, "weights")
+    values = [complex(weight) for weight in weights]
+    if len(values) != len(terms) or not all(map(cmath.isfinite, values)):
+        raise ValueError(f"weights must be {len(terms)} finite numbers; got {list(weights)}")
+    if any(value.imag for value in values):
+        dtype = common_dtype([terms[0].dtype, "complex64"])
+        return [term.astype(dtype).scaled(value) for term, value in zip(terms, values)]
+    return [term.scaled(value.real) for term, value in zip(terms, values)]
+
+
+def inner(a: Any, b: Any) -> Array:
+    """The inner product ``sum(conj(a) * b)`` of two tensors in any formats.
+
+    Unlike `tensorly.tenalg.inner` it conjugates its first operand. The operands are
+    orthogonalised first, so a difference of nearly equal tensors keeps its digits; that step is
+    left out when a gradient is required, as it has none at deficient rank.
+
+    Parameters
+    ----------
+    a, b : array, CPTensor, TuckerTensor or TTTensor
+        Of equal shape.
+
+    Returns
+    -------
+    scalar
+        Of the active backend, in the operands' common dtype.
+    """
+    operands = parse_alike({"a": a, "b": b})
+    return _backend.cast(sums.inner(*_prepared(operands)), operands[0].dtype)
+
+
+def norm(tensor: Any) -> Array:
+    """The Frobenius norm of a tensor in any format, without expanding it.
+
+    The error is about 1e-15 times the size of the tensor's terms, so the norm of
+    ``add([a, b], weights=[1, -1])`` is a usable distance between nearly equal tensors. When a
+    gradient is required, it is 1e-8 times that size: see `inner`.
+
+    Parameters
+    ----------
+    tensor : array, CPTensor, TuckerTensor or TTTensor
+
+    Returns
+    -------
+    scalar
+        Real, of the active backend.
+
+    Examples
+    --------
+    >>> float(tld.tenalg.norm((None, [tl.ones((10_000, 1))] * 3)))
+    1000000.0
+    """
+    operands = parse_alike({"tensor": tensor})
+    (prepared,) = _prepared(operands)
+    dtype = _backend.dtype_name(operands[0].like.real)
+    return _backend.cast(abs(sums.inner(prepared, prepared)) ** 0.5, dtype)
+
+
+def _prepared(tensors: Sequence[Tensor]) -> list[Tensor]:
+    if any(_backend.tracks_gradient(array) for tensor in tensors for array in tensor.arrays):
+        return [tensor.double() for tensor in tensors]
+    return [sums.without_cancellation(tensor.double()) for tensor in tensors]
