@@ -1,0 +1,220 @@
+"""One axis of the interaction: a matrix ``G[order, k]`` for each derivative and Gaussian.
+
+Where source and target are evenly spaced alike, the matrices are Toeplitz or circulant and only
+their spectra are kept. Otherwise they are kept whole. The routes see no difference.
+"""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from .. import _backend
+from .._algebra.contract import CHUNK, chunks
+from .._backend import Array
+from .._checks import check_fits
+from .gaussians import tables
+from .layout import Span
+
+#: Entries of a temporary that should stay in cache.
+_CACHED = 2**17
+
+
+class Axis(ABC):
+    """The matrices of one axis, from ``source`` cells to ``target`` cells or points."""
+
+    source: int
+    target: int
+    #: Bounds on the spectral norms, of shape (orders, Gaussians); always on the host.
+    norms: np.ndarray
+    tables: dict[Any, Array]
+
+    def map(self, function: Callable[[Array], Array]) -> Axis:
+        """A copy with ``function`` applied to each table, to move or cast them."""
+        result = copy.copy(self)
+        result.tables = {key: function(table) for key, table in self.tables.items()}
+        return result
+
+    @abstractmethod
+    def transposed(self) -> Axis: ...
+
+    @abstractmethod
+    def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
+        """``G[order, k] @ matrix``, stacked over k."""
+
+    @abstractmethod
+    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
+        """A source factor U in the form that `sandwich` and `combine` take, for each order."""
+
+    @abstractmethod
+    def prepare_target(self, basis: Array) -> Array:
+        """A target basis Q in the form that `sandwich` takes."""
+
+    @abstractmethod
+    def sandwich(self, basis: Array, factor: Any) -> Array:
+        """``Q.T @ G[k] @ U``, stacked over k."""
+
+    @abstractmethod
+    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+        """The sum of ``G[k] @ U @ V[k]`` over k and over the given pairs of U and V."""
+
+
+def build_axis(span: Span, nodes: np.ndarray, orders: int) -> Axis:
+    return (MatrixAxis if span.shift is None else FourierAxis)(span, nodes, orders)
+
+
+def fourier_size(span: Span) -> int:
+    """The length of a cyclic convolution that holds the interaction of a shift-invariant span."""
+    source, target = len(span.source), len(span.target)
+    if span.periodic and source == target:
+        return source
+    return int(scipy.fft.next_fast_len(source + target - 1, real=True))
+
+
+class MatrixAxis(Axis):
+    """Whole matrices: ``tables[order]`` has shape (Gaussians, target, source)."""
+
+    def __init__(self, span: Span, nodes: np.ndarray, orders: int) -> None:
+        self.source, self.target = len(span.source), len(span.target)
+        shape = (orders, len(nodes), self.target, self.source)
+        way_out = "space the target as the source is spaced, or take it in parts"
+        check_fits(shape, "float64", None, "the table of an uneven axis", way_out)
+        values, pairs = np.empty(shape), span.all_pairs()
+        self.norms = np.empty(shape[:2])
+        for part in chunks(len(nodes), CHUNK // len(pairs.distance)):
+            block = tables(nodes[part], pairs, span.period, span.slack)[:orders]
+            values[:, part] = block.reshape(orders, -1, *shape[2:])
+            rows, columns = (abs(values[:, part]).sum(axis).max(2) for axis in (2, 3))
+            self.norms[:, part] = np.sqrt(rows * columns)
+        self.tables = dict(enumerate(values))
+
+    def transposed(self) -> Axis:
+        result = self.map(lambda table: np.ascontiguousarray(table.swapaxes(1, 2)))
+        result.source, result.target = self.target, self.source
+        return result
+
+    def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
+        product = self.tables[order][terms].reshape(-1, self.source) @ matrix
+        return product.reshape(-1, self.target, matrix.shape[1])
+
+    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
+        return {order: self.apply(order, factor) for order in orders}
+
+    def prepare_target(self, basis: Array) -> Array:
+        return basis.T[None]
+
+    def sandwich(self, basis: Array, factor: Any) -> Array:
+        return basis @ factor
+
+    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+        return sum(
+            factor.swapaxes(0, 1).reshape(self.target, -1) @ weights.reshape(-1, weights.shape[2])
+            for factor, weights in terms
+        )
+
+
+class FourierAxis(Axis):
+    """Spectra: ``tables[order, part]`` is the real (0) or imaginary (1) part, (Gaussians, freq).
+
+    Where the target is ``symmetric`` with the source, even orders have only a real part and odd
+    ones only an imaginary part. All contractions are then real matrix products over frequency,
+    and no column is transformed back until the sum over Gaussians has been taken.
+    """
+
+    def __init__(self, span: Span, nodes: np.ndarray, orders: int) -> None:
+        self.source, self.target = len(span.source), len(span.target)
+        self.size = fourier_size(span)
+        self.symmetric = span.shift == 0 and self.source == self.target
+        shape = (len(nodes), self.size // 2 + 1)
+        self.tables = {
+            (order, part): np.empty(shape) for order in range(orders) for part in self.parts(order)
+        }
+        self.norms = np.empty((orders, len(nodes)))
+        for terms in chunks(len(nodes), 4 * _CACHED // self.size):
+            spectra = scipy.fft.rfft(self._first_columns(span, nodes[terms], orders))
+            for (order, part), table in self.tables.items():
+                table[terms] = spectra[order].imag if part else spectra[order].real
+        for order in range(orders):
+            peaks = [
+                np.maximum(t.max(1), -t.min(1)) for (o, _), t in self.tables.items() if o == order
+            ]
+            self.norms[order] = np.sqrt(sum(peak**2 for peak in peaks))
+        counts = np.where(2 * np.arange(shape[1]) % self.size, 2.0, 1.0)
+        self.tables["counts"] = counts[:, None] / self.size
+
+    def _first_columns(self, span: Span, nodes: np.ndarray, orders: int) -> np.ndarray:
+        if self.symmetric:
+            offsets = np.arange(min(self.source, self.size // 2 + 1))
+        else:
+            offsets = np.arange(
+                self.target - min(self.size, self.source + self.target - 1), self.target
+            )
+        values = tables(nodes, span.at_offsets(offsets), span.period, span.slack)[:orders]
+        columns = np.zeros((orders, len(nodes), self.size))
+        if self.symmetric:
+            count = len(offsets)
+            columns[:, :, self.size - count + 1 :] = values[:, :, :0:-1]
+            columns[1, :, self.size - count + 1 :] *= -1
+            columns[:, :, :count] = values
+        else:
+            columns[:, :, offsets] = values
+        return columns
+
+    def parts(self, order: int) -> tuple[int, ...]:
+        return (order % 2,) if self.symmetric else (0, 1)
+
+    def spectrum(self, order: int, terms: slice = slice(None)) -> Array:
+        """The complex spectra at the frequencies of ``rfft``."""
+        return sum(self.tables[order, part][terms] * 1j**part for part in self.parts(order)) + 0j
+
+    def transposed(self) -> Axis:
+        result = copy.copy(self)
+        result.source, result.target = self.target, self.source
+        result.tables = {key: -t if key[1] == 1 else t for key, t in self.tables.items()}
+        return result
+
+    def _forward(self, matrix: Array) -> Array:
+        return _backend.fft().rfft(matrix, self.size, 0)
+
+    def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
+        product = self.spectrum(order, terms)[:, :, None] * self._forward(matrix)
+        return _backend.fft().irfft(product, self.size, 1)[:, : self.target]
+
+    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
+        spectrum = self._forward(factor)
+        forms = [_backend.as_pairs(z).swapaxes(1, 2) for z in (spectrum, 1j * spectrum)]
+        return {o: [(self.tables[o, part], forms[part]) for part in self.parts(o)] for o in orders}
+
+    def prepare_target(self, basis: Array) -> Array:
+        return _backend.as_pairs(self._forward(basis) * self.tables["counts"])
+
+    def sandwich(self, basis: Array, factor: Any) -> Array:
+        shape = (basis.shape[1], factor[0][1].shape[2])
+        total: Array = None
+        for table, form in factor:
+            for band in self._bands(shape[0] * shape[1]):
+                part = table[:, band] @ (basis[band] @ form[band]).reshape(-1, shape[0] * shape[1])
+                total = part if total is None else total + part
+        return total.reshape(-1, *shape)
+
+    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+        count = terms[0][1].shape[2]
+        total = _backend.zeros((self.size // 2 + 1, 2, count), terms[0][1])
+        for factor, weights in terms:
+            flat = weights.reshape(weights.shape[0], -1)
+            for table, form in factor:
+                for band in self._bands(flat.shape[1]):
+                    total[band] += form[band] @ (table[:, band].T @ flat).reshape(
+                        -1, *weights.shape[1:]
+                    )
+        spectrum = _backend.from_pairs(total.swapaxes(1, 2))
+        return _backend.fft().irfft(spectrum, self.size, 0)[: self.target]
+
+    def _bands(self, width: int) -> Iterable[slice]:
+        limit = _CACHED if _backend.on_host(self.tables["counts"]) else 16 * CHUNK
+        return chunks(self.size // 2 + 1, max(limit // width, 300))

@@ -1,0 +1,95 @@
+"""Rules for ``1/r = (2/sqrt(pi)) int_0^inf exp(-tau^2 r^2) dtau ~ sum_k w_k exp(-tau_k^2 r^2)``.
+
+The default is the sinc (trapezoidal) rule in ``ln(tau)``, which is equally accurate at every
+distance. Its two infinite tails are compressed rather than cut: Gaussians wider than the geometry
+act as a polynomial in ``tau^2``, and those narrower than every gap between faces as a polynomial
+in ``1/tau``, so a Gauss rule of a few nodes sums each tail.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+_NORMALISATION = 2 / math.sqrt(math.pi)
+
+
+class Rule(NamedTuple):
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+class Scales(NamedTuple):
+    """The lengths that a rule must resolve."""
+
+    #: Smallest non-zero distance between two faces or points on one axis.
+    gap: float
+    #: Smallest and largest distance between source and target, along the open axes.
+    nearest: float
+    farthest: float
+    periods: tuple[float, ...]
+
+
+def paper_rule(rank: int, c0: float, length: float) -> Rule:
+    """The rule of Exl et al., ``tau = sinh(t)``, for a domain whose longest side is ``length``."""
+    step = c0 * math.log(rank) / rank
+    t = step * np.arange(1, rank + 1)
+    return Rule(np.sinh(t) / length, _NORMALISATION * step * np.cosh(t) / length)
+
+
+def sinc_rule(accuracy: float, scales: Scales) -> Rule:
+    """A rule that gives the second derivatives of ``1/r`` to a relative ``accuracy``."""
+    digits = math.log(1 / accuracy)
+    step = _step(digits)
+    # Below `low` a periodic axis sees only its mean, and an open one a polynomial.
+    low = 1 / max([scales.farthest / 2, *(period / 0.45 for period in scales.periods)])
+    dead = math.sqrt(digits + 10) / scales.nearest if scales.nearest else math.inf
+    sharp = math.sqrt(digits + 3) / scales.gap
+    count = max(math.ceil(math.log(min(dead, sharp) / low) / step) - 1, 0)
+    nodes = low * np.exp(step * np.arange(1, count + 1))
+    rules = [Rule(nodes, _NORMALISATION * step * nodes)]
+    if len(scales.periods) < 3:
+        # Two derivatives give tau^2, and the mean along a periodic axis gives 1/tau.
+        rules.insert(0, _tail(low, -step, 2, 2 - len(scales.periods), _wide_count(accuracy)))
+    if sharp < dead:
+        rules.append(_tail(low * math.exp(step * (count + 1)), step, -1, -2, 2))
+    return Rule(*(np.concatenate(parts) for parts in zip(*rules)))
+
+
+def _step(digits: float) -> float:
+    """The rule's error is about ``7 x^2 exp(-pi x / 2)`` with ``x = pi / step``."""
+    x = 10.0
+    for _ in range(6):
+        x = (digits + 2 + 2 * math.log(x)) * 2 / math.pi
+    return math.pi / x
+
+
+def _wide_count(accuracy: float) -> int:
+    """Nodes that sum ``exp(-s)`` over ``0 < s < 4``, with a margin for the derivatives."""
+    return next(count for count in range(2, 20) if 100 / math.factorial(2 * count) < accuracy)
+
+
+def _tail(start: float, step: float, variable: int, power: int, count: int) -> Rule:
+    """Sum the nodes from ``start`` on, for ``tau^power`` times a polynomial in ``tau^variable``."""
+    ratios = np.exp(step * np.arange(math.ceil(40 / abs(step))))
+    masses = ratios ** (1 + power)
+    points, weights = _gauss(ratios**variable, masses, count)
+    ratios = points ** (1 / variable)
+    order = np.argsort(ratios)
+    weights = _NORMALISATION * abs(step) * start * weights / ratios**power
+    return Rule(start * ratios[order], weights[order])
+
+
+def _gauss(points: np.ndarray, masses: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The Gauss rule of a discrete measure, by Lanczos iteration."""
+    basis = np.zeros((count, len(points)))
+    vector = np.sqrt(masses)
+    for row in range(count):
+        for _ in range(2):
+            vector = vector - basis.T @ (basis @ vector)
+        basis[row] = vector / np.linalg.norm(vector)
+        vector = points * basis[row]
+    nodes, vectors = np.linalg.eigh((basis * points) @ basis.T)
+    return nodes, masses.sum() * vectors[0] ** 2

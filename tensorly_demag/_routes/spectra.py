@@ -1,0 +1,197 @@
+"""The kernel in Fourier space, as the dense route multiplies by it.
+
+The spectrum is a matrix product of the transformed tables: no three-dimensional transform is
+needed. Where an axis is symmetric it is real up to a fixed phase, and only half is stored.
+
+Both classes take the axes as (lead, short, long), and multiply a slab of shape
+(component, lead frequencies, short, long).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import tensorly as tl
+
+from .. import _backend
+from .._algebra.contract import CHUNK, chunks, row_kron
+from .._algebra.parse import common_dtype
+from .._backend import Array
+from .._kernel.axes import FourierAxis
+from .._kernel.separable import Orders
+
+#: Entries of a whole spectrum that is worth keeping unfolded, as it stays in cache.
+_SMALL = 2**20
+
+
+def _factor(axis: FourierAxis, order: int, is_lead: bool) -> tuple[Array, complex]:
+    """An axis's spectra at the frequencies that are stored, and the phase left out of them."""
+    if axis.symmetric:
+        return axis.tables[order, order % 2], 1j ** (order % 2)
+    half = axis.spectrum(order)
+    if is_lead:
+        return half, 1
+    rest = _backend.flip(half[:, 1 : axis.size - half.shape[1] + 1], 1).conj()
+    return tl.concatenate([half, rest], axis=1), 1
+
+
+def _stored_length(axis: FourierAxis, is_lead: bool) -> int:
+    return axis.size // 2 + 1 if axis.symmetric or is_lead else axis.size
+
+
+def _fill(out: Array, weights: Array, first: Array, second: Array, third: Array) -> None:
+    """``out[i, j, l] = sum_k weights[k] first[k, i] second[k, j] third[k, l]``."""
+    dtype = common_dtype(_backend.dtype_name(x) for x in (weights, first, second, third))
+    first, third = first * weights[:, None], _backend.cast(third, dtype)
+    for band in chunks(first.shape[1], CHUNK // (second.shape[1] * max(third.shape))):
+        rows = _backend.cast(row_kron([first[:, band], second]), dtype)
+        out[band] = (rows.T @ third).reshape(-1, *out.shape[1:])
+
+
+class Diagonal:
+    """All three axes are transformed, so each frequency has one small matrix of components."""
+
+    def __init__(
+        self,
+        weights: Array,
+        axes: Sequence[FourierAxis],
+        terms: Sequence[Sequence[Orders]],
+        dtype: str,
+    ) -> None:
+        self.outputs, self._axes = len(terms), axes
+        self._complex = common_dtype([dtype, "complex64"])
+
+        def vanishes(orders: Orders) -> bool:
+            return any(o % 2 and axis.size == 1 for o, axis in zip(orders, axes))
+
+        kept = sorted({orders for row in terms for orders in row if not vanishes(orders)})
+        self._rows = [[(b, kept.index(t)) for b, t in enumerate(row) if t in kept] for row in terms]
+        shape = [_stored_length(axis, p == 0) for p, axis in enumerate(axes)]
+        is_real = all(axis.symmetric for axis in axes)
+        self._stored = _backend.empty(
+            (len(kept), *shape), weights, dtype if is_real else self._complex
+        )
+        phases = np.ones((len(kept), 1, 1, 1), complex)
+        for index, orders in enumerate(kept):
+            factors, parts = zip(*(_factor(axes[p], orders[p], p == 0) for p in range(3)))
+            phase = math.prod(parts)
+            phases[index] = 1j if phase.imag else 1
+            _fill(self._stored[index], weights * (phase.real + phase.imag), *factors)
+        self._phases = (
+            _backend.from_host(phases, weights, self._complex) if phases.imag.any() else None
+        )
+        odd = np.array(kept, int).reshape(-1, 3).T[:, :, None, None, None] % 2
+        self._signs = _backend.from_host(1 - 2 * odd, weights, dtype)
+        self._whole = None
+        if len(kept) * shape[0] * axes[1].size * axes[2].size <= _SMALL:
+            self._whole = self._unfold(slice(None))
+
+    def _unfold(self, band: slice) -> Array:
+        stored = self._stored[:, band]
+        if self._phases is not None:
+            stored = stored * self._phases
+        (rows, columns), (short, long) = stored.shape[2:], (axis.size for axis in self._axes[1:])
+        full = _backend.empty((*stored.shape[:2], short, long), stored, self._complex)
+        full[:, :, :rows, :columns] = stored
+        if columns < long:
+            mirror = _backend.flip(stored[..., 1 : long - columns + 1], 3)
+            full[:, :, :rows, columns:] = mirror * self._signs[2]
+        if rows < short:
+            full[:, :, rows:] = _backend.flip(full[:, :, 1 : short - rows + 1], 2) * self._signs[1]
+        return full
+
+    def __call__(self, slab: Array, band: slice) -> Array:
+        spectrum = self._unfold(band) if self._whole is None else self._whole[:, band]
+        result = _backend.zeros((self.outputs, *slab.shape[1:]), slab)
+        for a, row in enumerate(self._rows):
+            for b, index in row:
+                result[a] += spectrum[index] * slab[b]
+        return result
+
+
+class Blocks:
+    """The short axis is not transformed, so each frequency has a matrix that couples its layers.
+
+    With symmetric axes, a phase on each component makes that matrix real, and a sign on one
+    component lets it serve the mirrored frequency as well.
+    """
+
+    def __init__(
+        self,
+        weights: Array,
+        axes: Sequence[Any],
+        terms: Sequence[Sequence[Orders]],
+        dtype: str,
+        order: Sequence[int],
+    ) -> None:
+        lead, layers, long = axes
+        self.outputs, inputs = len(terms), len(terms[0])
+        self._real = lead.symmetric and long.symmetric
+        complex_dtype = common_dtype([dtype, "complex64"])
+        shape = _stored_length(lead, True), _stored_length(long, False)
+        sides = [self._side(count, order, long.symmetric) for count in (self.outputs, inputs)]
+        stored = _backend.empty(
+            (*shape, self.outputs, layers.target, inputs, layers.source),
+            weights,
+            dtype if self._real else complex_dtype,
+        )
+        for a, b in np.ndindex(self.outputs, inputs):
+            orders = terms[a][b]
+            (first, one), (second, other) = (
+                _factor(lead, orders[0], True),
+                _factor(long, orders[2], False),
+            )
+            phase = complex(one * other / (sides[0][a, 0] * sides[1][b, 0]))
+            third = layers.tables[orders[1]].reshape(len(weights), -1)
+            _fill(
+                stored[:, :, a, :, b],
+                weights * (phase.real if self._real else phase),
+                first,
+                second,
+                third,
+            )
+        self._stored = stored.reshape(*shape, self.outputs * layers.target, -1)
+        self._after, self._before = (
+            _backend.from_host(s[:, None], weights, complex_dtype) for s in sides
+        )
+        gather = np.arange(shape[1])[:, None] * np.array([1, -1][: 1 + long.symmetric]) % long.size
+        scatter = np.unique(gather, return_index=True)[1]
+        self._gather, self._scatter = (_backend.from_host(i, weights) for i in (gather, scatter))
+
+    @staticmethod
+    def entries(axes: Sequence[Any], terms: Sequence[Sequence[Orders]]) -> int:
+        """How many real numbers the blocks would take."""
+        lead, layers, long = axes
+        count = (
+            _stored_length(lead, True) * _stored_length(long, False) * len(terms) * len(terms[0])
+        )
+        return int(
+            count * layers.source * layers.target * (1 if lead.symmetric and long.symmetric else 2)
+        )
+
+    @staticmethod
+    def _side(count: int, order: Sequence[int], mirrored: bool) -> np.ndarray:
+        """Each component's factor at a frequency and at its mirror image; a scalar has none."""
+        factors = np.ones((count, 1 + mirrored), complex)
+        if count == 3:
+            factors[[order[0], order[2]]] = 1j
+            factors[order[2], 1:] *= -1
+        return factors
+
+    def __call__(self, slab: Array, band: slice) -> Array:
+        stored = self._stored[band]
+        columns = _backend.permute(slab, (1, 3, 0, 2))[:, self._gather]
+        columns = _backend.contiguous(_backend.permute(columns, (0, 1, 3, 4, 2))) * self._before
+        if self._real:
+            product = stored @ _backend.as_pairs(columns).reshape(*stored.shape[:2], -1, 4)
+            product = _backend.from_pairs(product.reshape(*stored.shape[:3], 2, 2))
+        else:
+            product = stored @ columns.reshape(*stored.shape[:2], stored.shape[3], -1)
+        product = (
+            product.reshape(*stored.shape[:2], self.outputs, -1, columns.shape[4]) * self._after
+        )
+        product = _backend.permute(product, (2, 0, 3, 1, 4))
+        return product.reshape(*product.shape[:3], -1)[..., self._scatter]

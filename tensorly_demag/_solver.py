@@ -1,0 +1,297 @@
+"""Keeping the promise of ``tol``: choose a route, account for every error, tighten if needed.
+
+The errors of quadrature and of compressing the input scale with |M|, while ``tol`` is relative to
+|H|, which may be far smaller and is not known beforehand. So a call starts from a guess, checks it
+against the result, and repeats more accurately if the guess was too bold.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from . import _backend
+from ._algebra.dense import Dense
+from ._algebra.formats import CP, Factorised, Tucker
+from ._algebra.ranges import TESTS, Goal, Probes, RankLimitError
+from ._algebra.request import PROJECTION_SHARE, sketch_limit, truncate
+from ._algebra.rounding import Budget, Caps, expand_stacked, remainder, share_first_factor
+from ._algebra.sums import size
+from ._backend import Array
+from ._checks import NOISE, SINGLE_ROUNDING, check_fits, finite_norm, is_single, warn_missed
+from ._kernel.separable import FINEST, Interaction
+from ._routes import choice
+from ._routes.dense import apply_dense
+from ._routes.low_rank import Product, cp_sum
+from ._state import State, total_norm
+
+#: Error of the dense route in float32, relative to the largest result that |M| allows.
+_SINGLE_FFT = 4e-7
+
+
+class Outcome(NamedTuple):
+    """A result, its size, and absolute bounds on what went into it."""
+
+    value: Any
+    size: float
+    #: The largest size that the input allows, which sets the rounding floor.
+    scale: float
+    #: Error from quadrature and from compressing the input.
+    error: float
+    #: Error from projecting the result, orthogonal to that of any later truncation.
+    lost: float = 0.0
+
+
+class Solver:
+    """Applies one interaction to states."""
+
+    def __init__(self, interaction: Interaction, method: str, threads: int) -> None:
+        self.interaction, self.method, self.threads = interaction, method, threads
+        self._costs = choice.Costs(interaction.layout)
+        lengths = [span.length for span in interaction.layout.spans]
+        # In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio.
+        self._first_guess = 1e-2 * min(lengths) / max(lengths) if self._is_self else 1e-4
+
+    @property
+    def _is_self(self) -> bool:
+        return self.interaction.layout.is_self
+
+    def adjoint(self) -> Solver:
+        return Solver(self.interaction.adjoint(), self.method, self.threads)
+
+    def dense(self, state: State, tol: float, caps: Caps = None, factor: float = 1.0) -> Array:
+        """``factor`` times the result as one array, components last; differentiable."""
+        shape = (*self.interaction.target_shape, self.interaction.outputs)
+        way_out = "pass output='tucker' and read parts of it with tenalg.entries"
+        check_fits(shape, state.dtype, state.like, "the dense result", way_out)
+        if state.tracks_gradient:
+            adjoint = self.adjoint()
+            return _backend.apply_linear(
+                lambda x: self.dense(State([Dense([x], "M")]), tol, caps, factor),
+                lambda x: adjoint.dense(State([Dense([x], "the gradient")]), tol, caps, factor),
+                _backend.cast(state.array(), state.dtype),
+            )
+        caps = caps if self.method == "low-rank" else None
+        with suppress(RankLimitError):
+            outcome = self._low_rank(state, tol, caps, "dense")
+            tensors = self._truncated(outcome, state.dtype, tol, "dense", caps)
+            return expand_stacked([tensor.scaled(factor) for tensor in tensors], state.dtype)
+        result = self._dense_route(state, tol)
+        if is_single(state.dtype) and tol < SINGLE_ROUNDING:
+            warn_missed(tol, SINGLE_ROUNDING, f"the dtype is {state.dtype}")
+        if factor != 1:
+            result *= factor
+        return _backend.cast(result, state.dtype)
+
+    def factorised(self, state: State, tol: float, format: str, caps: Caps) -> list[Factorised]:
+        """The result's components in a factorised format, in float64."""
+        inputs = state.as_cp() if format == "cp" and self.method != "dense" else None
+        if inputs is not None:
+            outcome = self._refine(tol, lambda accuracy: self._cp_sum(inputs, accuracy))
+            if caps is None or max(cp.widths[0] for cp in outcome.value) <= caps[0]:
+                _report(outcome, 0.0, state.dtype, tol, None)
+                return list(outcome.value)
+        try:
+            outcome = self._low_rank(state, tol, caps, format)
+        except RankLimitError:
+            outcome = self._compressed_dense_route(state, tol, caps, format)
+        return self._truncated(outcome, state.dtype, tol, format, caps)
+
+    def pair(self, state: State, other: State, tol: float) -> Array:
+        """The sum over target cells of volume times ``other`` times the result, in float64.
+
+        Volumes are in the layout's unit. It is differentiable in both states.
+        """
+        if not any(s.is_dense and s.tracks_gradient for s in (state, other)):
+            with suppress(RankLimitError):
+                return self._low_rank_pair(state, other, tol)
+            return self._weighted_sum(self._dense_route(state, tol), other)
+        result = self._weighted_sum(self.dense(state, tol), other)
+        # A compressed field carries the gradient, but its error is relative to |H|, not to this.
+        with suppress(RankLimitError):
+            plain = state.detached()
+            value = self._low_rank_pair(plain, plain if other is state else other.detached(), tol)
+            return result + (value - _backend.detach(result))
+        return result
+
+    def _refine(self, tol: float, attempt: Callable[[float], Outcome]) -> Outcome:
+        accuracy = tol * self._first_guess
+        while True:
+            outcome = attempt(accuracy)
+            if outcome.error <= 0.5 * tol * outcome.size or accuracy <= FINEST:
+                return outcome
+            accuracy *= min(0.1, 0.3 * tol * outcome.size / outcome.error)
+
+    def _dense_route(self, state: State, tol: float) -> Array:
+        """The result with the finest kernel, which costs this route no more than a coarse one."""
+        array = state.array()
+        norm = finite_norm(array, state.argument)
+        way_out = "use method='low-rank' on a state that compresses"
+        check_fits(
+            (self._costs.dense_entries,),
+            state.dtype,
+            array,
+            "the dense route's work space",
+            way_out,
+        )
+        kernel = self.interaction.kernel(FINEST, array)
+        if is_single(_backend.dtype_name(array)):
+            result = apply_dense(kernel, array, self.threads)
+            if _SINGLE_FFT * kernel.gain * norm <= tol * finite_norm(result, "the result"):
+                return result
+        return apply_dense(kernel, _backend.cast(array, "float64"), self.threads)
+
+    def _compressed_dense_route(self, state: State, tol: float, caps: Caps, format: str) -> Outcome:
+        source = State([Dense([state.array()], state.argument)])
+        result = State([Dense([self._dense_route(source, tol / 4)])])
+        scale = self.interaction.kernel(FINEST).gain * finite_norm(source.like, state.argument)
+        goal = Goal(PROJECTION_SHARE * tol, 0.3 * NOISE * scale, 32, sketch_limit(caps, format))
+        tuckers, lost = result.compress(goal)
+        error = (_SINGLE_FFT if is_single(result.dtype) else FINEST) * scale
+        return Outcome(tuckers, total_norm(tuckers), scale, error, lost)
+
+    def _input_goal(self, state: State, tol: float, field: bool) -> Goal | None:
+        """The limits on compressing the input, or None if the dense route is out of the question.
+
+        Raises `RankLimitError` where it is plain at once that the dense route is the better.
+        """
+        if self.method == "dense":
+            raise RankLimitError
+        if self.method == "low-rank" or not self._costs.dense_fits(state.like):
+            return None
+        if not state.is_dense:
+            return None if state.tracks_gradient else Goal(0.0)
+        limit = self._costs.affordable_rank(tol, field)
+        if state.is_streamed:
+            return Goal(0.0, start=40, limit=max(2 * limit, 40), give_up=True)
+        sought = max(tol * self._first_guess, NOISE)
+        rank = (
+            max(choice.probe_rank(part.like, sought, limit) for part in state.parts) if limit else 1
+        )
+        if rank > limit:
+            raise RankLimitError
+        start = rank + rank // 8 + TESTS + 2
+        return Goal(0.0, start=start, limit=max(limit + 2 * TESTS, start), give_up=True)
+
+    def _inputs(
+        self, state: State, accuracy: float, goal: Goal | None
+    ) -> tuple[list[Tucker], float, float]:
+        """Tucker components, their norm and their error."""
+        if state.tracks_gradient:
+            parts: list[Any] = state.exact()
+            tuckers = [part.double().as_tucker() for part in parts]
+            return tuckers, math.hypot(*map(size, tuckers)), 0.0
+        limits = goal or Goal(0.0, start=40)
+        tuckers, error = state.compress(
+            Goal(2 * accuracy, 0.0, limits.start, limits.limit, limits.give_up)
+        )
+        return tuckers, total_norm(tuckers), error
+
+    def _check_pays(
+        self, state: State, tuckers: Sequence[Tucker], tol: float, format: str | None
+    ) -> None:
+        ranks = [max(widths) for widths in zip(*(tucker.widths for tucker in tuckers))]
+        if not self._costs.low_rank_pays(ranks, tol, state.is_dense, format):
+            raise RankLimitError
+
+    def _low_rank(self, state: State, tol: float, caps: Caps, format: str) -> Outcome:
+        limits = self._input_goal(state, tol, field=True)
+
+        def attempt(accuracy: float) -> Outcome:
+            inputs, norm, error = self._inputs(state, accuracy, limits)
+            if limits is not None:
+                self._check_pays(state, inputs, tol, format)
+            kernel = self.interaction.kernel(accuracy, state.like)
+            scale = kernel.gain * norm
+            ranks = [width for tucker in inputs for width in tucker.widths]
+            start = choice.sketch_size(ranks, kernel.target_shape, tol)
+            goal = Goal(
+                PROJECTION_SHARE * tol, 0.3 * NOISE * scale, start, sketch_limit(caps, format)
+            )
+            results, lost = Product(kernel, inputs).compress(goal)
+            error = kernel.accuracy * scale + kernel.gain * error
+            return Outcome(results, total_norm(results), scale, error, lost)
+
+        return self._refine(tol, attempt)
+
+    def _cp_sum(self, inputs: Sequence[CP], accuracy: float) -> Outcome:
+        kernel = self.interaction.kernel(accuracy, inputs[0].like)
+        results = cp_sum(kernel, inputs)
+        probes = Probes(inputs[0].like).draw(25, kernel.target_shape)
+        estimate = math.hypot(*(_backend.norm(cp.sketch(probes, [0])[0]) for cp in results)) / 5
+        scale = kernel.gain * math.hypot(*map(size, inputs))
+        return Outcome(results, estimate, scale, kernel.accuracy * scale)
+
+    def _truncated(
+        self, outcome: Outcome, dtype: str, tol: float, format: str, caps: Caps
+    ) -> list[Any]:
+        rounding = SINGLE_ROUNDING if is_single(dtype) else 0.0
+        total = max(tol - rounding, rounding) * (outcome.size - outcome.error) - outcome.error
+        allowed = remainder(max(total, 3 * NOISE * outcome.scale), outcome.lost)
+        if format == "dense":
+            tensors, dropped = (
+                truncate(outcome.value, "tucker", 0.0, caps) if caps else (outcome.value, 0.0)
+            )
+            budget = Budget(remainder(allowed, dropped), 1)
+            tensors, dropped = (
+                share_first_factor(tensors, budget),
+                math.hypot(dropped, budget.spent),
+            )
+        else:
+            tensors, dropped = truncate(outcome.value, format, allowed, caps)
+        _report(outcome, dropped, dtype, tol, caps)
+        return tensors
+
+    def _low_rank_pair(self, state: State, other: State, tol: float) -> Array:
+        limits = None if other.tracks_gradient else self._input_goal(state, tol, field=False)
+        volumes = [span.target.widths for span in self.interaction.layout.spans]
+        largest = math.prod(float(widths.max()) for widths in volumes)
+
+        def attempt(accuracy: float) -> Outcome:
+            inputs, norm, error = self._inputs(state, accuracy, limits)
+            if limits is not None and not other.is_streamed:
+                self._check_pays(state, inputs, tol, None)
+            others, other_norm, other_error = (
+                (inputs, norm, error) if other is state else self._inputs(other, accuracy, None)
+            )
+            kernel = self.interaction.kernel(accuracy, state.like)
+            for axis, widths in enumerate(volumes):
+                column = _backend.from_host(widths[:, None], state.like)
+                others = [tucker.along(axis, column.__mul__) for tucker in others]
+            value = Product(kernel, inputs).pair(others, symmetric=other is state)
+            magnitude, gain = abs(float(_backend.detach(value))), kernel.gain * largest
+            if other is state:  # a positive form, so |H|^2 is bounded by the value itself
+                error = error * (2 * math.sqrt(gain * magnitude) + 3 * gain * error)
+            else:
+                error = gain * (error * other_norm + other_error * norm)
+            scale = gain * norm * other_norm
+            return Outcome(value, magnitude, scale, kernel.accuracy * scale + error)
+
+        return self._refine(tol, attempt).value
+
+    def _weighted_sum(self, result: Array, other: State) -> Array:
+        array = _backend.cast(other.array(), "float64")
+        if other.is_dense and not self._is_self:
+            finite_norm(array, other.argument)
+        total = 1.0
+        for axis, span in enumerate(self.interaction.layout.spans):
+            widths = span.target.widths
+            if widths.min() == widths.max():
+                total *= float(widths[0])
+            else:
+                array = array * _backend.from_host(widths.reshape(-1, *[1] * (3 - axis)), array)
+        return total * _backend.dot(array, _backend.cast(result, "float64"))
+
+
+def _report(outcome: Outcome, dropped: float, dtype: str, tol: float, caps: Caps) -> None:
+    rounding = SINGLE_ROUNDING if is_single(dtype) else 0.0
+    error = outcome.error + math.hypot(outcome.lost, dropped) + rounding * outcome.size
+    if error <= max(tol * outcome.size, 10 * NOISE * outcome.scale):
+        return
+    reached = error / (outcome.size or error)
+    if tol < 2 * rounding and reached < 4 * rounding:
+        warn_missed(tol, reached, f"the dtype is {dtype}")
+    elif caps is not None:
+        warn_missed(tol, reached, "of the rank cap")

@@ -1,0 +1,35 @@
+"""The units that simulators write, as factors to SI."""
+
+from __future__ import annotations
+
+import math
+
+from scipy.constants import mu_0
+
+_LENGTHS = {
+    "m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0,
+    "cm": 1e-2, "mm": 1e-3,
+    "um": 1e-6, "\u00b5m": 1e-6, "\u03bcm": 1e-6, "micron": 1e-6, "microns": 1e-6,
+    "nm": 1e-9, "nanometer": 1e-9, "nanometers": 1e-9, "nanometre": 1e-9, "nanometres": 1e-9,
+    "\u00e5": 1e-10, "angstrom": 1e-10, "angstroms": 1e-10, "pm": 1e-12,
+}  # fmt: skip
+
+# The prefixes M and m differ by case alone; the other names are matched in any case.
+_PREFIXED = {"MA/m": 1e6, "mA/m": 1e-3, "mT": 1e-3 / mu_0}
+_FIELDS = {
+    "a/m": 1.0, "am^-1": 1.0, "ka/m": 1e3, "a/cm": 1e2,
+    "t": 1 / mu_0, "tesla": 1 / mu_0,
+    "oe": 1e3 / (4 * math.pi), "koe": 1e6 / (4 * math.pi),
+    "emu/cc": 1e3, "emu/cm^3": 1e3, "emu/cm3": 1e3,
+}  # fmt: skip
+
+
+def metres(unit: str | None) -> float | None:
+    """Metres in one ``unit``, or None if it is not a length known here."""
+    return _LENGTHS.get((unit or "").strip().lower())
+
+
+def amperes_per_metre(unit: str | None) -> float | None:
+    """A/m in one ``unit``, tesla standing for mu0 times A/m; None for any other quantity."""
+    name = "".join((unit or "").split())
+    return _PREFIXED.get(name) or _FIELDS.get(name.lower())

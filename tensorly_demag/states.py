@@ -1,0 +1,131 @@
+"""Standard magnetisation patterns, as functions for `tensorly_demag.sample`.
+
+Each takes NumPy coordinates and returns the components of a unit vector. The default shapes suit
+the cube [-1/2, 1/2]^3. On another grid, give lengths in metres by keyword:
+
+>>> from functools import partial
+>>> film = tld.Grid((400, 400, 1), (1e-9, 1e-9, 1e-9))
+>>> m = tld.sample(partial(tld.states.skyrmion, radius=3e-8, width=6e-9, centre=(1e-7, 2e-7)), film)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+__all__ = ["domain_wall", "flower", "skyrmion", "uniform", "vortex"]
+
+_Vector = tuple[np.ndarray, ...]
+
+
+def uniform(x: Any, y: Any, z: Any, *, direction: Sequence[float] = (0, 0, 1)) -> _Vector:
+    """The same direction everywhere.
+
+    Parameters
+    ----------
+    x, y, z : array
+    direction : (float, float, float)
+        Of any length but zero.
+    """
+    if len(direction) != 3 or not np.any(direction):
+        raise ValueError(f"direction must be a non-zero vector of three numbers; got {direction}")
+    return _filled((x, y, z), *np.divide(direction, np.linalg.norm(direction)))
+
+
+def flower(x: Any, y: Any, z: Any, *, a: float = 1.0, b: float = 2.0, c: float = 1.0) -> _Vector:
+    """The flower state: the unit vector along ``(xz/a, yz/c + (yz/b)^3, 1)``.
+
+    Parameters
+    ----------
+    x, y, z : array
+    a, b, c : float
+        Areas; the larger, the less the flower opens.
+    """
+    bend = y * z / b
+    mx, my = x * z / a, y * z / c + bend * bend * bend
+    mz = 1 / np.sqrt(mx * mx + my * my + 1)
+    return _filled((x, y, z), mx * mz, my * mz, mz)
+
+
+def vortex(
+    x: Any, y: Any, z: Any, *, radius: float = 0.14, centre: Sequence[float] = (0, 0)
+) -> _Vector:
+    """A vortex about the z axis, with ``mz = exp(-2 (r / radius)^2)``.
+
+    Parameters
+    ----------
+    x, y, z : array
+    radius : float
+        Of the core.
+    centre : (float, float)
+    """
+    u, v = (x - centre[0]) / _positive(radius, "radius"), (y - centre[1]) / radius
+    k = u * u + v * v
+    swirl = np.sqrt(-np.expm1(-4 * k) / np.where(k > 0, k, 1))
+    return _filled((x, y, z), -swirl * v, swirl * u, np.exp(-2 * k))
+
+
+def domain_wall(
+    x: Any, y: Any, z: Any, *, width: float = 0.05, centre: float = 0.0, angle: float = np.pi / 2
+) -> _Vector:
+    """A plane wall across x between domains along +z and -z: ``mz = -tanh((x - centre) / width)``.
+
+    Parameters
+    ----------
+    x, y, z : array
+    width, centre : float
+    angle : float
+        From x to the magnetisation in the wall: pi/2 for a Bloch wall, 0 for a Néel wall.
+    """
+    along, across = _wall((x - centre) / _positive(width, "width"))
+    return _filled((x, y, z), np.cos(angle) * across, np.sin(angle) * across, -along)
+
+
+def skyrmion(
+    x: Any,
+    y: Any,
+    z: Any,
+    *,
+    radius: float = 0.15,
+    width: float = 0.04,
+    centre: Sequence[float] = (0, 0),
+    angle: float = 0.0,
+) -> _Vector:
+    """A skyrmion tube along z, down in its core and up outside.
+
+    The polar angle is ``2 arctan(sinh(radius / width) / sinh(r / width))``.
+
+    Parameters
+    ----------
+    x, y, z : array
+    radius, width : float
+        Of the circle on which ``mz = 0``, and of the wall there.
+    centre : (float, float)
+    angle : float
+        From the radial direction to the magnetisation in the wall: 0 for Néel, pi/2 for Bloch.
+    """
+    u, v = (x - centre[0]) / _positive(width, "width"), (y - centre[1]) / width
+    r, edge = np.hypot(u, v), _positive(radius, "radius") / width
+    with np.errstate(divide="ignore"):  # the logarithm of the ratio of sinh cannot overflow
+        along, across = _wall(r - edge + np.log(np.expm1(-2 * r) / np.expm1(-2 * edge)))
+    cos, sin = (across * turn(angle) / np.where(r > 0, r, 1) for turn in (np.cos, np.sin))
+    return _filled((x, y, z), cos * u - sin * v, sin * u + cos * v, along)
+
+
+def _wall(position: Any) -> _Vector:
+    """tanh and sech."""
+    decay = np.exp(-abs(position))
+    return np.tanh(position), 2 * decay / (1 + decay * decay)
+
+
+def _positive(value: float, argument: str) -> float:
+    if not value > 0:
+        raise ValueError(f"{argument} must be positive; got {value}")
+    return value
+
+
+def _filled(coordinates: Sequence[Any], *components: Any) -> _Vector:
+    shape = np.broadcast_shapes(*map(np.shape, coordinates))
+    return tuple(c if np.shape(c) == shape else np.full(shape, c) for c in components)
