@@ -10,7 +10,7 @@ import contextlib
 import functools
 import importlib
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,31 @@ import tensorly as tl
 
 Array = Any
 
-_BACKEND_OF_PACKAGE = {"torch": "pytorch", "jaxlib": "jax"}
 _UNSUPPORTED = ("jax", "tensorflow", "paddle")
 
 
 def name() -> str:
     """Name of the active TensorLy backend."""
     return str(tl.get_backend())
+
+
+@contextlib.contextmanager
+def using(backend: str) -> Iterator[None]:
+    """Switch this thread's backend; ``tl.backend_context`` resets every thread's on leaving."""
+    active = name()
+    if active != backend:
+        tl.set_backend(backend, local_threadsafe=True)
+    try:
+        yield
+    finally:
+        if active != backend:
+            tl.set_backend(active, local_threadsafe=True)
+
+
+def owner(array: Array) -> str:
+    """Name of the backend that an array belongs to."""
+    package = type(array).__module__.partition(".")[0]
+    return "pytorch" if _is_torch(array) else {"jaxlib": "jax"}.get(package, package)
 
 
 def _is_torch(array: Array) -> bool:
@@ -48,11 +66,9 @@ def require_native(array: Array, argument: str) -> None:
     if name() in _UNSUPPORTED:
         raise TypeError(f"the {name()} backend is not supported: use numpy, pytorch or cupy")
     if not tl.is_tensor(array):
-        package = type(array).__module__.partition(".")[0]
-        owner = _BACKEND_OF_PACKAGE.get(package, package)
         raise TypeError(
-            f"{argument} is a {owner} array but TensorLy's active backend is {name()}: "
-            f"convert it, or call tensorly.set_backend({owner!r})"
+            f"{argument} is a {owner(array)} array but TensorLy's active backend is {name()}: "
+            f"convert it, or call tensorly.set_backend({owner(array)!r})"
         )
 
 
@@ -228,16 +244,8 @@ def _linear_function() -> Any:
         return apply(array.detach()).detach()
 
     def backward(context: Any, gradient: Array) -> tuple[Array, None, None]:
-        # Autograd may call this after a switch of backend. TensorLy's own backend_context
-        # would, on leaving, reset the backend of every thread.
-        active = name()
-        if active != "pytorch":
-            tl.set_backend("pytorch", local_threadsafe=True)
-        try:
+        with using("pytorch"):  # autograd may get here after a switch of backend
             return apply_linear(context.maps[0], context.maps[1], gradient), None, None
-        finally:
-            if active != "pytorch":
-                tl.set_backend(active, local_threadsafe=True)
 
     methods = {"forward": staticmethod(forward), "backward": staticmethod(backward)}
     return type("LinearMap", (_module().autograd.Function,), methods)

@@ -60,9 +60,7 @@ class Edges:
                 for axis, contact in enumerate(contacts):
                     weights = contact.weights.reshape(*contact.weights.shape, *[1] * (5 - 2 * axis))
                     values = (values * _backend.from_host(weights, values)).sum(axis + 1)
-                jumps = sum(abs(values[..., axis]) for axis in range(3) if axis != along).reshape(
-                    -1
-                )
+                jumps = (abs(values[..., along - 1]) + abs(values[..., along - 2])).reshape(-1)
                 if float(jumps.max()) > worst:
                     worst = float(jumps.max())
                     index = np.unravel_index(int(jumps.argmax()), values.shape[:3])

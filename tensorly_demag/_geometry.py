@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -93,14 +94,13 @@ class Grid(_Geometry):
                 raise ValueError(f"{name} must be two or more strictly increasing edges")
         shape = [values.size - 1 for values in edges]
         steps = [(values[-1] - values[0]) / n for values, n in zip(edges, shape)]
-        grid = cls(shape, steps, [values[0] for values in edges], periodic)
-        grid._uneven = {
+        even = cls(shape, steps, [values[0] for values in edges], periodic)
+        uneven = {
             axis: values
-            for axis, (values, even) in enumerate(zip(edges, grid.edges))
-            if np.max(abs(values - even)) > ROUNDING * np.max(abs(values))
+            for axis, (values, regular) in enumerate(zip(edges, even.edges))
+            if np.max(abs(values - regular)) > ROUNDING * np.max(abs(values))
         }
-        grid._cell = tuple(None if a in grid._uneven else h for a, h in enumerate(grid._cell))
-        return grid
+        return with_uneven_axes(even, uneven)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -190,6 +190,14 @@ class Points(_Geometry):
 
     def __repr__(self) -> str:
         return f"Points(shape={self.shape})"
+
+
+def with_uneven_axes(grid: Grid, edges: dict[int, np.ndarray]) -> Grid:
+    """A copy of an even grid in which the given axes have these edges instead."""
+    result = copy.copy(grid)
+    result._uneven = edges
+    result._cell = tuple(None if axis in edges else step for axis, step in enumerate(grid.cell))
+    return result
 
 
 def check_grid(grid: Any, argument: str = "grid") -> Grid:

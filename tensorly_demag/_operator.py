@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from . import _backend
 from ._algebra.dense import Dense
-from ._algebra.lazy import as_dask
+from ._algebra.lazy import stack_lazily
 from ._algebra.request import check_caps
 from ._backend import Array
 from ._checks import (
@@ -23,7 +23,6 @@ from ._checks import (
     default_tol,
     is_count,
     is_single,
-    optional,
     refuse_gradient,
     warn_missed,
 )
@@ -329,8 +328,7 @@ class DemagOperator:
             return parts if quantity == "field" else parts[0]
         if state.is_lazy and output is None:
             tensors = solver.factorised(state, tol, "tucker", caps)
-            parts = [as_dask(tensor.scaled(state.scale).astype(state.dtype)) for tensor in tensors]
-            result = optional("dask.array", "dask").stack(parts, axis=3)
+            result = stack_lazily([t.scaled(state.scale).astype(state.dtype) for t in tensors])
         elif isinstance(state.scale, float):
             result = solver.dense(state, tol, caps, state.scale)
         else:

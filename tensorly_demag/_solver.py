@@ -230,6 +230,7 @@ class Solver:
         rounding = SINGLE_ROUNDING if is_single(dtype) else 0.0
         total = max(tol - rounding, rounding) * (outcome.size - outcome.error) - outcome.error
         allowed = remainder(max(total, 3 * NOISE * outcome.scale), outcome.lost)
+        tensors: list[Any]
         if format == "dense":
             tensors, dropped = (
                 truncate(outcome.value, "tucker", 0.0, caps) if caps else (outcome.value, 0.0)

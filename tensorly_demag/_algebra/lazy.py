@@ -28,6 +28,12 @@ def as_dask(tensor: Tensor, chunks: Any = "auto") -> Any:
     return array.map_blocks(partial(_block, host), chunks=sizes, dtype=meta.dtype, meta=meta)
 
 
+def stack_lazily(tensors: Sequence[Tensor], chunks: Any = "auto") -> Any:
+    """Tensors of one shape as one dask array, stacked along a new last axis."""
+    arrays = [as_dask(tensor, chunks) for tensor in tensors]
+    return optional("dask.array", "dask").stack(arrays, axis=-1)
+
+
 def _block(tensor: Tensor, block_info: Any = None) -> np.ndarray:
     window = block_info[None]["array-location"]
     return np.asarray(tensor.rows([np.arange(*ends) for ends in window]).dense())

@@ -132,3 +132,23 @@ def _consistent(kind: type[Factorised], shapes: Sequence[tuple[int, ...]]) -> bo
         and all(len(shape) == 2 for shape in factors)
         and tuple(shape[1] for shape in factors) == (head * len(factors) if kind is CP else head)
     )
+
+
+def is_component_list(values: Any, shape: tuple[int, ...]) -> bool:
+    """Whether a value lists tensors of this shape, rather than the parts of one tensor."""
+    if not isinstance(values, list | tuple) or not values or not is_array(values[0]):
+        return is_collection(values)
+    arrays = [value for value in values if is_array(value)]
+    is_pair = len(values) == 2 and len(arrays) == 1
+    return not is_pair and all(tuple(array.shape) == shape for array in arrays)
+
+
+def parse_components(values: Any, shape: tuple[int, ...]) -> list[Tensor]:
+    """A field on a grid: one array (components last), one tensor, or a list of tensors."""
+    is_list = is_component_list(values, shape)
+    parts = [parse(part, "values") for part in (values if is_list else [values])]
+    for part in parts:
+        extra = part.order - len(shape)
+        if part.shape[: len(shape)] != shape or extra > (not is_list and isinstance(part, Dense)):
+            raise ValueError(f"values must have the grid's shape {shape}; got {part.shape}")
+    return parts

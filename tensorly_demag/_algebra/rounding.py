@@ -104,7 +104,8 @@ def round_tt(train: TT, budget: Budget, caps: Caps = None) -> TT:
 
 def cp_to_tt(cp: CP) -> TT:
     """An exact train in the form `orthogonalise_tt` gives, without forming diagonal cores."""
-    carry, cores = _backend.zeros((1, cp.widths[0]), cp.like) + 1, []
+    carry = _backend.zeros((1, cp.widths[0]), cp.like) + 1
+    cores: list[Array] = []
     for factor in reversed(cp.factors[1:]):
         rows = carry.shape[0]
         basis, carry = tl.qr((factor[:, None, :] * carry[None]).reshape(-1, cp.widths[0]))

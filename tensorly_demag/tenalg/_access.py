@@ -42,7 +42,7 @@ def entries(tensor: Any, index: Any) -> Array:
     parsed = parse(tensor)
     keys = _keys(index, parsed.order)
     if not any(isinstance(key, slice) for key in keys):
-        positions = np.broadcast_arrays(*map(_positions, keys, parsed.shape))
+        positions = list(np.broadcast_arrays(*map(_positions, keys, parsed.shape)))
         return _scattered(parsed, [p.ravel() for p in positions]).reshape(positions[0].shape)[()]
     if not all(isinstance(key, slice | numbers.Integral) for key in keys):
         raise IndexError("index must hold either integers and slices, or an array for every mode")

@@ -1,0 +1,129 @@
+"""A versioned ``.npz`` archive of a field and its grid. The manual specifies the format."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .. import _backend
+from .._algebra.dense import Dense
+from .._algebra.formats import CP, TT, Tucker
+from .._algebra.parse import is_component_list, parse_components
+from .._geometry import Grid, Points, with_uneven_axes
+from ._atomic import atomic_write
+from ._data import FieldData, PathLike
+
+_NAME, _VERSION = "tensorly_demag", 1
+_FORMATS: dict[str, Any] = {kind.format: kind for kind in (Dense, CP, Tucker, TT)}
+
+
+def save(
+    path: PathLike,
+    values: Any,
+    grid: Grid | Points,
+    unit: str = "A/m",
+    *,
+    title: str = "",
+    description: str = "",
+) -> None:
+    """Store a field exactly, in its own format, with its grid. No pickle is involved.
+
+    ``path`` is used as it is given, and replaced only once the new file is complete.
+
+    Parameters
+    ----------
+    path : str or path
+        By convention it ends in ``.npz``.
+    values : array, tensor, or list of tensors
+        In any formats.
+    grid : Grid or Points
+    unit, title, description : str
+    """
+    if not isinstance(grid, Grid | Points):
+        raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
+    parts = parse_components(values, grid.shape)
+    arrays: dict[str, Any] = {
+        f"tensor{i}_{j}": _backend.to_host(array)
+        for i, part in enumerate(parts)
+        for j, array in enumerate([part.dense()] if isinstance(part, Dense) else part.arrays)
+    }
+    header = {
+        "format": _NAME,
+        "version": _VERSION,
+        "grid": None,
+        "is_list": is_component_list(values, grid.shape),
+        "tensors": [[part.format, len(part.arrays)] for part in parts],
+        "text": {"unit": str(unit), "title": str(title), "description": str(description)},
+    }
+    if isinstance(grid, Points):
+        arrays |= {f"points{axis}": centres for axis, centres in enumerate(grid.centres)}
+    else:
+        header["grid"] = {
+            key: getattr(grid, key) for key in ("shape", "cell", "origin", "periodic")
+        }
+        arrays |= {f"edges{a}": edges for a, edges in enumerate(grid.edges) if grid.cell[a] is None}
+    with atomic_write(path) as file:
+        np.savez(file, header=np.array(json.dumps(header)), **arrays)
+
+
+def load(path: PathLike) -> FieldData:
+    """Read what `save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    FieldData
+        With ``values`` in the form saved, on the active backend.
+    """
+    with open(path, "rb") as file:
+        try:
+            if not zipfile.is_zipfile(file):
+                raise ValueError("it is not a complete .npz file")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                return _read(archive)
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+        ) as error:
+            raise ValueError(f"{path} cannot be loaded as a {_NAME} archive: {error}") from None
+
+
+def _read(archive: Any) -> FieldData:
+    header = json.loads(str(archive["header"]))
+    if header["format"] != _NAME:
+        raise ValueError(f"its format is {header['format']!r}")
+    if header["version"] != _VERSION:
+        raise ValueError(
+            f"its format version is {header['version']}, and this release reads up to "
+            f"{_VERSION}: upgrade {_NAME}"
+        )
+    if header["grid"] is None:
+        grid: Grid | Points = Points(*(archive[f"points{axis}"] for axis in range(3)))
+    else:
+        cell = header["grid"]["cell"]
+        even = Grid(**(header["grid"] | {"cell": [1.0 if step is None else step for step in cell]}))
+        edges = {axis: archive[f"edges{axis}"] for axis in range(3) if cell[axis] is None}
+        grid = with_uneven_axes(even, edges)
+        if any(len(e) != grid.shape[a] + 1 or np.any(np.diff(e) <= 0) for a, e in edges.items()):
+            raise ValueError("its edges do not match its shape")
+    tensors = [
+        _FORMATS[format](
+            [_backend.from_host(archive[f"tensor{i}_{j}"]) for j in range(count)]
+        ).export()
+        for i, (format, count) in enumerate(header["tensors"])
+    ]
+    values = tensors if header["is_list"] else tensors[0]
+    parse_components(values, grid.shape)
+    return FieldData(values, grid, **header["text"])

@@ -1,0 +1,191 @@
+"""From the segments of an OVF file to values on a grid, in SI units."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from .. import _backend
+from .._checks import check_fits
+from .._geometry import Grid
+from .._units import amperes_per_metre, metres
+from . import _ovf_syntax as syntax
+from ._data import FieldData, PathLike
+from ._ovf_syntax import Segment
+
+_NO_UNIT = ("", "none", "unknown", "unspecified")
+#: Steps below this are lengths in metres on any reading of a file that names no unit.
+_SURELY_METRES = 1e-4
+
+
+def read_ovf(
+    path: PathLike, segment: int | None = None, cell: Sequence[float] | float | None = None
+) -> FieldData:
+    """Read an OVF file of version 1.0 (or 0.99) or 2.0: text or binary, gzipped or not.
+
+    Lengths are converted to metres, and values in kA/m, tesla (taken as mu0 times A/m) and the
+    like to A/m. An irregular mesh is read if its points lie on a lattice; sites without a point
+    are zero. Axes with a negative step are reversed.
+
+    Parameters
+    ----------
+    path : str or path
+    segment : int, optional
+        Which segment to read, from 0. Required if the file has several.
+    cell : (float, float, float) or float, optional
+        The cell in metres, in place of the header's: for a zero step or an unknown length unit.
+
+    Returns
+    -------
+    FieldData
+        Its ``values`` are a float64 array of shape (nx, ny, nz, d) on the active backend. Some
+        writers store unit vectors and label them A/m: those need ``Ms``.
+
+    Raises
+    ------
+    ValueError
+        If the file is not OVF, is truncated or contradicts itself.
+    """
+    steps = None if cell is None else Grid((1, 1, 1), cell).cell
+    try:
+        data = syntax.contents(path)
+        chosen = _choose(syntax.segments(data), segment)
+        table = syntax.table(data, chosen)
+        values, first, step = (_from_points if chosen.is_irregular else _from_rows)(table, chosen)
+        grid = _grid(chosen, values.shape[:3], first, step, steps)
+        unit = _convert(values, chosen)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    header = chosen.header
+    labels = tuple(syntax.split_list(header.get("valuelabels", "")))
+    title, description = header.get("title", ""), header.get("desc", "")
+    return FieldData(_backend.from_host(values), grid, unit, title, description, labels)
+
+
+def _choose(segments: list[Segment], index: int | None) -> Segment:
+    count = len(segments)
+    if index is None and count == 1:
+        return segments[0]
+    if not isinstance(index, numbers.Integral) or not -count <= index < count:
+        raise ValueError(
+            f"the file has {count} segment{'s' * (count > 1)}: choose one with segment= "
+            f"(--segment on the command line), from 0 to {count - 1}"
+            + ("" if index is None else f"; got {index!r}")
+        )
+    return segments[index]
+
+
+def _bounds(segment: Segment, axis: str) -> list[float]:
+    return sorted(
+        b for b in (segment.number(f"{axis}min"), segment.number(f"{axis}max")) if b is not None
+    )
+
+
+def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[float], list[float]]:
+    """The values in ascending order, and each axis's lowest cell centre and step."""
+    shape = [segment.count(f"{axis}nodes") for axis in "xyz"]
+    values = table.reshape(*shape[::-1], -1).transpose(2, 1, 0, 3)
+    firsts, steps = [], []
+    for place, (axis, count) in enumerate(zip("xyz", shape)):
+        bounds, base = _bounds(segment, axis), segment.number(f"{axis}base")
+        step = segment.number(f"{axis}stepsize")
+        if step is None:
+            step = (bounds[1] - bounds[0]) / count if len(bounds) == 2 else 0.0
+        if step < 0:
+            values = np.flip(values, place)
+        if base is None:
+            firsts.append((bounds[0] if bounds else 0.0) + abs(step) / 2)
+        else:
+            firsts.append(base + min(step, 0) * (count - 1))
+        steps.append(abs(step))
+    return np.array(values, float, order="C"), firsts, steps
+
+
+def _from_points(
+    table: np.ndarray, segment: Segment
+) -> tuple[np.ndarray, list[float], list[float]]:
+    points = table[:, :3].astype(float).T
+    if not np.isfinite(points).all():
+        raise ValueError("the irregular mesh has a point that is not finite")
+    steps = [_lattice_step(positions, segment, axis) for positions, axis in zip(points, "xyz")]
+    firsts = points.min(axis=1)
+    sites = np.rint((points - firsts[:, None]) / np.array([s or 1 for s in steps])[:, None]).astype(
+        int
+    )
+    shape = (*(int(n) + 1 for n in sites.max(axis=1)), table.shape[1] - 3)
+    check_fits(shape, "float64", None, "the lattice of the irregular mesh", "check its step sizes")
+    if np.unique(sites, axis=1).shape[1] < len(table):
+        raise ValueError("the irregular mesh has two points in one cell")
+    values = np.zeros(shape)
+    values[tuple(sites)] = table[:, 3:]
+    return values, firsts.tolist(), steps
+
+
+def _lattice_step(positions: np.ndarray, segment: Segment, axis: str) -> float:
+    """The header's step if the points bear it out (it may be only a hint), else their own."""
+    offsets, stated = positions - positions.min(), abs(segment.number(f"{axis}stepsize") or 0.0)
+    gaps = np.diff(np.unique(offsets))
+    gaps = gaps[gaps > 1e-6 * abs(positions).max()]
+    if not len(gaps):
+        bounds = _bounds(segment, axis)
+        return stated or (bounds[-1] - bounds[0] if bounds else 0.0)
+    measured = float(offsets.max() / np.rint(gaps / gaps.min()).sum())
+    for step in (stated, measured):
+        # A step that no two neighbours are apart would leave every other cell empty.
+        is_plausible = step and 0.99 * gaps.min() < step < 1.01 * gaps.min()
+        if is_plausible and abs(offsets / step - np.rint(offsets / step)).max() < 1e-2:
+            return step
+    raise ValueError(f"the points of the irregular mesh do not lie on a lattice along {axis}")
+
+
+def _grid(
+    segment: Segment,
+    shape: Sequence[int],
+    first: list[float],
+    step: list[float],
+    cell: Sequence[float] | None,
+) -> Grid:
+    name = segment.header.get("meshunit", "")
+    factor = metres(name)
+    is_unnamed = name.lower() in _NO_UNIT
+    if cell is None:
+        way_out = "give the cell in metres with cell= (--cell on the command line)"
+        if 0 in step:
+            raise ValueError(
+                f"the header's {'xyz'[step.index(0)]}stepsize is zero or missing: {way_out}"
+            )
+        if factor is None and not (is_unnamed and max(step) < _SURELY_METRES):
+            raise ValueError(f"the header's meshunit {name!r} is not a known length: {way_out}")
+        if factor is None and name:
+            warnings.warn(
+                f"meshunit is {name!r}, so metres are assumed: if that is wrong, {way_out}",
+                stacklevel=3,
+            )
+        cell = [(factor or 1.0) * size for size in step]
+    # The origin keeps its place, counted in cells, where the cell is replaced.
+    origin = [h * (x / s - 0.5) if s else x * (factor or 0.0) for h, x, s in zip(cell, first, step)]
+    origin = [0.0 if abs(x) < 1e-6 * h else x for x, h in zip(origin, cell)]
+    return Grid(shape, cell, origin)
+
+
+def _convert(values: np.ndarray, segment: Segment) -> str:
+    """Apply the multiplier and convert to A/m in place; return the unit."""
+    header, count = segment.header, values.shape[3]
+    units = (
+        syntax.split_list(header["valueunits"])
+        if "valueunits" in header
+        else [header.get("valueunit", "")]
+    )
+    if len(units) not in (0, 1, count):
+        raise ValueError(f"the header's valueunits must name 1 or {count} units; got {units}")
+    units = ["" if unit.lower() in _NO_UNIT else unit for unit in units or [""]]
+    factors = [amperes_per_metre(unit) for unit in units]
+    multiplier = segment.number("valuemultiplier")
+    values *= np.array([factor or 1.0 for factor in factors]) * (
+        1.0 if multiplier is None else multiplier
+    )
+    units = ["A/m" if factor else unit for unit, factor in zip(units, factors)]
+    return units[0] if len(set(units)) == 1 else syntax.join_list(units)

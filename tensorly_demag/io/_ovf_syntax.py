@@ -1,0 +1,257 @@
+"""The syntax of OVF files: segments, their headers, and the numbers in their data blocks."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import math
+import mmap
+import re
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ._data import PathLike
+
+#: The first number of a binary block, by bytes per number.
+CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}
+
+_LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
+_END_OF_DATA = re.compile(rb"(?<!#)#[ \t]*end[ \t]*:[ \t]*data", re.IGNORECASE)
+_SPACE = re.compile(rb"\s*(?:(?:##[^\r\n]*|#[ \t]*(?=[\r\n]))\s*)*")
+_COMMENT = re.compile(rb"#[^\r\n]*")
+_TEXT_PIECE = 2**24
+_REPEATABLE = ("begin", "end", "title", "boundary")
+
+
+@dataclass
+class Segment:
+    """A header, by keys in lower case without spaces, and the place of its data."""
+
+    version: int
+    header: dict[str, str] = field(default_factory=dict)
+    #: Bytes per number, or 0 for text.
+    width: int = 0
+    data: slice = field(default_factory=lambda: slice(0, 0))
+    says_irregular: bool = False
+
+    def number(self, key: str) -> float | None:
+        text = self.header.get(key)
+        if not text:
+            return None
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise ValueError(f"the header's {key} must be a finite number; got {text!r}")
+        return value
+
+    def count(self, key: str) -> int:
+        value = self.number(key)
+        if value is None:
+            raise ValueError(f"the header has no {key}")
+        if value < 1 or value != int(value):
+            raise ValueError(
+                f"the header's {key} must be a positive integer; got {self.header[key]}"
+            )
+        return int(value)
+
+    @property
+    def is_irregular(self) -> bool:
+        kind = self.header.get("meshtype", "").lower()
+        if kind not in ("", "rectangular", "irregular"):
+            raise ValueError(
+                f"the header's meshtype must be rectangular or irregular; got {kind!r}"
+            )
+        lists_points = "pointcount" in self.header and "xnodes" not in self.header
+        return kind == "irregular" if kind else self.says_irregular or lists_points
+
+    @property
+    def components(self) -> int:
+        return self.count("valuedim") if self.version == 2 or "valuedim" in self.header else 3
+
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        """Rows and columns of the numbers that the header announces."""
+        if self.is_irregular:
+            return self.count("pointcount"), 3 + self.components
+        return math.prod(self.count(f"{axis}nodes") for axis in "xyz"), self.components
+
+
+def contents(path: PathLike) -> Any:
+    """A file's bytes, mapped rather than read where possible, unzipped, and with no BOM."""
+    with open(path, "rb") as file:
+        try:
+            data: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except (OSError, ValueError):  # empty, or a pipe
+            data = file.read()
+    if data[:2] == b"\x1f\x8b":
+        try:
+            data = gzip.decompress(data)
+        except (EOFError, OSError, zlib.error) as error:
+            raise ValueError(f"the gzip stream is truncated or damaged ({error})") from error
+    for mark, encoding in (
+        (codecs.BOM_UTF32_LE, "utf-32"),
+        (codecs.BOM_UTF16_LE, "utf-16"),
+        (codecs.BOM_UTF16_BE, "utf-16"),
+        (b"#\0", "utf-16-le"),
+        (b"\0#", "utf-16-be"),
+    ):
+        if data[: len(mark)] == mark:
+            return bytes(data).decode(encoding, errors="replace").encode()
+    return memoryview(data)[3:] if data[:3] == codecs.BOM_UTF8 else data
+
+
+def segments(data: Any) -> list[Segment]:
+    """Every segment of a file, each checked to be all there. No data are read."""
+    lines = _Lines(data)
+    first = next((line for line in lines if line), "")
+    found = re.match(r"#\s*oommf.*?([012])\.\d+", first, re.IGNORECASE)
+    if not found:
+        raise ValueError(f"this is not an OVF file: it begins with {first[:40]!r}, not '# OOMMF'")
+    blank = Segment(max(int(found[1]), 1), says_irregular="irregular" in first.lower())
+    result: list[Segment] = []
+    announced, current = 1, replace(blank, header={})
+    for key, value in _entries(lines):
+        words = value.lower().split()
+        if key == "segmentcount":
+            announced = Segment(1, {"segment count": value}).count("segment count")
+        elif key == "begin" and "".join(words).startswith("data"):
+            lines.position = _locate(data, lines.position, current, "".join(words))
+            result.append(current)
+            current = replace(blank, header={})
+        elif key == "desc":
+            current.header[key] = (
+                f"{current.header[key]}\n{value}" if key in current.header else value
+            )
+        elif current.header.setdefault(key, value) != value and key not in _REPEATABLE:
+            raise ValueError(f"the header gives {key} twice: {current.header[key]!r} and {value!r}")
+    if len(result) < announced or "begin" in current.header:
+        raise ValueError(f"the file is truncated: it holds data for {len(result)} of its segments")
+    return result
+
+
+class _Lines:
+    """Stripped lines of text from a position that the caller may move."""
+
+    def __init__(self, data: Any) -> None:
+        self.data, self.position = data, 0
+
+    def __iter__(self) -> Iterator[str]:
+        while self.position < len(self.data):
+            found: Any = _LINE.match(self.data, self.position, self.position + 2**20)
+            self.position = found.end()
+            try:
+                text = found[1].decode()
+            except UnicodeDecodeError:
+                text = found[1].decode("cp1252", errors="replace")
+            yield text.strip("\0\x1a\ufeff").strip()
+
+
+def _entries(lines: _Lines) -> Iterator[tuple[str, str]]:
+    for line in lines:
+        if line and not line.startswith("#"):
+            raise ValueError(f"a header line must begin with '#'; got {line[:40]!r}")
+        key, colon, value = line[1:].partition(":")
+        if colon and not line.startswith("##") and "##" not in key:
+            key = "".join(key.lower().split())
+            yield key, (value if key == "desc" else value.partition("##")[0]).strip()
+
+
+def _locate(data: Any, start: int, segment: Segment, kind: str) -> int:
+    """Find the end of a data block, and check that it can hold what the header announces."""
+    widths = {"datatext": 0, "databinary4": 4, "databinary8": 8}
+    if kind not in widths:
+        raise ValueError(f"the data must be Text, Binary 4 or Binary 8; got {kind[4:]!r}")
+    segment.width, count = widths[kind], math.prod(segment.table_shape)
+    end = start + (count + 1) * segment.width if segment.width else start + 2 * count - 1
+    if end > len(data):
+        raise ValueError(
+            f"the file is truncated: its header announces {count} numbers, "
+            f"but only {len(data) - start} bytes follow"
+        )
+    if segment.width:
+        space: Any = _SPACE.match(data, end)
+        marker = _END_OF_DATA.match(data, space.end())
+    else:
+        marker = _END_OF_DATA.search(data, start)
+    if not marker:
+        raise ValueError(
+            f"no '# End: Data' follows the {count} numbers that the header announces: "
+            "the file is truncated, or its header is wrong"
+        )
+    segment.data = slice(start, end if segment.width else marker.start())
+    rest: Any = _LINE.match(data, marker.end())
+    return int(rest.end())
+
+
+def table(data: Any, segment: Segment) -> np.ndarray:
+    """The numbers of a segment, a row for each cell or point; perhaps a view of ``data``."""
+    count = math.prod(segment.table_shape)
+    numbers = _binary(data, segment, count) if segment.width else _text(data, segment.data)
+    if len(numbers) != count:
+        raise ValueError(f"the header announces {count} numbers, but the data hold {len(numbers)}")
+    return numbers.reshape(segment.table_shape)
+
+
+def _binary(data: Any, segment: Segment, count: int) -> np.ndarray:
+    # Version 1.0 is big-endian and 2.0 little-endian, but the check value has the last word.
+    views = [
+        np.frombuffer(data, f"{o}f{segment.width}", count + 1, segment.data.start) for o in "><"
+    ]
+    for view in views:
+        if view[0] == CHECK_VALUES[segment.width]:
+            return view[1:]
+    raise ValueError(
+        f"the binary data begin with {views[segment.version - 1][0]}, "
+        f"not with the check value {CHECK_VALUES[segment.width]}"
+    )
+
+
+def _text(data: Any, where: slice) -> np.ndarray:
+    pieces, start = [np.zeros(0)], where.start
+    while start < where.stop:
+        line: Any = _LINE.match(data, min(start + _TEXT_PIECE, where.stop), where.stop)
+        words = _COMMENT.sub(b" ", bytes(data[start : line.end()])).split()
+        try:
+            pieces.append(np.fromiter(map(float, words), float, len(words)))
+        except ValueError as error:
+            word = str(error).partition(": b")[2][:40]
+            raise ValueError(f"the text data hold {word}, which is not a number") from None
+        start = line.end()
+    return np.concatenate(pieces)
+
+
+def split_list(text: str) -> list[str]:
+    """The elements of a Tcl list: words, {braced groups} and "quoted groups"."""
+    words, depth, quoted = [], 0, False
+    word: str | None = None
+    for token in re.findall(r"\\.|.", text):
+        if depth:
+            depth += (token == "{") - (token == "}")
+            word = f"{word}{token if depth else ''}"
+        elif word is None and token in ("{", '"'):
+            word, depth, quoted = "", int(token == "{"), token == '"'
+        elif quoted and token == '"':
+            quoted = False
+        elif quoted or not token.isspace():
+            word = (word or "") + token[-1]
+        elif word is not None:
+            words.append(word)
+            word = None
+    return words if word is None else [*words, word]
+
+
+def join_list(words: list[str]) -> str:
+    """The inverse of `split_list`, for words without line breaks."""
+
+    def quote(word: str) -> str:
+        if re.search(r'[{}"\\#]', word):
+            return re.sub(r'([{}"\\#\s])', r"\\\1", word)
+        return word if re.fullmatch(r"\S+", word) else f"{{{word}}}"
+
+    return " ".join(map(quote, words))

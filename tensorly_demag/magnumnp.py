@@ -1,0 +1,69 @@
+"""A field term for magnum.np. This module does not import magnum.np."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import _backend
+from ._backend import Array
+from ._checks import check_tol
+from ._geometry import Grid
+from ._operator import DemagOperator
+
+__all__ = ["DemagField"]
+
+
+class DemagField:
+    """A replacement for ``magnumnp.DemagField``, whichever backend TensorLy is set to.
+
+    It also takes meshes of uneven cells. An axis with a non-zero ``pbc`` is summed over all
+    images, not over that many.
+
+    Parameters
+    ----------
+    tol, method : optional
+        As for `tensorly_demag.DemagOperator`.
+    """
+
+    def __init__(self, tol: float | None = None, method: str = "auto") -> None:
+        self._options = {"tol": check_tol(tol), "method": method}
+        self._latest: tuple[Any, DemagOperator] | None = None
+
+    def h(self, state: Any) -> Array:
+        """The field in A/m, in the shape of ``state.m``."""
+        with _backend.using(_backend.owner(state.m)):
+            return self._operator(state.mesh).field(state.material["Ms"] * state.m)
+
+    def E(self, state: Any, domain: Any = Ellipsis) -> Array:
+        """The energy in joules, of the whole magnet or of the cells that ``domain`` selects."""
+        M = state.material["Ms"] * state.m
+        with _backend.using(_backend.owner(M)):
+            operator = self._operator(state.mesh)
+            if domain is Ellipsis:
+                return operator.energy(M)
+            part = _backend.zeros(M.shape, M)
+            part[domain] = M[domain]
+            return operator.interaction_energy(M, part) / 2
+
+    def _operator(self, mesh: Any) -> DemagOperator:
+        latest = self._latest
+        if latest is None or latest[0] is not mesh:
+            options: Any = self._options
+            latest = self._latest = mesh, DemagOperator(_grid(mesh), **options)
+        return latest[1]
+
+
+def _grid(mesh: Any) -> Grid:
+    periodic = [bool(images) for images in mesh.pbc]
+    if mesh.is_equidistant:
+        return Grid(mesh.n, mesh.dx, periodic=periodic)
+    widths = [np.broadcast_to(_backend.to_host(dx), n) for dx, n in zip(mesh.dx, mesh.n)]
+    x, y, z = (
+        w[0] * np.arange(len(w) + 1.0)
+        if np.ptp(w) == 0
+        else np.append(0, np.cumsum(w, dtype=float))
+        for w in widths
+    )
+    return Grid.from_edges(x, y, z, periodic)
