@@ -18,8 +18,6 @@ from ._backend import Array
 SMALLEST_TOL = 1e-15
 #: Relative size of the noise in a float64 result; nothing is resolved below it.
 NOISE = 1e-14
-#: Relative error of storing a result in float32.
-SINGLE_ROUNDING = 1e-7
 
 Rank = int | Sequence[int] | None
 
@@ -36,6 +34,11 @@ class TooLargeError(MemoryError, ValueError):
 
 def is_single(dtype: str) -> bool:
     return dtype in ("float32", "complex64")
+
+
+def rounding_of(dtype: str) -> float:
+    """The relative error of storing, in this dtype, a result computed in float64."""
+    return 1e-7 if is_single(dtype) else 0.0
 
 
 def default_tol(dtype: str) -> float:
@@ -116,6 +119,12 @@ def warn_missed(tol: float, reached: float, cause: str) -> None:
         AccuracyWarning,
         stacklevel=level,
     )
+
+
+def check_storable(tol: float, dtype: str) -> None:
+    """Warn if no array of this dtype can be as accurate as ``tol``."""
+    if tol < rounding_of(dtype):
+        warn_missed(tol, rounding_of(dtype), f"the dtype is {dtype}")
 
 
 def refuse_gradient(arrays: Iterable[Array], what: str, way_out: str = "") -> None:

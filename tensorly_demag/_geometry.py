@@ -10,7 +10,7 @@ import numpy as np
 import tensorly as tl
 
 from . import _backend
-from ._checks import is_count
+from ._checks import is_count, refuse_gradient
 
 #: Coordinates closer than this, relative to their size, differ by rounding alone.
 ROUNDING = 8 * float(np.finfo(float).eps)
@@ -207,15 +207,14 @@ def check_grid(grid: Any, argument: str = "grid") -> Grid:
 
 
 def _numbers(values: Any, argument: str) -> np.ndarray:
-    message = f"{argument} must be a finite real number or a flat list of them; got {values!r}"
+    refuse_gradient([values], argument)
     try:
         array = _backend.to_host(values) if tl.is_tensor(values) else np.asarray(values)
-    except (TypeError, ValueError) as error:
-        raise ValueError(message) from error
-    if array.dtype.kind not in "iuf" or array.ndim > 1 or not array.size:
-        raise ValueError(message)
-    if not np.isfinite(array).all():
-        raise ValueError(message)
+    except (TypeError, ValueError):
+        array = np.zeros(0)
+    is_flat = array.dtype.kind in "iuf" and array.ndim <= 1 and array.size > 0
+    if not (is_flat and np.isfinite(array).all()):
+        raise ValueError(f"{argument} must be one finite number or a flat list; got {values!r}")
     return np.array(array, float, ndmin=1)
 
 

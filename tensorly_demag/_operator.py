@@ -15,16 +15,14 @@ from ._algebra.lazy import stack_lazily
 from ._algebra.request import check_caps
 from ._backend import Array
 from ._checks import (
-    SINGLE_ROUNDING,
     Rank,
     check_choice,
     check_fits,
+    check_storable,
     check_tol,
     default_tol,
     is_count,
-    is_single,
     refuse_gradient,
-    warn_missed,
 )
 from ._edges import Edges
 from ._geometry import Grid, Points, check_grid
@@ -305,8 +303,7 @@ class DemagOperator:
 
     def _energy(self, state: State, other: State) -> Array:
         solver, tol = self._solver("field"), self._tol or default_tol(state.dtype)
-        if is_single(state.dtype) and tol < SINGLE_ROUNDING:
-            warn_missed(tol, SINGLE_ROUNDING, f"the dtype is {state.dtype}")
+        check_storable(tol, state.dtype)
         volume = solver.interaction.layout.unit**3
         return solver.pair(state, other, tol) * state.scale * other.scale * (-mu_0 * volume)
 

@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from . import _backend
+from ._algebra.compress import term_size
 from ._algebra.dense import Dense
 from ._algebra.formats import CP, Factorised, Tucker
 from ._algebra.ranges import TESTS, Goal, Probes, RankLimitError
@@ -20,7 +21,15 @@ from ._algebra.request import PROJECTION_SHARE, sketch_limit, truncate
 from ._algebra.rounding import Budget, Caps, expand_stacked, remainder, share_first_factor
 from ._algebra.sums import size
 from ._backend import Array
-from ._checks import NOISE, SINGLE_ROUNDING, check_fits, finite_norm, is_single, warn_missed
+from ._checks import (
+    NOISE,
+    check_fits,
+    check_storable,
+    finite_norm,
+    is_single,
+    rounding_of,
+    warn_missed,
+)
 from ._kernel.separable import FINEST, Interaction
 from ._routes import choice
 from ._routes.dense import apply_dense
@@ -79,8 +88,7 @@ class Solver:
             tensors = self._truncated(outcome, state.dtype, tol, "dense", caps)
             return expand_stacked([tensor.scaled(factor) for tensor in tensors], state.dtype)
         result = self._dense_route(state, tol)
-        if is_single(state.dtype) and tol < SINGLE_ROUNDING:
-            warn_missed(tol, SINGLE_ROUNDING, f"the dtype is {state.dtype}")
+        check_storable(tol, state.dtype)
         if factor != 1:
             result *= factor
         return _backend.cast(result, state.dtype)
@@ -90,8 +98,10 @@ class Solver:
         inputs = state.as_cp() if format == "cp" and self.method != "dense" else None
         if inputs is not None:
             outcome = self._refine(tol, lambda accuracy: self._cp_sum(inputs, accuracy))
-            if caps is None or max(cp.widths[0] for cp in outcome.value) <= caps[0]:
-                _report(outcome, 0.0, state.dtype, tol, None)
+            # The terms cancel where |H| is far below |M|, and float32 may not survive that.
+            stored = 2 * rounding_of(state.dtype) * math.hypot(*map(term_size, outcome.value))
+            is_short = caps is None or max(cp.widths[0] for cp in outcome.value) <= caps[0]
+            if is_short and stored <= 0.4 * tol * outcome.size:
                 return list(outcome.value)
         try:
             outcome = self._low_rank(state, tol, caps, format)
@@ -227,13 +237,15 @@ class Solver:
     def _truncated(
         self, outcome: Outcome, dtype: str, tol: float, format: str, caps: Caps
     ) -> list[Any]:
-        rounding = SINGLE_ROUNDING if is_single(dtype) else 0.0
+        rounding = rounding_of(dtype)
         total = max(tol - rounding, rounding) * (outcome.size - outcome.error) - outcome.error
         allowed = remainder(max(total, 3 * NOISE * outcome.scale), outcome.lost)
         tensors: list[Any]
         if format == "dense":
             tensors, dropped = (
-                truncate(outcome.value, "tucker", 0.0, caps) if caps else (outcome.value, 0.0)
+                truncate(outcome.value, "tucker", 0.0, caps, dtype)
+                if caps
+                else (outcome.value, 0.0)
             )
             budget = Budget(remainder(allowed, dropped), 1)
             tensors, dropped = (
@@ -241,7 +253,7 @@ class Solver:
                 math.hypot(dropped, budget.spent),
             )
         else:
-            tensors, dropped = truncate(outcome.value, format, allowed, caps)
+            tensors, dropped = truncate(outcome.value, format, allowed, caps, dtype)
         _report(outcome, dropped, dtype, tol, caps)
         return tensors
 
@@ -287,7 +299,7 @@ class Solver:
 
 
 def _report(outcome: Outcome, dropped: float, dtype: str, tol: float, caps: Caps) -> None:
-    rounding = SINGLE_ROUNDING if is_single(dtype) else 0.0
+    rounding = rounding_of(dtype)
     error = outcome.error + math.hypot(outcome.lost, dropped) + rounding * outcome.size
     if error <= max(tol * outcome.size, 10 * NOISE * outcome.scale):
         return

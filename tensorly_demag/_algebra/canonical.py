@@ -12,6 +12,7 @@ from tensorly.decomposition import parafac
 
 from .. import _backend
 from .._backend import Array
+from .compress import term_size
 from .contract import adjoint, unfold
 from .formats import CP, Tucker
 from .ranges import Probes, rank_for
@@ -30,10 +31,13 @@ def expand_orthogonally(tucker: Tucker, allowed: float, cap: int | None) -> tupl
     return _leading(terms, rank).multiply(tucker.factors), error
 
 
-def fit(tucker: Tucker, allowed: float, cap: int | None, known: CP | None) -> tuple[CP, float]:
+def fit(
+    tucker: Tucker, allowed: float, cap: int | None, known: CP | None, rounding: float
+) -> tuple[CP, float]:
     """The lowest CP rank within ``allowed`` that ``parafac`` finds, and the error reached.
 
     ``known`` is an exact CP form, if there is one: the result is never longer than it.
+    ``rounding`` is the relative error of storing a term, which counts where fitted terms cancel.
     """
     core = tucker.core
     forms = [_slice_terms(core)]
@@ -48,7 +52,9 @@ def fit(tucker: Tucker, allowed: float, cap: int | None, known: CP | None) -> tu
     def attempt(rank: int) -> tuple[CP, float]:
         result = (forms[0], math.inf)
         for start in _starts(core, forms, rank):
-            result = min(result, _alternate(core, start, allowed), key=lambda pair: pair[1])
+            result = min(
+                result, _alternate(core, start, allowed, rounding), key=lambda pair: pair[1]
+            )
             if result[1] <= allowed:
                 break
         return result[0].multiply(tucker.factors), result[1]
@@ -112,7 +118,7 @@ def _starts(core: Array, forms: list[CP], rank: int) -> Iterator[CP]:
         yield CP([ones, *(probe.T for probe in probes.draw(rank, core.shape))])
 
 
-def _alternate(core: Array, start: CP, allowed: float) -> tuple[CP, float]:
+def _alternate(core: Array, start: CP, allowed: float, rounding: float) -> tuple[CP, float]:
     """Run ``parafac`` in rounds, judged by the true residual: its own loses half the digits."""
     scale = _backend.norm(core)
     current = CP([start.core * 0 + 1, start.factors[0] * start.core / scale, *start.factors[1:]])
@@ -130,6 +136,7 @@ def _alternate(core: Array, start: CP, allowed: float) -> tuple[CP, float]:
             )
         current = CP([weights, *factors])
         error, before = _backend.norm(current.dense() * scale - core), best[1]
+        error += 2 * rounding * scale * max(term_size(current) - 1, 0.0)
         if error < before:
             best = current.scaled(scale), error
         if error <= allowed or not error < 0.97 * before:

@@ -197,11 +197,11 @@ class CP(_WithFactors):
 
     def _expand(self) -> Array:
         first = self.factors[0] * self.core
-        total = sum(
+        total: Array = sum(
             first[:, part] @ row_kron([factor[:, part].T for factor in self.factors[1:]])
             for part in chunks(first.shape[1], 4 * CHUNK // math.prod(self.shape[1:]))
         )
-        return tl.reshape(total, self.shape)
+        return total.reshape(self.shape)
 
     def diagonal(self, mode: int) -> tuple[Array, Array]:
         others = math.prod(f for other, f in enumerate(self.factors) if other != mode)

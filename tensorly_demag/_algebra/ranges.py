@@ -77,17 +77,26 @@ class Range:
     def trim(self, allowed: float) -> None:
         """Drop directions that matter far less than ``allowed``, to make projecting cheap."""
         left, values, _ = tl.svd(self._triangle, full_matrices=False)
-        # The basis was fitted to these very samples, so they flatter it: hence the factor.
-        scale = 2 * self._safety / math.sqrt(self.samples.shape[1])
-        rank, dropped = rank_for(_backend.to_host(values) * scale, allowed / 2)
-        self.basis = self.basis @ left[:, :rank]
-        self.error = math.hypot(self.error, dropped)
+        count = self.samples.shape[1]
+        # The basis was fitted to these very samples, so they flatter it: as in any regression,
+        # the more so the fewer of them are spare.
+        spare = count - np.arange(1, min(values.shape[0], count - TESTS // 2 + 1))
+        tails = _tails(_backend.to_host(values))[1 : len(spare) + 1]
+        errors = self._safety * tails * math.sqrt(count) / spare
+        for index in np.flatnonzero(errors <= allowed / 2)[:1]:
+            self.basis = self.basis @ left[:, : index + 1]
+            self.error = math.hypot(self.error, errors[index])
+
+
+def _tails(values: np.ndarray) -> np.ndarray:
+    """The norm of all but the first 0, 1, ... of some descending values."""
+    scale = values[0] or 1.0
+    return np.append(scale * np.sqrt(np.cumsum((values[::-1] / scale) ** 2))[::-1], 0.0)
 
 
 def rank_for(values: np.ndarray, allowed: float, cap: int | None = None) -> tuple[int, float]:
     """How many descending values to keep so that the norm of the rest is within ``allowed``."""
-    scale = values[0] or 1.0
-    tails = np.append(scale * np.sqrt(np.cumsum((values[::-1] / scale) ** 2))[::-1], 0.0)
+    tails = _tails(values)
     rank = min(max(int(np.count_nonzero(tails > allowed)), 1), cap or len(values))
     return rank, float(tails[rank])
 

@@ -9,11 +9,10 @@ from typing import Any
 
 from .._checks import (
     NOISE,
-    SINGLE_ROUNDING,
     check_rank,
     check_tol,
     default_tol,
-    is_single,
+    rounding_of,
     warn_missed,
 )
 from . import canonical
@@ -42,12 +41,12 @@ def sketch_limit(caps: Caps, format: str) -> float:
 
 
 def truncate(
-    tensors: Sequence[Tucker | TT], format: str, allowed: float, caps: Caps
+    tensors: Sequence[Tucker | TT], format: str, allowed: float, caps: Caps, dtype: str
 ) -> tuple[list[Factorised], float]:
     """Bring orthogonalised tensors to ``format`` within one shared absolute error."""
     if format == "cp":
         share, cap = allowed / math.sqrt(len(tensors)), caps[0] if caps else None
-        pairs = [_to_cp(tensor.as_tucker(), share, cap) for tensor in tensors]
+        pairs = [_to_cp(tensor.as_tucker(), share, cap, rounding_of(dtype)) for tensor in tensors]
         return [cp for cp, _ in pairs], math.hypot(*(error for _, error in pairs))
     budget = Budget(allowed, len(tensors) * (tensors[0].order - (format == "tt")))
     results: list[Factorised] = []
@@ -59,9 +58,9 @@ def truncate(
     return results, budget.spent
 
 
-def _to_cp(tucker: Tucker, allowed: float, cap: int | None) -> tuple[CP, float]:
+def _to_cp(tucker: Tucker, allowed: float, cap: int | None, rounding: float) -> tuple[CP, float]:
     cp, error = canonical.expand_orthogonally(tucker, allowed, cap)
-    return (cp, error) if error <= allowed else canonical.fit(tucker, allowed, cap, None)
+    return (cp, error) if error <= allowed else canonical.fit(tucker, allowed, cap, None, rounding)
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ class Request:
 
     @property
     def rounding(self) -> float:
-        return SINGLE_ROUNDING if is_single(self.dtype) else 0.0
+        return rounding_of(self.dtype)
 
     @property
     def working_tol(self) -> float:
@@ -103,7 +102,9 @@ class Request:
     def deliver(self, projection: Projection) -> Any:
         """Truncate a projection and hand it over in TensorLy's container."""
         allowed = self.allowed(projection)
-        (result,), error = truncate([projection.tensor], self.format, allowed, self.caps)
+        (result,), error = truncate(
+            [projection.tensor], self.format, allowed, self.caps, self.dtype
+        )
         self.report(projection, error)
         return result.astype(self.dtype).export()
 

@@ -108,7 +108,7 @@ def to_cp(
     projection = Projection(tucker, math.hypot(lost, budget.spent))
     known = parsed.double() if isinstance(parsed, CP) else None
     cap = request.caps[0] if request.caps else None
-    cp, error = canonical.fit(tucker, request.allowed(projection), cap, known)
+    cp, error = canonical.fit(tucker, request.allowed(projection), cap, known, request.rounding)
     reached = request.report(Projection(tucker, 0.0) if cp is known else projection, error)
     result = cp.astype(request.dtype).export()
     return (result, reached) if return_error else result

@@ -94,8 +94,8 @@ def cross_components(
     shared = shared.map(lambda array: _backend.from_host(array, dtype=double.name))
     norm = _backend.norm(shared.core)
     parts = [Tucker([shared.core[..., i], *shared.factors[:-1]]) for i in range(shared.shape[-1])]
-    allowed = max((1 - 2 * SHARE) * request.working_tol, error) * norm
-    results, dropped = truncate(parts, "tucker", allowed, request.caps)
+    allowed = (1 - 2 * SHARE) * request.working_tol * norm
+    results, dropped = truncate(parts, "tucker", allowed, request.caps, request.dtype)
     reached = math.hypot(error, dropped / (norm or 1.0)) + request.rounding
     if request.tol and (
         reached > max(request.tol, 10 * NOISE) or error > max(sought / 2, 10 * NOISE)

@@ -165,6 +165,8 @@ def _entries(lines: _Lines) -> Iterator[tuple[str, str]]:
 def _locate(data: Any, start: int, segment: Segment, kind: str) -> int:
     """Find the end of a data block, and check that it can hold what the header announces."""
     widths = {"datatext": 0, "databinary4": 4, "databinary8": 8}
+    if start >= len(data):
+        raise ValueError("the file is truncated: it ends where its data should begin")
     if kind not in widths:
         raise ValueError(f"the data must be Text, Binary 4 or Binary 8; got {kind[4:]!r}")
     segment.width, count = widths[kind], math.prod(segment.table_shape)

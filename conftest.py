@@ -1,0 +1,34 @@
+"""Shared by the tests and the doctests. ``TENSORLY_BACKEND`` chooses the backend they run on."""
+
+import os
+
+import numpy as np
+import pytest
+import tensorly as tl
+from hypothesis import HealthCheck, settings
+
+import tensorly_demag as tld
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _usual_names(doctest_namespace):
+    doctest_namespace.update(np=np, tl=tl, tld=tld)
+
+
+@pytest.fixture
+def switch():
+    """``tl.set_backend``, undone after the test."""
+    before = tl.get_backend()
+    yield tl.set_backend
+    tl.set_backend(before)

@@ -1,0 +1,128 @@
+"""Closed forms for cuboids. They share nothing with the package's sums of Gaussians."""
+
+import functools
+import itertools
+
+import mpmath
+import numpy as np
+import pytest
+from scipy.signal import fftconvolve
+
+needs_extended = pytest.mark.skipif(
+    np.finfo(np.longdouble).eps > 1e-18, reason="the closed forms need extended precision"
+)
+
+
+class _Extended:
+    sqrt, asinh, atan = np.sqrt, np.arcsinh, np.arctan
+
+
+def _ratio(top, bottom):
+    """A quotient whose value does not matter where it is undefined: its factor vanishes there."""
+    return top / (bottom + (bottom == 0))
+
+
+def _newell(a, b, position, m):
+    """Newell's antiderivatives f (for a == b) and g, in the arithmetic of module ``m``."""
+    first = [a] if a == b else [a, b]
+    x, y, z = (position[p] for p in first + [p for p in range(3) if p not in first])
+    xx, yy, zz = x * x, y * y, z * z
+    r = m.sqrt(xx + yy + zz)
+    sx, sy, sz = (
+        m.asinh(_ratio(u, m.sqrt(v))) for u, v in ((x, yy + zz), (y, xx + zz), (z, xx + yy))
+    )
+    tx, ty, tz = (m.atan(_ratio(u, v * r)) for u, v in ((y * z, x), (x * z, y), (x * y, z)))
+    if a == b:
+        logs = y * (zz - xx) * sy / 2 + z * (yy - xx) * sz / 2
+        return logs - x * y * z * tx + (2 * xx - yy - zz) * r / 6
+    logs = x * y * z * sz + y * (3 * zz - yy) * sx / 6 + x * (3 * zz - xx) * sy / 6
+    return logs - z * (zz * tz + 3 * yy * ty + 3 * xx * tx) / 6 - x * y * r / 3
+
+
+def precise_entry(cell, offset):
+    """The demagnetising tensor between two equal cells, in 60-digit arithmetic."""
+    result = np.zeros((3, 3))
+    with mpmath.workdps(60):
+        for a, b in itertools.combinations_with_replacement(range(3), 2):
+            total = 0
+            for steps in itertools.product((-1, 0, 1), repeat=3):
+                position = [mpmath.mpf(h) * (o + s) for h, o, s in zip(cell, offset, steps)]
+                total += (-2) ** steps.count(0) * _newell(a, b, position, mpmath)
+            result[a, b] = result[b, a] = -total / (4 * mpmath.pi * mpmath.fprod(cell))
+    return result
+
+
+@functools.cache
+def _kernel(a, b, shape, cell):
+    """-N[a][b] at every offset; it is odd along the axes a and b if they differ."""
+    position = np.ix_(*(h * np.arange(-1, n + 1, dtype=np.longdouble) for h, n in zip(cell, shape)))
+    kernel = _newell(a, b, position, _Extended)
+    for axis in range(3):
+        kernel = np.diff(kernel, 2, axis)
+        mirror = np.flip(np.delete(kernel, 0, axis), axis) * (-1) ** (a, b).count(axis)
+        kernel = np.concatenate([mirror, kernel], axis)
+    return (kernel / (4 * np.pi * np.prod(cell))).astype(float)
+
+
+def uniform_field(M, cell):
+    """The cell-averaged field on an even grid, by convolution with Newell's tensor."""
+    cell = tuple(np.divide(cell, min(cell)))
+    H = np.zeros(M.shape)
+    for a, b in np.ndindex(3, 3):
+        H[..., a] += fftconvolve(M[..., b], _kernel(*sorted((a, b)), M.shape[:3], cell), "same")
+    return H
+
+
+def _separations(targets, sources):
+    """Target minus source coordinates, on the axes (tx, ty, tz, sx, sy, sz)."""
+    mesh = np.ix_(*(np.asarray(values, np.longdouble) for values in (*targets, *sources)))
+    return [mesh[p] - mesh[p + 3] for p in range(3)]
+
+
+def _differenced(values, axes, M):
+    for axis in axes:
+        values = np.diff(values, axis=axis)
+    return np.tensordot(values, M, 3).astype(float) / (4 * np.pi)
+
+
+def averaged_field(M, grid, target):
+    """The field of any rectilinear grid, averaged over the cells of any other."""
+    position = _separations(target.edges, grid.edges)
+    rows = [
+        sum(_differenced(_newell(a, b, position, _Extended), range(6), M[..., b]) for b in range(3))
+        for a in range(3)
+    ]
+    return -np.stack(rows, axis=-1) / np.einsum("i,j,k->ijk", *target.widths)[..., None]
+
+
+def _face_terms(position):
+    r = np.sqrt(sum(p * p for p in position))
+    pairs = [(position[p], position[p - 1], position[p - 2]) for p in range(3)]
+    logs = [np.arcsinh(u / (np.hypot(v, w) + 1e-100)) for u, v, w in pairs]
+    return logs, [np.arctan(_ratio(v * w, u * r)) * (u != 0) for u, v, w in pairs]
+
+
+def point_field(M, grid, points):
+    """The field at points, from the charges on each cell's faces; their mean on a face."""
+    logs, angles = _face_terms(_separations(points.centres, grid.edges))
+    rows = [
+        sum(
+            _differenced(angles[a] if a == b else -logs[3 - a - b], (3, 4, 5), M[..., b])
+            for b in range(3)
+        )
+        for a in range(3)
+    ]
+    return np.stack(rows, axis=-1)
+
+
+def point_potential(M, grid, points):
+    """The potential at points, or at a grid's cell centres."""
+    position = _separations(points.centres, grid.edges)
+    logs, angles = _face_terms(position)
+    total = 0
+    for b in range(3):
+        sheet = (
+            position[b - 1] * logs[b - 2] + position[b - 2] * logs[b - 1] - position[b] * angles[b]
+        )
+        total = total + _differenced(sheet, (3, 4, 5), M[..., b])
+    return total

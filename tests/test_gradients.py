@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from scipy.constants import mu_0
+
+import tensorly_demag as tld
+
+from .helpers import (
+    FORMATS,
+    ROUTES,
+    arrays_of,
+    error,
+    host,
+    noise,
+    on_grid,
+    random_state,
+    unit_cube,
+)
+
+torch = pytest.importorskip("torch")
+routes = pytest.mark.parametrize("method", ROUTES)
+
+EVEN = tld.Grid((3, 2, 2), (1.0, 2.0, 1.5))
+UNEVEN = tld.Grid.from_edges([0, 1, 2, 3], [0, 2, 4], [0, 1, 4], periodic="x")
+
+
+@pytest.fixture(autouse=True)
+def _on_torch(switch):
+    switch("pytorch")
+
+
+def leaf(array, dtype="float64"):
+    return torch.tensor(np.array(array, dtype), requires_grad=True)
+
+
+def check(function, inputs):
+    assert torch.autograd.gradcheck(
+        function, inputs, eps=1e-4, atol=1e-8, rtol=1e-6, fast_mode=True
+    )
+
+
+@routes
+@pytest.mark.parametrize(
+    "target", [None, tld.Grid((2, 3, 2), EVEN.cell, (5, 0, 1)), tld.Points([0.2, 7], 1, 9)]
+)
+@pytest.mark.parametrize("grid", [EVEN, UNEVEN])
+def test_dense_input(grid, target, method):
+    operator = tld.DemagOperator(grid, 1e-12, target, method)
+    M, other = leaf(noise(grid.shape)), leaf(noise((target or grid).shape, 2))
+    calls = [operator.field, operator.potential]
+    if target is None:
+        calls.append(lambda M, Ms: operator.energy(M, Ms) / mu_0)
+    for Ms in (leaf(1.3), leaf(noise(grid.shape, 1)[..., 0])):
+        for call in calls:
+            check(call, (M, Ms))
+    check(
+        lambda *parts: tuple(operator.field(parts)),
+        [leaf(noise(grid.shape)[..., i]) for i in range(3)],
+    )
+    if not isinstance(target, tld.Points):
+        check(lambda M, other: operator.interaction_energy(M, other) / mu_0, (M, other))
+
+
+@routes
+def test_second_derivatives(method):
+    operator = tld.DemagOperator(UNEVEN, 1e-12, method=method)
+    M = leaf(noise(UNEVEN.shape))
+    assert torch.autograd.gradgradcheck(lambda M: operator.energy(M) / mu_0, (M,), fast_mode=True)
+
+
+@pytest.mark.parametrize("method", [*ROUTES, "auto"])
+@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-8), ("float32", 1e-5)])
+def test_the_gradient_of_the_energy_is_the_field(dtype, tol, method):
+    grid, M = (
+        tld.Grid((48, 48, 48), 1e-9),
+        leaf(1e6 * on_grid(tld.states.vortex, unit_cube(48)), dtype),
+    )
+    operator = tld.DemagOperator(grid, method=method)
+    with torch.inference_mode():  # what is cached here must serve autograd later
+        H = host(tld.demag_field(M.double(), grid, method="dense"))
+        operator.energy(M)
+    energy = operator.energy(M)
+    energy.backward()
+    assert error(host(M.grad).astype(float), -mu_0 * 1e-27 * H) <= tol
+    assert energy.item() == pytest.approx(-mu_0 / 2 * 1e-27 * np.vdot(host(M), H), rel=tol, abs=0)
+
+
+@pytest.mark.parametrize("method", [*ROUTES, "auto"])
+@pytest.mark.parametrize("mask", [None, "dense", "tucker"])
+@pytest.mark.parametrize("format", FORMATS[1:])
+def test_energy_in_cores_and_factors(format, mask, method):
+    operator = tld.DemagOperator(UNEVEN, 1e-12, method=method)
+    # Rank 3 exceeds two of the mode sizes, where an SVD would have no gradient.
+    M = random_state(0, format, UNEVEN.shape, rank=3)
+    Ms = {None: leaf(2.0), "dense": leaf(noise(UNEVEN.shape)[..., 0])}.get(mask)
+    Ms = random_state(1, mask, UNEVEN.shape)[0] if Ms is None else Ms
+    plain = float(operator.energy(M, Ms).detach())
+    arrays = [array.requires_grad_() for tensor in (*M, Ms) for array in arrays_of(tensor)]
+    assert operator.energy(M, Ms).item() == pytest.approx(plain, rel=1e-11)
+    check(lambda *_: operator.energy(M, Ms) / abs(plain), arrays)
+
+
+def test_backward_after_a_switch_of_backend(switch):
+    M = leaf(noise(EVEN.shape))
+    energy = tld.demag_energy(M, EVEN)
+    switch("numpy")
+    energy.backward()
+    assert error(host(M.grad.numpy()), -mu_0 * 3 * tld.demag_field(noise(EVEN.shape), EVEN)) < 1e-12
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_exact_algebra_is_differentiable(format):
+    M = random_state(0, format, (4, 3, 3))
+    a, b = (M[..., 0].clone(), M[..., 1].clone()) if format == "dense" else M[:2]
+
+    def chain(*_):
+        total = tld.tenalg.add([tld.tenalg.hadamard(a, b), tld.tenalg.convolve(a, b, "same")])
+        slope = tld.tenalg.gradient(total, axis=0)
+        return tld.tenalg.norm(tld.fft.fftn(slope)) + tld.tenalg.entries(a, (1, 2, 0))
+
+    check(chain, [array.requires_grad_() for array in arrays_of(a)])
+
+
+def test_nothing_is_detached_silently():
+    M, dense = random_state(0, "tucker", EVEN.shape), leaf(noise(EVEN.shape))
+    M[1].factors[2].requires_grad_()
+    for call in (
+        lambda: tld.demag_field(M, EVEN),
+        lambda: tld.scalar_potential(dense, EVEN, output="tt"),
+        lambda: tld.demag_field(random_state(0, "cp", EVEN.shape), EVEN, Ms=dense[..., 0]),
+        lambda: tld.tenalg.hadamard(M[0], M[1], tol=1e-3),
+        lambda: tld.tenalg.add(M, rank=2),
+        lambda: tld.decomposition.to_tucker(dense),
+        lambda: tld.decomposition.to_tt(M[1]),
+        lambda: tld.decomposition.to_cp(M[1]),
+        lambda: tld.decomposition.hooi(M),
+        lambda: tld.sample(lambda x, y, z: (dense[0, 0, 0, 0], 0, 0), EVEN),
+    ):
+        with pytest.raises(NotImplementedError, match="gradient"):
+            call()
+        with torch.no_grad():
+            call()
+    with pytest.raises(NotImplementedError, match="gradient"):
+        tld.Points(leaf([1.0]), 0, 0)
