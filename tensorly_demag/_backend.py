@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
+import math
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
@@ -51,14 +52,22 @@ def _is_torch(array: Array) -> bool:
     return hasattr(array, "requires_grad")
 
 
-def _module() -> Any:
+def _module(array: Array = None) -> Any:
     """The array library; a third-party backend is reached through NumPy's dispatch."""
+    if isinstance(array, np.ndarray):
+        return np
     return importlib.import_module({"pytorch": "torch", "cupy": "cupy"}.get(name(), "numpy"))
 
 
-def fft() -> Any:
+def fft(like: Array) -> Any:
     """The module holding fft, ifft, rfft and irfft, all called as ``f(x, n, axis, norm)``."""
-    return scipy.fft if name() == "numpy" else _module().fft
+    return scipy.fft if isinstance(like, np.ndarray) else _module().fft
+
+
+def multiply(like: Array) -> Callable[..., Array]:
+    """The library's entrywise product, which unlike ``*`` takes ``out=``."""
+    function: Callable[..., Array] = _module(like).multiply
+    return function
 
 
 def require_native(array: Array, argument: str) -> None:
@@ -84,17 +93,12 @@ def _spell(dtype: Any) -> str:
 
 def place(array: Array) -> Hashable:
     """Backend and device of an array, as a dictionary key."""
-    return name(), str(getattr(array, "device", "cpu"))
+    return owner(array), str(getattr(array, "device", "cpu"))
 
 
 def on_host(array: Array) -> bool:
     """Whether the array lives in the CPU's memory."""
     return isinstance(array, np.ndarray) or (_is_torch(array) and array.device.type == "cpu")
-
-
-def wants_threads(array: Array) -> bool:
-    """Whether work on this array should be split over threads of our own."""
-    return on_host(array)
 
 
 def cast(array: Array, dtype: str) -> Array:
@@ -201,20 +205,24 @@ def triangle(matrix: Array) -> Array:
 
 def all_finite(array: Array) -> bool:
     """Whether no entry is NaN or infinite."""
-    return bool(_module().isfinite(array).all())
+    return bool(_module(array).isfinite(array).all())
 
 
 def norm(array: Array) -> float:
     """Frobenius norm as a Python float, whatever the layout and outside any gradient."""
-    if _is_torch(array):
-        return float(_module().linalg.vector_norm(array.detach()))
-    flat = array.ravel(order="K") if isinstance(array, np.ndarray) else array.reshape(-1)
-    return abs(complex(_module().vdot(flat, flat))) ** 0.5
+    flat = array.ravel(order="K") if isinstance(array, np.ndarray) else detach(array).reshape(-1)
+    if "complex" in dtype_name(flat):
+        flat = as_pairs(flat)
+    return math.sqrt(float(dot(flat, flat)))
 
 
 def dot(a: Array, b: Array) -> Array:
-    """The sum of ``a * b`` for real arrays of one shape, without a temporary."""
-    return _module().dot(a.reshape(-1), b.reshape(-1))
+    """The sum of ``a * b`` in float64, for real arrays of one shape."""
+    a, b = a.reshape(-1), b.reshape(-1)
+    if isinstance(a, np.ndarray):
+        # Not BLAS: its threads would go on spinning, on the cores that the FFT needs next.
+        return np.einsum("i,i", a, b, dtype=np.float64)
+    return _module().dot(cast(a, "float64"), cast(b, "float64"))
 
 
 def tracks_gradient(array: Array) -> bool:

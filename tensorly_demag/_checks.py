@@ -85,8 +85,6 @@ def not_finite(argument: str) -> ValueError:
 def finite_norm(array: Array, argument: str) -> float:
     """The norm of an array, which doubles as the check for NaN and infinity."""
     norm = _backend.norm(array)
-    if _backend.dtype_name(array) in ("float32", "complex64") and not 1e-12 < norm < math.inf:
-        norm = _backend.norm(_backend.cast(abs(array), "float64"))  # the squares left the range
     if math.isfinite(norm):
         return norm
     if _backend.all_finite(array):

@@ -135,7 +135,6 @@ class Solver:
             accuracy *= min(0.1, 0.3 * tol * outcome.size / outcome.error)
 
     def _dense_route(self, state: State, tol: float) -> Array:
-        """The result with the finest kernel, which costs this route no more than a coarse one."""
         array = state.array()
         norm = finite_norm(array, state.argument)
         way_out = "use method='low-rank' on a state that compresses"
@@ -146,12 +145,12 @@ class Solver:
             "the dense route's work space",
             way_out,
         )
-        kernel = self.interaction.kernel(FINEST, array)
         if is_single(_backend.dtype_name(array)):
-            result = apply_dense(kernel, array, self.threads)
-            if _SINGLE_FFT * kernel.gain * norm <= tol * finite_norm(result, "the result"):
+            result = apply_dense(self.interaction, array, self.threads)
+            error = _SINGLE_FFT * self.interaction.kernel(FINEST).gain * norm
+            if error <= tol * _backend.norm(result) < math.inf:
                 return result
-        return apply_dense(kernel, _backend.cast(array, "float64"), self.threads)
+        return apply_dense(self.interaction, _backend.cast(array, "float64"), self.threads)
 
     def _compressed_dense_route(self, state: State, tol: float, caps: Caps, format: str) -> Outcome:
         source = State([Dense([state.array()], state.argument)])
@@ -285,7 +284,7 @@ class Solver:
         return self._refine(tol, attempt).value
 
     def _weighted_sum(self, result: Array, other: State) -> Array:
-        array = _backend.cast(other.array(), "float64")
+        array = other.array()
         if other.is_dense and not self._is_self:
             finite_norm(array, other.argument)
         total = 1.0
@@ -295,7 +294,7 @@ class Solver:
                 total *= float(widths[0])
             else:
                 array = array * _backend.from_host(widths.reshape(-1, *[1] * (3 - axis)), array)
-        return total * _backend.dot(array, _backend.cast(result, "float64"))
+        return total * _backend.dot(array, result)
 
 
 def _report(outcome: Outcome, dropped: float, dtype: str, tol: float, caps: Caps) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -20,12 +20,18 @@ def default_threads() -> int:
     return os.cpu_count() or 1
 
 
-def for_each(function: Callable[[Item], None], items: Iterable[Item], threads: int) -> None:
-    """Call ``function`` on each item. The threads end with the call, so forking stays safe."""
-    items = list(items)
-    if threads == 1 or len(items) == 1:
-        for item in items:
-            function(item)
+def share(work: Callable[[Iterator[Item]], None], items: Sequence[Item], threads: int) -> None:
+    """Have up to ``threads`` threads, this one included, ``work`` through the items together.
+
+    Each thread gets one call, so it can keep its buffers from item to item. The threads end with
+    the call, so forking stays safe.
+    """
+    queue, helpers = iter(items), min(threads, len(items)) - 1
+    if helpers < 1:
+        work(queue)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(function, items))
+    with ThreadPoolExecutor(helpers) as pool:
+        futures = [pool.submit(work, queue) for _ in range(helpers)]
+        work(queue)
+        for future in futures:
+            future.result()

@@ -77,7 +77,7 @@ def _transform(name: str, tensor: Any, shape: Any, axes: Any, norm: str | None) 
     check_choice(norm, (None, "backward", "ortho", "forward"), "norm")
     result = parse_loaded(tensor)
     result = result.astype(common_dtype([result.dtype, "complex64"]))
-    function = getattr(_backend.fft(), name)
+    function = getattr(_backend.fft(result.like), name)
     for axis, length in _lengths(result.shape, shape, axes):
         result = result.along(axis, lambda matrix, n=length: function(matrix, n, 0, norm))  # type: ignore[misc]
     return result.export()

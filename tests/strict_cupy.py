@@ -97,7 +97,7 @@ def modules():
     from tensorly.backend.core import backend_array, backend_basic_math, backend_types
 
     functions = "moveaxis transpose copy trace arange dot kron concatenate max flip mean argmax sum"
-    functions += " stack sign conj diag tensordot log2 argsort sort shape clip isfinite vdot"
+    functions += " stack sign conj diag tensordot log2 argsort sort shape clip isfinite multiply"
     cupy = _module("cupy", np, [*functions.split(), *backend_array, *backend_basic_math])
     vars(cupy).update({name: getattr(np, name) for name in [*backend_types, "nan", "finfo"]})
     cupy.linalg = _module("cupy.linalg", np.linalg, ["svd", "qr", "eigh", "solve", "lstsq"])

@@ -62,6 +62,24 @@ def test_torch_after_a_switch(dtype, switch):
 
 
 @dtypes
+def test_torch_as_it_runs_on_a_device(dtype, switch, monkeypatch):
+    """On the CPU the dense route borrows NumPy's transforms; here it may not."""
+    pytest.importorskip("torch")
+    monkeypatch.setattr(tld._backend, "on_host", lambda array: isinstance(array, np.ndarray))
+    switch("pytorch")
+    compare_with_numpy(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_the_accelerator_changes_only_rounding(dtype, monkeypatch):
+    pytest.importorskip("ducc0")
+    M, grid = native(noise((64, 64, 33)), dtype), tld.Grid((64, 64, 33), 1.0)
+    accelerated = tld.demag_field(M, grid)
+    monkeypatch.setitem(sys.modules, "ducc0", None)
+    assert 0 < error(accelerated, host(tld.demag_field(M, grid))) < 10 * np.finfo(dtype).eps
+
+
+@dtypes
 def test_only_short_vectors_leave_the_device(dtype, strict):
     def inspect(name, arrays):
         # Singular values are the only vectors; for a CP result there is one for each term.

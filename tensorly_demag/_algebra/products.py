@@ -56,11 +56,11 @@ class Convolution(Pairing):
         self._real = real
 
     def forward(self, array: Array) -> Array:
-        transform = _backend.fft().rfft if self._real else _backend.fft().fft
+        transform = _backend.fft(array).rfft if self._real else _backend.fft(array).fft
         return transform(array, self._size, 0)
 
     def backward(self, array: Array) -> Array:
-        transform = _backend.fft().irfft if self._real else _backend.fft().ifft
+        transform = _backend.fft(array).irfft if self._real else _backend.fft(array).ifft
         return transform(array, self._size, 0)[self._start : self._start + self.length]
 
 

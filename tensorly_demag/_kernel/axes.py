@@ -179,11 +179,11 @@ class FourierAxis(Axis):
         return result
 
     def _forward(self, matrix: Array) -> Array:
-        return _backend.fft().rfft(matrix, self.size, 0)
+        return _backend.fft(matrix).rfft(matrix, self.size, 0)
 
     def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
         product = self.spectrum(order, terms)[:, :, None] * self._forward(matrix)
-        return _backend.fft().irfft(product, self.size, 1)[:, : self.target]
+        return _backend.fft(product).irfft(product, self.size, 1)[:, : self.target]
 
     def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
         spectrum = self._forward(factor)
@@ -213,7 +213,7 @@ class FourierAxis(Axis):
                         -1, *weights.shape[1:]
                     )
         spectrum = _backend.from_pairs(total.swapaxes(1, 2))
-        return _backend.fft().irfft(spectrum, self.size, 0)[: self.target]
+        return _backend.fft(spectrum).irfft(spectrum, self.size, 0)[: self.target]
 
     def _bands(self, width: int) -> Iterable[slice]:
         limit = _CACHED if _backend.on_host(self.tables["counts"]) else 16 * CHUNK

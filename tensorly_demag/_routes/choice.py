@@ -28,7 +28,8 @@ _LOW_RANK_OVERHEAD = 6e6
 
 def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
     """A first guess at the sketch of a field: its rank grows with the digits and with log n."""
-    return max(ranks) + TESTS + math.ceil(0.26 * math.log10(1 / tol) * math.log2(2 * max(shape)))
+    growth = 0.25 * math.log10(1 / tol) * math.log2(2 * max(shape))
+    return max(ranks) + min(max(ranks), 10) + TESTS + math.ceil(growth)
 
 
 class Costs:

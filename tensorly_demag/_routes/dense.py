@@ -7,27 +7,38 @@ Padding zeros are never transformed.
 
 from __future__ import annotations
 
+import collections
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from .. import _backend
 from .._algebra.contract import chunks, fold, to_front, unfold
 from .._backend import Array
-from .._kernel.axes import FourierAxis
-from .._kernel.separable import Kernel, Orders
-from .._threads import for_each
-from .spectra import Blocks, Diagonal
+from .._checks import is_single
+from .._kernel.separable import FINEST, Interaction, Kernel, Orders
+from .._threads import share
+from . import transforms
+from .spectra import Blocks, Diagonal, Multiplier, row_length
 
 #: Complex entries of a slab on the host, and on a device.
-_SLAB, _DEVICE_SLAB = 2**16, 2**24
+_SLAB, _DEVICE_SLAB = 2**16, 2**22
 #: Real entries of stored blocks beyond which the sum is taken term by term instead.
 _LARGEST_BLOCKS = 2**28
 
 
-def apply_dense(kernel: Kernel, array: Array, threads: int) -> Array:
-    """Apply a kernel to an array of shape (nx, ny, nz, inputs), in the array's precision."""
-    dtype = _backend.dtype_name(array)
+def apply_dense(interaction: Interaction, array: Array, threads: int) -> Array:
+    """The result for an array of shape (nx, ny, nz, inputs), in the array's precision.
+
+    The finest kernel is used, since a call costs no more with it than with a coarse one.
+    """
+    if _backend.on_host(array) and not isinstance(array, np.ndarray):
+        # On the CPU, NumPy's in-place transforms on the same memory beat torch's copying ones.
+        return _backend.from_host(apply_dense(interaction, _backend.to_host(array), threads), array)
+    kernel, dtype = interaction.kernel(FINEST, array), _backend.dtype_name(array)
     return kernel.cache.get(("dense", dtype), lambda: _plan(kernel, dtype))(array, threads)
 
 
@@ -41,82 +52,91 @@ def _plan(kernel: Kernel, dtype: str) -> Any:
     axes: Any = [kernel.axes[p] for p in (lead, short, long)]
     terms = [[(t[lead], t[short], t[long]) for t in row] for row in kernel.terms]
     if length(short):
-        return _Slabs((lead, short, long), axes, Diagonal(kernel.weights, axes, terms, dtype))
+        return _Slabs(
+            kernel.weights, (lead, short, long), axes, Diagonal(kernel.weights, axes, terms, dtype)
+        )
     if length(long) and Blocks.entries(axes, terms) <= _LARGEST_BLOCKS:
         blocks = Blocks(kernel.weights, axes, terms, dtype, (lead, short, long))
-        return _Slabs((lead, short, long), axes, blocks)
+        return _Slabs(kernel.weights, (lead, short, long), axes, blocks)
     return _TermByTerm(kernel)
 
 
 class _Slabs:
     def __init__(
-        self, order: Sequence[int], axes: Sequence[Any], product: Diagonal | Blocks
+        self, like: Array, order: Sequence[int], axes: Sequence[Any], product: Diagonal | Blocks
     ) -> None:
-        self._product = product
-        self._lead: FourierAxis = axes[0]
+        self._product, self._axes, self._fft = product, axes, transforms.choose(like)
         # Between the stages the array is (lead, the other two in their own order, component).
         self._stored = [order[0], *sorted(order[1:]), 3]
         self._to_slab = [3, 0, *(self._stored.index(p) for p in order[1:])]
         self._from_slab = [self._to_slab.index(place) for place in range(4)]
         self._target = [axes[order.index(p)].target for p in self._stored[:3]] + [product.outputs]
-        # The longer transform goes first, while the other axis is still unpadded.
-        inner = [(place, axes[place - 1]) for place in (2, 3)]
-        self._inner = [(place, axis) for place, axis in inner if getattr(axis, "size", 1) > 1]
-        self._inner.sort(key=lambda pair: -pair[1].size)
-        self._plane = math.prod(getattr(a, "size", max(a.source, a.target)) for a in axes[1:])
+        self._plane = getattr(axes[1], "size", axes[1].source), row_length(axes[2].size)
+        self._is_transformed = [getattr(axis, "size", 1) > 1 for axis in axes[1:]]
+        self._frequencies = axes[0].size // 2 + 1
+        entries = _SLAB if isinstance(like, np.ndarray) else _DEVICE_SLAB
+        self._columns = max(entries // (3 * self._frequencies), 32)
+        self._bands = list(chunks(self._frequencies, entries // (3 * math.prod(self._plane))))
+        self._is_threaded = isinstance(like, np.ndarray) and len(self._bands) > 4
+        #: Buffers that no thread is using. Fresh ones would cost a small grid a third of its time.
+        self._spare: collections.deque[tuple[Array, Multiplier]] = collections.deque()
 
     def __call__(self, array: Array, threads: int) -> Array:
-        fft, lead = _backend.fft(), self._lead
-        entries = _SLAB if _backend.on_host(array) else _DEVICE_SLAB
-        frequencies = lead.size // 2 + 1
-        if not _backend.wants_threads(array) or frequencies * self._plane < 2 * _SLAB:
-            threads = 1
+        threads = threads if self._is_threaded else 1
         source = _backend.permute(array, self._stored)
-
-        def finish(slab: Array, band: slice) -> Array:
-            slab = _backend.permute(slab.reshape(-1, *source.shape[1:]), self._to_slab)
-            for place, axis in self._inner:
-                slab = fft.fft(slab, axis.size, place)
-            slab = self._product(slab, band)
-            for place, axis in reversed(self._inner):
-                slab = fft.ifft(slab, None, place)[(slice(None),) * place + (slice(axis.target),)]
-            return _backend.permute(slab, self._from_slab)
-
-        columns = 2 * entries // frequencies
-        work = _by_parts(
-            lambda part, _: fft.rfft(part, lead.size, 0),
-            source.reshape(lead.source, -1), 1, columns, threads,
-        )  # fmt: skip
-        work = _by_parts(
-            finish, work.reshape(-1, *source.shape[1:]), 0, entries // (3 * self._plane), threads
-        )
-        result = _by_parts(
-            lambda part, _: fft.irfft(part, lead.size, 0)[: lead.target],
-            work.reshape(frequencies, -1), 1, columns, threads,
-        )  # fmt: skip
+        dtype = "complex64" if is_single(_backend.dtype_name(array)) else "complex128"
+        work = done = _backend.empty((self._frequencies, *source.shape[1:]), array, dtype)
+        if list(work.shape[1:]) != self._target[1:]:
+            done = _backend.empty((self._frequencies, *self._target[1:]), work)
+        self._along_lead(self._fft.forward, source, work, threads)
+        share(partial(self._finish, work, done), self._bands, threads)
+        result = _backend.empty(self._target, array)
+        self._along_lead(self._fft.backward, done, result, threads)
         back = [self._stored.index(place) for place in range(4)]
-        return _backend.contiguous(_backend.permute(result.reshape(self._target), back))
+        return _backend.contiguous(_backend.permute(result, back))
 
+    def _along_lead(
+        self, transform: Callable[..., None], array: Array, out: Array, threads: int
+    ) -> None:
+        array, out = array.reshape(array.shape[0], -1), out.reshape(out.shape[0], -1)
 
-def _by_parts(
-    function: Callable[[Array, slice], Array], array: Array, axis: int, step: int, threads: int
-) -> Array:
-    """Apply ``function`` to parts of an axis, overwriting ``array`` if the result is like it."""
-    first, *rest = chunks(array.shape[axis], step)
-    prefix = (slice(None),) * axis
-    head = function(array[(*prefix, first)], first)
-    if not rest:
-        return head
-    shape = (*head.shape[:axis], array.shape[axis], *head.shape[axis + 1 :])
-    is_like = shape == tuple(array.shape) and head.dtype == array.dtype
-    result = array if is_like else _backend.empty(shape, head)
-    result[(*prefix, first)] = head
+        def run(parts: Iterator[slice]) -> None:
+            for part in parts:
+                transform(array[:, part], self._axes[0].size, out[:, part])
 
-    def work(part: slice) -> None:
-        result[(*prefix, part)] = function(array[(*prefix, part)], part)
+        share(run, list(chunks(array.shape[1], self._columns)), threads)
 
-    for_each(work, rest, threads)
-    return result
+    def _buffers(self, work: Array) -> tuple[Array, Multiplier]:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            count = max(band.stop - band.start for band in self._bands)
+            with _backend.plain_arrays():
+                slab = _backend.zeros((work.shape[3], count, *self._plane), work)
+                return slab, self._product.multiplier(count)
+
+    def _finish(self, work: Array, done: Array, bands: Iterator[slice]) -> None:
+        """Take slabs of lead frequencies through the other two axes and back."""
+        _, short, long = self._axes
+        buffer, multiply = self._buffers(work)
+        for band in bands:
+            slab = buffer[:, : band.stop - band.start]
+            slab[:, :, : short.source, : long.source] = _backend.permute(work[band], self._to_slab)
+            slab[:, :, short.source :, : long.source] = 0
+            slab[..., long.source :] = 0
+            # The strided transform is the slower, so it takes its turn on the smaller array.
+            if self._is_transformed[0]:
+                self._fft.in_place(slab[..., : long.source], 2, False)
+            if self._is_transformed[1]:
+                self._fft.in_place(slab[..., : long.size], 3, False)
+            slab = multiply(slab, band)
+            if self._is_transformed[1]:
+                self._fft.in_place(slab[..., : long.size], 3, True)
+            slab = slab[..., : long.target]
+            if self._is_transformed[0]:
+                self._fft.in_place(slab, 2, True)
+            done[band] = _backend.permute(slab[:, :, : short.target], self._from_slab)
+        self._spare.append((buffer, multiply))
 
 
 class _TermByTerm:

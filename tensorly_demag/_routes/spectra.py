@@ -10,11 +10,10 @@ Both classes take the axes as (lead, short, long), and multiply a slab of shape
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import tensorly as tl
 
 from .. import _backend
 from .._algebra.contract import CHUNK, chunks, row_kron
@@ -26,6 +25,13 @@ from .._kernel.separable import Orders
 #: Entries of a whole spectrum that is worth keeping unfolded, as it stays in cache.
 _SMALL = 2**20
 
+Multiplier = Callable[[Array, slice], Array]
+
+
+def row_length(size: int) -> int:
+    """The length of a slab's rows in memory: a power of two would make them share cache sets."""
+    return size + 2 * (size % 128 == 0)
+
 
 def _factor(axis: FourierAxis, order: int, is_lead: bool) -> tuple[Array, complex]:
     """An axis's spectra at the frequencies that are stored, and the phase left out of them."""
@@ -34,8 +40,10 @@ def _factor(axis: FourierAxis, order: int, is_lead: bool) -> tuple[Array, comple
     half = axis.spectrum(order)
     if is_lead:
         return half, 1
-    rest = _backend.flip(half[:, 1 : axis.size - half.shape[1] + 1], 1).conj()
-    return tl.concatenate([half, rest], axis=1), 1
+    whole, count = _backend.empty((len(half), axis.size), half), half.shape[1]
+    whole[:, :count] = half
+    whole[:, count:] = _backend.flip(half[:, 1 : axis.size - count + 1], 1).conj()
+    return whole, 1
 
 
 def _stored_length(axis: FourierAxis, is_lead: bool) -> int:
@@ -61,7 +69,7 @@ class Diagonal:
         terms: Sequence[Sequence[Orders]],
         dtype: str,
     ) -> None:
-        self.outputs, self._axes = len(terms), axes
+        self.outputs = len(terms)
         self._complex = common_dtype([dtype, "complex64"])
 
         def vanishes(orders: Orders) -> bool:
@@ -83,33 +91,53 @@ class Diagonal:
         self._phases = (
             _backend.from_host(phases, weights, self._complex) if phases.imag.any() else None
         )
-        odd = np.array(kept, int).reshape(-1, 3).T[:, :, None, None, None] % 2
+        odd = np.array(kept, int).reshape(-1, 3).T[..., None, None, None] % 2
         self._signs = _backend.from_host(1 - 2 * odd, weights, dtype)
+        self._multiply = _backend.multiply(weights)
+        self._long = axes[2].size
+        self._plane = axes[1].size, row_length(self._long)
         self._whole = None
-        if len(kept) * shape[0] * axes[1].size * axes[2].size <= _SMALL:
-            self._whole = self._unfold(slice(None))
+        if len(kept) * shape[0] * math.prod(self._plane) <= _SMALL:
+            buffer = _backend.zeros((len(kept), shape[0], *self._plane), weights, self._complex)
+            self._whole = self._unfold(slice(None), buffer)
 
-    def _unfold(self, band: slice) -> Array:
+    def _unfold(self, band: slice, buffer: Array) -> Array:
+        """The spectrum at some lead frequencies, with the mirrored halves filled in."""
         stored = self._stored[:, band]
         if self._phases is not None:
             stored = stored * self._phases
-        (rows, columns), (short, long) = stored.shape[2:], (axis.size for axis in self._axes[1:])
-        full = _backend.empty((*stored.shape[:2], short, long), stored, self._complex)
+        (count, rows, columns), short, long = stored.shape[1:], self._plane[0], self._long
+        full = buffer[:, :count]
         full[:, :, :rows, :columns] = stored
-        if columns < long:
-            mirror = _backend.flip(stored[..., 1 : long - columns + 1], 3)
-            full[:, :, :rows, columns:] = mirror * self._signs[2]
-        if rows < short:
-            full[:, :, rows:] = _backend.flip(full[:, :, 1 : short - rows + 1], 2) * self._signs[1]
+        mirror = _backend.flip(stored[..., 1 : long - columns + 1], 3)
+        self._multiply(mirror, self._signs[2], out=full[:, :, :rows, columns:long])
+        mirror = _backend.flip(full[:, :, 1 : short - rows + 1], 2)
+        for index in range(len(full)):  # one at a time, or NumPy suspects an overlap and copies
+            self._multiply(mirror[index], self._signs[1, index], out=full[index, :, rows:])
         return full
 
-    def __call__(self, slab: Array, band: slice) -> Array:
-        spectrum = self._unfold(band) if self._whole is None else self._whole[:, band]
-        result = _backend.zeros((self.outputs, *slab.shape[1:]), slab)
-        for a, row in enumerate(self._rows):
-            for b, index in row:
-                result[a] += spectrum[index] * slab[b]
-        return result
+    def multiplier(self, count: int) -> Multiplier:
+        """A function for slabs of up to ``count`` lead frequencies, with buffers of its own."""
+        like, shape = self._stored, (count, *self._plane)
+        if self._whole is None:
+            dtype = None if self._phases is None else self._complex
+            buffer = _backend.zeros((len(like), *shape), like, dtype)
+        result = _backend.empty((self.outputs + 1, *shape), like, self._complex)
+
+        def multiply(slab: Array, band: slice) -> Array:
+            spectrum = self._unfold(band, buffer) if self._whole is None else self._whole[:, band]
+            out = result[:, : slab.shape[1]]
+            for a, row in enumerate(self._rows):
+                total = out[a]
+                if not row:
+                    total[...] = 0
+                for b, index in row[:1]:
+                    self._multiply(spectrum[index], slab[b], out=total)
+                for b, index in row[1:]:
+                    total += self._multiply(spectrum[index], slab[b], out=out[-1])
+            return out[:-1]
+
+        return multiply
 
 
 class Blocks:
@@ -181,7 +209,10 @@ class Blocks:
             factors[order[2], 1:] *= -1
         return factors
 
-    def __call__(self, slab: Array, band: slice) -> Array:
+    def multiplier(self, count: int) -> Multiplier:
+        return self._multiply
+
+    def _multiply(self, slab: Array, band: slice) -> Array:
         stored = self._stored[band]
         columns = _backend.permute(slab, (1, 3, 0, 2))[:, self._gather]
         columns = _backend.contiguous(_backend.permute(columns, (0, 1, 3, 4, 2))) * self._before
