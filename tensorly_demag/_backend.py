@@ -203,6 +203,13 @@ def triangle(matrix: Array) -> Array:
     return result[1] if _is_torch(matrix) else result
 
 
+def singular_values(matrix: Array) -> np.ndarray:
+    """The singular values alone, on the host."""
+    if _is_torch(matrix):
+        return to_host(_module().linalg.svdvals(matrix))
+    return to_host(_module().linalg.svd(matrix, compute_uv=False))
+
+
 def all_finite(array: Array) -> bool:
     """Whether no entry is NaN or infinite."""
     return bool(_module(array).isfinite(array).all())

@@ -161,7 +161,7 @@ class Solver:
         error = (_SINGLE_FFT if is_single(result.dtype) else FINEST) * scale
         return Outcome(tuckers, total_norm(tuckers), scale, error, lost)
 
-    def _input_goal(self, state: State, tol: float, field: bool) -> Goal | None:
+    def _input_goal(self, state: State, tol: float, format: str | None) -> Goal | None:
         """The limits on compressing the input, or None if the dense route is out of the question.
 
         Raises `RankLimitError` where it is plain at once that the dense route is the better.
@@ -172,17 +172,17 @@ class Solver:
             return None
         if not state.is_dense:
             return None if state.tracks_gradient else Goal(0.0)
-        limit = self._costs.affordable_rank(tol, field)
-        if state.is_streamed:
-            return Goal(0.0, start=40, limit=max(2 * limit, 40), give_up=True)
-        sought = max(tol * self._first_guess, NOISE)
-        rank = (
-            max(choice.probe_rank(part.like, sought, limit) for part in state.parts) if limit else 1
-        )
-        if rank > limit:
+        if not self._costs.compression_pays([min(2, n) for n in state.shape], tol, format):
             raise RankLimitError
-        start = rank + rank // 8 + TESTS + 2
-        return Goal(0.0, start=start, limit=max(limit + 2 * TESTS, start), give_up=True)
+        if state.is_streamed:
+            return Goal(0.0, start=40, limit=max(40, max(state.shape) // 3), give_up=True)
+        sought, ranks = max(2 * tol * self._first_guess, NOISE), [1, 1, 1]
+        for mode in range(3):
+            ranks[mode] = max(choice.probe_rank(part.like, mode, sought) for part in state.parts)
+            if not self._costs.compression_pays(ranks, tol, format):
+                raise RankLimitError
+        start = choice.input_sketch_size(ranks)
+        return Goal(0.0, start=min(start, 48), limit=max(2 * start, 48), give_up=True)
 
     def _inputs(
         self, state: State, accuracy: float, goal: Goal | None
@@ -202,11 +202,11 @@ class Solver:
         self, state: State, tuckers: Sequence[Tucker], tol: float, format: str | None
     ) -> None:
         ranks = [max(widths) for widths in zip(*(tucker.widths for tucker in tuckers))]
-        if not self._costs.low_rank_pays(ranks, tol, state.is_dense, format):
+        if not self._costs.low_rank_pays(ranks, tol, format, state.is_dense):
             raise RankLimitError
 
     def _low_rank(self, state: State, tol: float, caps: Caps, format: str) -> Outcome:
-        limits = self._input_goal(state, tol, field=True)
+        limits = self._input_goal(state, tol, format)
 
         def attempt(accuracy: float) -> Outcome:
             inputs, norm, error = self._inputs(state, accuracy, limits)
@@ -257,7 +257,7 @@ class Solver:
         return tensors
 
     def _low_rank_pair(self, state: State, other: State, tol: float) -> Array:
-        limits = None if other.tracks_gradient else self._input_goal(state, tol, field=False)
+        limits = None if other.tracks_gradient else self._input_goal(state, tol, None)
         volumes = [span.target.widths for span in self.interaction.layout.spans]
         largest = math.prod(float(widths.max()) for widths in volumes)
 

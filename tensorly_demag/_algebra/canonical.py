@@ -75,8 +75,7 @@ def fit(
 
 
 def _unfolding_rank(core: Array, mode: int, allowed: float) -> int:
-    values = tl.svd(unfold(core, mode), full_matrices=False)[1]
-    return rank_for(_backend.to_host(values), allowed)[0]
+    return rank_for(_backend.singular_values(unfold(core, mode)), allowed)[0]
 
 
 def _slice_terms(core: Array) -> CP:

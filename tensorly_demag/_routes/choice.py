@@ -1,7 +1,8 @@
-"""Which route is quicker: a cost model, and a cheap look at a dense array's rank.
+"""Which route is quicker: a cost model, and a cheap look at a dense array's ranks.
 
 The choice depends on the arguments alone, never on timings or earlier calls, so the same call
-gives the same result. Costs are in nanoseconds of a two-core CPU; only their ratios matter.
+gives the same result. Costs are nanoseconds, fitted on a two-core CPU to cubes and films of 32 to
+400 cells a side with ranks from 1 to 170. They hold to about 30%, and only their ratios matter.
 """
 
 from __future__ import annotations
@@ -10,7 +11,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import tensorly as tl
 
 from .. import _backend
 from .._algebra.contract import to_front
@@ -20,10 +20,9 @@ from .._checks import fits
 from .._kernel.axes import fourier_size
 from .._kernel.layout import Layout
 
-_GAUSSIANS = 50
-_PER_PADDED_CELL = 20.0
-_PER_MULTIPLICATION = 0.05
-_LOW_RANK_OVERHEAD = 6e6
+#: The size of a probe. BLAS keeps to one thread up to this, and so leaves the FFT its cores.
+_COLUMNS, _ROWS = 32, 240
+_MIXED = 6
 
 
 def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
@@ -32,83 +31,93 @@ def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
     return max(ranks) + min(max(ranks), 10) + TESTS + math.ceil(growth)
 
 
+def input_sketch_size(ranks: Sequence[int]) -> int:
+    """The sketch that should resolve an array whose ranks have been probed."""
+    return max(ranks) + max(ranks) // 6 + TESTS + 4
+
+
 class Costs:
-    """The cost of one call by either route."""
+    """The cost of one call by either route. A ``format`` of None stands for the energy."""
 
     def __init__(self, layout: Layout) -> None:
         self._source, self._target = layout.source_shape, layout.target_shape
-        even = [fourier_size(span) for span in layout.spans if span.shift is not None]
+        cells = math.prod(self._source) + math.prod(self._target)
+        even = math.prod(fourier_size(span) for span in layout.spans if span.shift is not None)
         uneven = [(len(s.source), len(s.target)) for s in layout.spans if s.shift is None]
-        padded = math.prod(even) * math.prod(m + n for m, n in uneven)
-        self.dense = 1e5 + _PER_PADDED_CELL * padded
-        if len(uneven) == 1:
-            self.dense += math.prod(even) * math.prod(uneven[0])
-        elif uneven:
-            cells = max(math.prod(self._source), math.prod(self._target))
-            self.dense = 30 * _GAUSSIANS * (1e4 + 5 * cells)
+        padded = even * math.prod(m + n for m, n in uneven)
+        if len(uneven) > 1:
+            self._dense = 3e7 + 6e3 * cells
+        else:
+            self._dense = 2e5 + 23 * padded + sum(2 * even * m * n for m, n in uneven)
         #: What the dense route holds at once: spectrum, work array, input and result.
-        self.dense_entries = padded * 3 // 4 + 6 * (
-            math.prod(self._source) + math.prod(self._target)
-        )
+        self.dense_entries = padded * 3 // 4 + 6 * cells
 
     def dense_fits(self, like: Array) -> bool:
         return fits((2 * self.dense_entries,), "float64", like)
 
+    def compression_pays(self, ranks: Sequence[int], tol: float, format: str | None) -> bool:
+        """Whether to compress a dense array whose components together have these ranks."""
+        size = min(input_sketch_size(ranks), 3 * max(self._source) // 4)
+        # A rank that fills its mode was extrapolated. The real ones are checked later.
+        each = [
+            math.ceil((0.4 if rank == n > _COLUMNS else 0.6) * rank)
+            for rank, n in zip(ranks, self._source)
+        ]
+        return self._advantage(each, tol, format) > _compression(self._source, ranks, size)
+
     def low_rank_pays(
-        self, ranks: Sequence[int], tol: float, is_dense: bool, format: str | None
+        self, ranks: Sequence[int], tol: float, format: str | None, is_dense: bool
     ) -> bool:
-        """Whether to go on with Tucker components at hand; ``format`` is None for an energy."""
+        """Whether to go on with Tucker components at hand, which may also be at hand dense."""
+        expansion = 0.0 if is_dense else 2 * _expansion(self._source, ranks[0])
+        return self._advantage(ranks, tol, format) + expansion > 0
+
+    def _advantage(self, ranks: Sequence[int], tol: float, format: str | None) -> float:
+        """The time that the low-rank route saves, once the input is there in both forms."""
+        if format is None:
+            axes = sum(n * r * r for n, r in zip(self._source, ranks))
+            return self._dense - (1.9e6 + 23 * axes + 44 * math.prod(ranks) * min(ranks))
         size = sketch_size(ranks, self._target, tol)
-        low_rank, dense = self.low_rank(ranks, tol, format is not None), self.dense
-        if not is_dense:
-            dense += self.passes(max(ranks), 1)
+        bases = [min(size, n) for n in self._target]
+        axes = sum(n * q * (42 * r + 9 * q) for n, q, r in zip(self._source, bases, ranks))
+        faces = sum(ranks[p] * ranks[p - 1] for p in range(3))
+        cores = 10 * math.prod(bases) * min(ranks) + max(bases) * (
+            36 * math.prod(ranks) + 210 * faces
+        )
+        saving = self._dense - (7e6 + axes + cores)
         if format == "dense":
-            low_rank += self.passes(size, 1)
-        elif format is not None:
-            dense += 0.5 * _LOW_RANK_OVERHEAD + self.passes(size, 2)
-        return low_rank <= dense
-
-    def low_rank(self, ranks: Sequence[int], tol: float, field: bool) -> float:
-        """For Tucker input of these ranks: the field, or else the energy."""
-        size = sketch_size(ranks, self._target, tol)
-        bases = [min(n, size) for n in self._target] if field else list(ranks)
-        per_axis = sum((n + 100) * q * r for n, q, r in zip(self._source, bases, ranks))
-        core = math.prod(bases) * min(ranks) + 2 * math.prod(ranks) * max(bases)
-        products = 9 * _GAUSSIANS * (core + (5 if field else 1) * per_axis)
-        return (1 if field else 0.2) * _LOW_RANK_OVERHEAD + _PER_MULTIPLICATION * products
-
-    def passes(self, rank: int, count: int) -> float:
-        """Passes over a dense array, to compress it or to expand into it."""
-        return 3 * count * math.prod(self._source) * (1 + 0.6 * _PER_MULTIPLICATION * rank)
-
-    def affordable_rank(self, tol: float, field: bool) -> int:
-        """The largest rank at which compressing a dense array beats the dense route."""
-        best = 0
-        for rank in (round(4 * 1.2**step) for step in range(40)):
-            ranks = [min(rank, n) for n in self._source]
-            compression = 0.5 * _LOW_RANK_OVERHEAD + self.passes(rank + 2 * TESTS, 2 + field)
-            if (
-                rank >= sorted(self._source)[2]
-                or compression + self.low_rank(ranks, tol, field) > self.dense
-            ):
-                break
-            best = rank
-        return best
+            return saving - _expansion(self._target, bases[0])
+        return saving + 5e6 + _compression(self._target, bases, size)
 
 
-def probe_rank(array: Array, tol: float, limit: int) -> int:
-    """A lower estimate of the largest Tucker rank, from a few fibres; at most ``limit + 1``."""
-    random = np.random.default_rng(0)
-    count, best = limit + TESTS, 1
-    for mode in sorted(range(3), key=lambda p: -array.shape[p]):
-        fibres = to_front(array, mode)
-        rows = random.permutation(fibres.shape[0])[: 4 * count]
-        picks = [rows[:, None], *(random.integers(0, n, count) for n in fibres.shape[1:])]
-        sample = _backend.detach(fibres)[tuple(_backend.from_host(p, array) for p in picks)]
-        if not _backend.all_finite(sample):
-            return limit + 1
-        values = tl.svd(_backend.cast(sample, "float64"), full_matrices=False)[1]
-        best = max(best, rank_for(_backend.to_host(values), tol * _backend.norm(values))[0])
-        if best > limit:
-            return limit + 1
-    return best
+def _compression(shape: Sequence[int], ranks: Sequence[int], size: int) -> float:
+    bases = sum(n * min(size, n) ** 2 for n in shape)
+    passes = math.prod(shape) * (3.5 + 0.3 * size)
+    return 1.8e6 + passes + 2.5 * bases + 0.7 * math.prod(ranks) * sum(ranks)
+
+
+def _expansion(shape: Sequence[int], rank: int) -> float:
+    return math.prod(shape) * (3 + 0.08 * rank)
+
+
+def probe_rank(array: Array, mode: int, tol: float) -> int:
+    """An estimate of one Tucker rank from a few fibres, extrapolated where they are too few."""
+    fibres, random = to_front(_backend.detach(array), mode), np.random.default_rng(mode)
+    length = fibres.shape[0]
+    if length == 1:
+        return 1
+    rows = np.arange(0, length, -(-length // _ROWS))
+    # Each column mixes several fibres, since single ones are often empty or alike.
+    picks = [rows[:, None], *(random.integers(0, n, _MIXED * _COLUMNS) for n in fibres.shape[1:])]
+    sample = fibres[tuple(_backend.from_host(pick, array) for pick in picks)]
+    if not _backend.all_finite(sample):
+        return int(length)
+    weights = _backend.from_host(random.standard_normal(_MIXED * _COLUMNS), array)
+    values = _backend.singular_values((sample * weights).reshape(-1, _MIXED, _COLUMNS).sum(1))
+    rank = rank_for(values, tol * float(np.linalg.norm(values)))[0]
+    if rank < _COLUMNS - TESTS or length <= _COLUMNS:
+        return rank
+    first, last = rank // 2, 3 * rank // 4
+    decay = math.log(values[first] / values[last]) / (last - first)
+    remaining = math.log(values[last] / (tol * values[0]))
+    return int(min(max(last + remaining / max(decay, 1e-9), rank), length))
