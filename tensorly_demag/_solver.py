@@ -16,7 +16,7 @@ from . import _backend
 from ._algebra.compress import term_size
 from ._algebra.dense import Dense
 from ._algebra.formats import CP, Factorised, Tucker
-from ._algebra.ranges import TESTS, Goal, Probes, RankLimitError
+from ._algebra.ranges import Goal, Probes, RankLimitError
 from ._algebra.request import PROJECTION_SHARE, sketch_limit, truncate
 from ._algebra.rounding import Budget, Caps, expand_stacked, remainder, share_first_factor
 from ._algebra.sums import size

@@ -73,11 +73,16 @@ def test_convolve(pair, seed, data, types, mode):
 @pytest.mark.parametrize("format", ["tucker", "tt"])
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize("shape", [(150, 120), (110, 100, 90), (40, 9, 8, 41)], ids=str)
-def test_products_whose_sketch_must_grow(shape, dtype, format):
+def test_products_whose_sketch_must_grow(shape, dtype, format, monkeypatch):
+    monkeypatch.setattr(tld._algebra.products, "CHUNK", 2**13)  # too small for the exact product
     random = np.random.default_rng(0)
     a, b = (random_tensor(random, format, shape, dtype, 9, decay=0.5) for _ in range(2))
     for tol in (1e-3, 1e-11):
         assert error(hadamard(a, b, tol), full(a) * full(b)) <= tol
+    assert (
+        error(convolve(a, b, "same", 1e-8), scipy.signal.fftconvolve(full(a), full(b), "same"))
+        <= 1e-8
+    )
 
 
 @pytest.mark.parametrize("format", FORMATS[1:])

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import scipy.fft
 import tensorly as tl
@@ -178,10 +179,14 @@ def compress_product(
 
 def _compress_trains(a: TT, b: TT, pairings: Sequence[Pairing], goal: Goal) -> Projection:
     """Sketch from the right and orthogonalise from the left, with a larger sketch if needed."""
+    shape = [pairing.length for pairing in pairings]
     ranks = [(u.shape[2], v.shape[2]) for u, v in zip(a.arrays, b.arrays)]
+    if max(math.prod(sizes) for sizes in zip(a.widths, b.widths, shape)) <= CHUNK // 2:
+        exact: Any = exact_product(a, b, pairings)  # so small that a sketch would only add work
+        return Projection(orthogonalise_tt(exact), 0.0)
     largest = min(goal.limit, max(map(math.prod, ranks)) + TESTS)
     count = max(goal.start, max(map(sum, ranks)) + TESTS)
-    probes, shape = Probes(a.like), [pairing.length for pairing in pairings]
+    probes = Probes(a.like)
     while True:
         count = int(min(count, largest))
         train, error = _sweep(a, b, pairings, probes.draw(count, shape))

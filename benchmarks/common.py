@@ -1,0 +1,124 @@
+"""Timing, the yardstick F, test states, and the rows of a report."""
+
+import math
+import resource
+import statistics
+import sys
+import time
+
+import numpy as np
+import scipy.fft
+
+import tensorly_demag as tld
+
+TOL = 1e-6
+
+
+def race(rounds, **contenders):
+    """Median seconds of each contender, run in turn so that all see the same machine."""
+    times = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, call in contenders.items():
+            times[name].append(seconds(call))
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def seconds(call, at_least=0.15):
+    """One call's time; a quick call is repeated, and the median taken."""
+    times = []
+    while sum(times) < at_least:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def yardstick(shape):
+    """F: three ``rfftn`` and three ``irfftn`` on the grid padded to twice its size, all cores."""
+    padded = np.random.default_rng(0).random([2 * n for n in shape])
+
+    def run():
+        for _ in range(3):
+            scipy.fft.irfftn(scipy.fft.rfftn(padded, workers=-1), padded.shape, workers=-1)
+
+    return run
+
+
+def peak_megabytes():
+    """This process's peak resident memory."""
+    try:  # ru_maxrss would include the parent's peak
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e6
+    except OSError:
+        unit = 1 if sys.platform == "darwin" else 1024
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def box(shape):
+    """A grid of cubic cells about the origin, with a longest side of 1."""
+    shape = (shape,) * 3 if isinstance(shape, int) else shape
+    return tld.Grid(shape, 1 / max(shape), [-n / max(shape) / 2 for n in shape])
+
+
+def twisted(x, y, z):
+    """A smooth state with no symmetry."""
+    m = np.stack(
+        [np.sin(2 * x + 3 * y * z + 1), np.cos(2 * y - 2 * x * z + z), 1.2 + np.sin(3 * x * y + z)]
+    )
+    return m / np.sqrt((m * m).sum(0))
+
+
+STATES = {"flower": tld.states.flower, "vortex": tld.states.vortex, "twisted": twisted}
+
+
+def array_of(state, grid):
+    result = np.empty((*grid.shape, 3))
+    x, y, z = grid.centres
+    for index, position in enumerate(x):
+        result[index] = np.stack(list(state(*np.meshgrid([position], y, z, indexing="ij"))), -1)[0]
+    return result
+
+
+def noise(shape):
+    return np.random.default_rng(1).standard_normal((*shape, 3))
+
+
+def expand(tensors):
+    return np.stack([tensor.to_tensor() for tensor in tensors], axis=-1)
+
+
+def distance(result, reference):
+    """The relative error of an array, or of a list of factorised components."""
+    if isinstance(result, list):
+        errors = [
+            tld.tenalg.norm(tld.tenalg.add(pair, weights=[1, -1]))
+            for pair in zip(result, reference)
+        ]
+        return math.hypot(*errors) / math.hypot(*map(tld.tenalg.norm, reference))
+    return float(np.linalg.norm(result - reference) / np.linalg.norm(reference))
+
+
+def row(work, measured, target="", met=None, error=None, tol=TOL):
+    """One line of a table. A result that misses its tolerance stops the run."""
+    if error is not None and not error <= tol:
+        raise AssertionError(f"{work}: the error is {error:.1e}, above {tol:g}")
+    verdict = "" if met is None else "met" if met else "**missed**"
+    return [work, measured, target, verdict, "" if error is None else f"{error:.0e}"]
+
+
+def duration(value):
+    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+
+
+def in_f(value, f):
+    return f"F/{f / value:.0f}" if f > 10 * value else f"{value / f:.2f} F"
+
+
+def against_f(work, value, f, limit, error=None):
+    target = f"F/{1 / limit:g}" if limit < 1 else f"{limit:g} F"
+    return row(work, f"{in_f(value, f)} ({duration(value)})", target, value <= limit * f, error)
+
+
+def memory_row(work, limit, error=None):
+    peak = peak_megabytes()
+    return row(work, f"{peak:.0f} MB", f"{limit} MB", peak < limit, error)
