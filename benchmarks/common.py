@@ -25,6 +25,7 @@ def race(rounds, **contenders):
 
 def seconds(call, at_least=0.15):
     """One call's time; a quick call is repeated, and the median taken."""
+    time.sleep(0.15)  # idle BLAS threads spin for a while, and would slow the next contender
     times = []
     while sum(times) < at_least:
         start = time.perf_counter()

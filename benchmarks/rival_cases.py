@@ -1,5 +1,6 @@
 """Other codes. Each case runs in its own process, since importing them changes torch's defaults."""
 
+import os
 import time
 from functools import partial
 
@@ -38,10 +39,10 @@ def _magnumnp(grid, M):
 
 
 def _neuralmag(grid, M):
+    os.environ.update(NM_BACKEND="torch", NM_DTYPE="float64")
     import neuralmag
     import torch
 
-    neuralmag.config.backend, neuralmag.config.dtype = "torch", "float64"
     state = neuralmag.State(neuralmag.Mesh(grid.shape, grid.cell))
     state.material.Ms = neuralmag.CellFunction(state).fill(1.0)
     state.m = neuralmag.VectorCellFunction(state, tensor=torch.tensor(M))

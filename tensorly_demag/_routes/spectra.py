@@ -53,10 +53,12 @@ def _stored_length(axis: FourierAxis, is_lead: bool) -> int:
 def _fill(out: Array, weights: Array, first: Array, second: Array, third: Array) -> None:
     """``out[i, j, l] = sum_k weights[k] first[k, i] second[k, j] third[k, l]``."""
     dtype = common_dtype(_backend.dtype_name(x) for x in (weights, first, second, third))
-    first, third = first * weights[:, None], _backend.cast(third, dtype)
-    for band in chunks(first.shape[1], CHUNK // (second.shape[1] * max(third.shape))):
-        rows = _backend.cast(row_kron([first[:, band], second]), dtype)
-        out[band] = (rows.T @ third).reshape(-1, *out.shape[1:])
+    left = _backend.cast(first * weights[:, None], dtype).T
+    for part in chunks(second.shape[1], CHUNK // math.prod(third.shape)):
+        right = _backend.cast(row_kron([second[:, part], third]), dtype)
+        for band in chunks(len(left), CHUNK // right.shape[1]):
+            block = out[band, part]
+            block[...] = (left[band] @ right).reshape(block.shape)
 
 
 class Diagonal:
@@ -159,31 +161,29 @@ class Blocks:
         self.outputs, inputs = len(terms), len(terms[0])
         self._real = lead.symmetric and long.symmetric
         complex_dtype = common_dtype([dtype, "complex64"])
-        shape = _stored_length(lead, True), _stored_length(long, False)
-        sides = [self._side(count, order, long.symmetric) for count in (self.outputs, inputs)]
-        stored = _backend.empty(
-            (*shape, self.outputs, layers.target, inputs, layers.source),
-            weights,
-            dtype if self._real else complex_dtype,
+        shape = (
+            _stored_length(lead, True),
+            _stored_length(long, False),
+            layers.target,
+            layers.source,
         )
-        for a, b in np.ndindex(self.outputs, inputs):
-            orders = terms[a][b]
-            (first, one), (second, other) = (
-                _factor(lead, orders[0], True),
-                _factor(long, orders[2], False),
-            )
-            phase = complex(one * other / (sides[0][a, 0] * sides[1][b, 0]))
-            third = layers.tables[orders[1]].reshape(len(weights), -1)
-            _fill(
-                stored[:, :, a, :, b],
-                weights * (phase.real if self._real else phase),
-                first,
-                second,
-                third,
-            )
-        self._stored = stored.reshape(*shape, self.outputs * layers.target, -1)
+        sides = [self._side(count, order, long.symmetric) for count in (self.outputs, inputs)]
+        blocks: dict[Orders, Array] = {}
+        for (a, b), orders in _each(terms):
+            if orders not in blocks:
+                factors, phases = zip(
+                    _factor(lead, orders[0], True), _factor(long, orders[2], False)
+                )
+                phase = complex(math.prod(phases) / (sides[0][a, 0] * sides[1][b, 0]))
+                third = layers.tables[orders[1]].reshape(len(weights), -1)
+                blocks[orders] = _backend.empty(
+                    shape, weights, dtype if self._real else complex_dtype
+                )
+                scaled = weights * (phase.real if self._real else phase)
+                _fill(blocks[orders], scaled, factors[0], factors[1], third)
+        self._blocks = [[blocks[orders] for orders in row] for row in terms]
         self._after, self._before = (
-            _backend.from_host(s[:, None], weights, complex_dtype) for s in sides
+            _backend.from_host(s[:, None, None, None], weights, complex_dtype) for s in sides
         )
         gather = np.arange(shape[1])[:, None] * np.array([1, -1][: 1 + long.symmetric]) % long.size
         scatter = np.unique(gather, return_index=True)[1]
@@ -193,12 +193,9 @@ class Blocks:
     def entries(axes: Sequence[Any], terms: Sequence[Sequence[Orders]]) -> int:
         """How many real numbers the blocks would take."""
         lead, layers, long = axes
-        count = (
-            _stored_length(lead, True) * _stored_length(long, False) * len(terms) * len(terms[0])
-        )
-        return int(
-            count * layers.source * layers.target * (1 if lead.symmetric and long.symmetric else 2)
-        )
+        count = _stored_length(lead, True) * _stored_length(long, False)
+        count *= len({orders for row in terms for orders in row}) * layers.source * layers.target
+        return int(count if lead.symmetric and long.symmetric else 2 * count)
 
     @staticmethod
     def _side(count: int, order: Sequence[int], mirrored: bool) -> np.ndarray:
@@ -213,16 +210,19 @@ class Blocks:
         return self._multiply
 
     def _multiply(self, slab: Array, band: slice) -> Array:
-        stored = self._stored[band]
-        columns = _backend.permute(slab, (1, 3, 0, 2))[:, self._gather]
-        columns = _backend.contiguous(_backend.permute(columns, (0, 1, 3, 4, 2))) * self._before
+        columns = slab.swapaxes(2, 3)[:, :, self._gather].swapaxes(3, 4)
+        columns = _backend.contiguous(columns) * self._before
         if self._real:
-            product = stored @ _backend.as_pairs(columns).reshape(*stored.shape[:2], -1, 4)
-            product = _backend.from_pairs(product.reshape(*stored.shape[:3], 2, 2))
-        else:
-            product = stored @ columns.reshape(*stored.shape[:2], stored.shape[3], -1)
-        product = (
-            product.reshape(*stored.shape[:2], self.outputs, -1, columns.shape[4]) * self._after
-        )
-        product = _backend.permute(product, (2, 0, 3, 1, 4))
+            columns = _backend.as_pairs(columns).reshape(*columns.shape[:4], 4)
+        first = self._blocks[0][0][band]
+        product = _backend.zeros((self.outputs, *first.shape[:3], columns.shape[4]), columns)
+        for (a, b), block in _each(self._blocks):
+            product[a] += block[band] @ columns[b]
+        if self._real:
+            product = _backend.from_pairs(product.reshape(*product.shape[:4], 2, 2))
+        product = (product * self._after).swapaxes(2, 3)
         return product.reshape(*product.shape[:3], -1)[..., self._scatter]
+
+
+def _each(rows: Sequence[Sequence[Any]]) -> list[tuple[tuple[int, int], Any]]:
+    return [((a, b), entry) for a, row in enumerate(rows) for b, entry in enumerate(row)]
