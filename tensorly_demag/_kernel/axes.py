@@ -187,7 +187,8 @@ class FourierAxis(Axis):
 
     def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
         spectrum = self._forward(factor)
-        forms = [_backend.as_pairs(z).swapaxes(1, 2) for z in (spectrum, 1j * spectrum)]
+        pairs = (_backend.as_pairs(z) for z in (spectrum, 1j * spectrum))
+        forms = [_backend.contiguous(pair.swapaxes(1, 2)) for pair in pairs]
         return {o: [(self.tables[o, part], forms[part]) for part in self.parts(o)] for o in orders}
 
     def prepare_target(self, basis: Array) -> Array:

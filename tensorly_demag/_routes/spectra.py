@@ -77,67 +77,65 @@ class Diagonal:
         def vanishes(orders: Orders) -> bool:
             return any(o % 2 and axis.size == 1 for o, axis in zip(orders, axes))
 
-        kept = sorted({orders for row in terms for orders in row if not vanishes(orders)})
-        self._rows = [[(b, kept.index(t)) for b, t in enumerate(row) if t in kept] for row in terms]
+        self._terms = sorted({orders for row in terms for orders in row if not vanishes(orders)})
+        #: For each term, the output and input components that it couples.
+        self._uses = [[pair for pair, orders in _each(terms) if orders == t] for t in self._terms]
         shape = [_stored_length(axis, p == 0) for p, axis in enumerate(axes)]
         is_real = all(axis.symmetric for axis in axes)
-        self._stored = _backend.empty(
-            (len(kept), *shape), weights, dtype if is_real else self._complex
-        )
-        phases = np.ones((len(kept), 1, 1, 1), complex)
-        for index, orders in enumerate(kept):
-            factors, parts = zip(*(_factor(axes[p], orders[p], p == 0) for p in range(3)))
-            phase = math.prod(parts)
-            phases[index] = 1j if phase.imag else 1
-            _fill(self._stored[index], weights * (phase.real + phase.imag), *factors)
-        self._phases = (
-            _backend.from_host(phases, weights, self._complex) if phases.imag.any() else None
-        )
-        odd = np.array(kept, int).reshape(-1, 3).T[..., None, None, None] % 2
-        self._signs = _backend.from_host(1 - 2 * odd, weights, dtype)
-        self._multiply = _backend.multiply(weights)
+        self._stored, self._is_imaginary = [], []
+        for orders in self._terms:
+            factors, phases = zip(*(_factor(axes[p], orders[p], p == 0) for p in range(3)))
+            phase = complex(math.prod(phases))
+            stored = _backend.empty(shape, weights, dtype if is_real else self._complex)
+            _fill(stored, weights * (phase.real + phase.imag), *factors)
+            self._stored.append(stored)
+            self._is_imaginary.append(bool(phase.imag))
+        self._like, self._multiply = weights, _backend.multiply(weights)
         self._long = axes[2].size
         self._plane = axes[1].size, row_length(self._long)
-        self._whole = None
-        if len(kept) * shape[0] * math.prod(self._plane) <= _SMALL:
-            buffer = _backend.zeros((len(kept), shape[0], *self._plane), weights, self._complex)
-            self._whole = self._unfold(slice(None), buffer)
+        self._whole: list[Array] = []
+        if len(self._terms) * shape[0] * math.prod(self._plane) <= _SMALL:
+            buffers = _backend.zeros(
+                (len(self._terms), shape[0], *self._plane), weights, self._complex
+            )
+            self._whole = [self._unfold(i, slice(None), out) for i, out in enumerate(buffers)]
 
-    def _unfold(self, band: slice, buffer: Array) -> Array:
-        """The spectrum at some lead frequencies, with the mirrored halves filled in."""
-        stored = self._stored[:, band]
-        if self._phases is not None:
-            stored = stored * self._phases
-        (count, rows, columns), short, long = stored.shape[1:], self._plane[0], self._long
-        full = buffer[:, :count]
-        full[:, :, :rows, :columns] = stored
-        mirror = _backend.flip(stored[..., 1 : long - columns + 1], 3)
-        self._multiply(mirror, self._signs[2], out=full[:, :, :rows, columns:long])
-        mirror = _backend.flip(full[:, :, 1 : short - rows + 1], 2)
-        for index in range(len(full)):  # one at a time, or NumPy suspects an overlap and copies
-            self._multiply(mirror[index], self._signs[1, index], out=full[index, :, rows:])
-        return full
+    def _unfold(self, index: int, band: slice, out: Array) -> Array:
+        """One term at some lead frequencies, with its mirrored halves filled in."""
+        stored, orders = self._stored[index][band], self._terms[index]
+        (rows, columns), short, long = stored.shape[1:], self._plane[0], self._long
+        top, right, bottom = out[:, :rows], out[:, :rows, columns:long], out[:, rows:]
+        top[..., :columns] = stored
+        right[...] = _backend.flip(stored[..., 1 : long - columns + 1], 2)
+        if orders[2] % 2:
+            right *= -1
+        if self._is_imaginary[index]:
+            top *= 1j
+        bottom[...] = _backend.flip(top[:, 1 : short - rows + 1], 1)
+        if orders[1] % 2:
+            bottom *= -1
+        return out
 
     def multiplier(self, count: int) -> Multiplier:
         """A function for slabs of up to ``count`` lead frequencies, with buffers of its own."""
-        like, shape = self._stored, (count, *self._plane)
-        if self._whole is None:
-            dtype = None if self._phases is None else self._complex
-            buffer = _backend.zeros((len(like), *shape), like, dtype)
-        result = _backend.empty((self.outputs + 1, *shape), like, self._complex)
+        buffers = _backend.zeros((self.outputs + 2, count, *self._plane), self._like, self._complex)
 
         def multiply(slab: Array, band: slice) -> Array:
-            spectrum = self._unfold(band, buffer) if self._whole is None else self._whole[:, band]
-            out = result[:, : slab.shape[1]]
-            for a, row in enumerate(self._rows):
-                total = out[a]
-                if not row:
-                    total[...] = 0
-                for b, index in row[:1]:
-                    self._multiply(spectrum[index], slab[b], out=total)
-                for b, index in row[1:]:
-                    total += self._multiply(spectrum[index], slab[b], out=out[-1])
-            return out[:-1]
+            *totals, scratch, unfolded = out = buffers[:, : slab.shape[1]]
+            blank = set(range(self.outputs))
+            for index, uses in enumerate(self._uses):
+                term = (
+                    self._whole[index][band] if self._whole else self._unfold(index, band, unfolded)
+                )
+                for a, b in uses:
+                    if a in blank:
+                        self._multiply(term, slab[b], out=totals[a])
+                        blank.remove(a)
+                    else:
+                        totals[a] += self._multiply(term, slab[b], out=scratch)
+            for a in blank:
+                totals[a][...] = 0
+            return out[: self.outputs]
 
         return multiply
 
