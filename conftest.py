@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, settings
 
 import tensorly_demag as tld
 
+collect_ignore = ["doc/conf.py", "doc/_build", "doc/auto_examples", "doc/generated"]
+
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "seeded",

@@ -78,7 +78,7 @@ def draw(curves, path):
 
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     ax = figure.subplots()
-    others = iter(["k--", "s:", "^:"])
+    others = iter(["--", "s:", "^:"])
     for name, curve in curves.items():
         sizes, times = list(map(int, curve)), list(curve.values())
         if " to " in name:

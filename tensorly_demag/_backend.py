@@ -11,6 +11,7 @@ import functools
 import importlib
 import math
 import os
+import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,8 @@ def using(backend: str) -> Iterator[None]:
 
 def owner(array: Array) -> str:
     """Name of the backend that an array belongs to."""
+    if isinstance(array, np.ndarray):
+        return "numpy"
     package = type(array).__module__.partition(".")[0]
     return "pytorch" if _is_torch(array) else {"jaxlib": "jax"}.get(package, package)
 
@@ -52,11 +55,15 @@ def _is_torch(array: Array) -> bool:
     return hasattr(array, "requires_grad")
 
 
+def _import(package: str) -> Any:
+    return sys.modules.get(package) or importlib.import_module(package)
+
+
 def _module(array: Array = None) -> Any:
     """The array library; a third-party backend is reached through NumPy's dispatch."""
     if isinstance(array, np.ndarray):
         return np
-    return importlib.import_module({"pytorch": "torch", "cupy": "cupy"}.get(name(), "numpy"))
+    return _import({"pytorch": "torch", "cupy": "cupy"}.get(name(), "numpy"))
 
 
 def fft(like: Array) -> Any:
@@ -111,14 +118,16 @@ def cast(array: Array, dtype: str) -> Array:
 def from_host(values: Any, like: Array = None, dtype: str | None = None) -> Array:
     """Host values on the active backend, on the device of ``like`` (or the default one)."""
     values = np.asarray(values, dtype=dtype)
-    if isinstance(like, np.ndarray) or name() == "numpy":
+    backend = name() if like is None else owner(like)
+    if backend == "numpy":
         return values
-    if name() == "pytorch":
+    if backend == "pytorch":
         values = np.require(values, requirements=["C", "W"])
         if any(step < 0 for step in values.strides):  # a reversed axis of length 1
             values = values.copy()
-        return _module().as_tensor(values, device=None if like is None else like.device)
-    if name() == "cupy" and like is not None:
+        device = None if like is None else like.device
+        return _import("torch").as_tensor(values, device=device)
+    if backend == "cupy" and like is not None:
         with like.device:
             return tl.tensor(values, dtype=values.dtype)
     return tl.tensor(values, dtype=values.dtype)
@@ -220,7 +229,11 @@ def norm(array: Array) -> float:
     flat = array.ravel(order="K") if isinstance(array, np.ndarray) else detach(array).reshape(-1)
     if "complex" in dtype_name(flat):
         flat = as_pairs(flat)
-    return math.sqrt(float(dot(flat, flat)))
+    result = math.sqrt(float(dot(flat, flat)))
+    if not 1e-140 < result < 1e140 and 0 < (largest := float(abs(flat).max())) < math.inf:
+        flat = flat / largest  # the squares would leave the range of float64
+        return largest * math.sqrt(float(dot(flat, flat)))
+    return result
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -234,7 +247,7 @@ def dot(a: Array, b: Array) -> Array:
 
 def tracks_gradient(array: Array) -> bool:
     """Whether autograd would record an operation on this array."""
-    return bool(getattr(array, "requires_grad", False)) and _module().is_grad_enabled()
+    return bool(getattr(array, "requires_grad", False)) and _import("torch").is_grad_enabled()
 
 
 def detach(array: Array) -> Array:

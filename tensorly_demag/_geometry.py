@@ -97,8 +97,8 @@ class Grid(_Geometry):
         even = cls(shape, steps, [values[0] for values in edges], periodic)
         uneven = {
             axis: values
-            for axis, (values, regular) in enumerate(zip(edges, even.edges))
-            if np.max(abs(values - regular)) > ROUNDING * np.max(abs(values))
+            for axis, values in enumerate(edges)
+            if np.ptp(np.diff(values)) > ROUNDING * np.max(abs(values))
         }
         return with_uneven_axes(even, uneven)
 

@@ -16,7 +16,7 @@ from .decomposition._cross import cross_components
 def sample(
     function: Callable[..., Any],
     grid: Grid,
-    tol: float | None = 1e-8,
+    tol: float | None = None,
     rank: Rank = None,
     *,
     hints: Sequence[Sequence[float]] = (),
@@ -33,8 +33,9 @@ def sample(
         ``function(x, y, z)`` takes NumPy arrays of one shape, in metres, on every backend. It
         returns ``(Mx, My, Mz)``, each of that shape or a number.
     grid : Grid
-    tol : float
-        Relative Frobenius error, the components taken together.
+    tol : float, optional
+        Relative Frobenius error, the components taken together; 1e-8 by default, or 1e-5 in
+        float32.
     rank : int or sequence of int, optional
         Cap on the rank of each mode.
     hints : sequence of (x, y, z), optional

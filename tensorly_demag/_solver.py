@@ -171,8 +171,8 @@ class Solver:
         if self.method == "low-rank" or not self._costs.dense_fits(state.like):
             return None
         if not state.is_dense:
-            return None if state.tracks_gradient else Goal(0.0)
-        if not self._costs.compression_pays([min(2, n) for n in state.shape], tol, format):
+            return Goal(0.0)
+        if not self._costs.compression_can_pay:
             raise RankLimitError
         if state.is_streamed:
             return Goal(0.0, start=40, limit=max(40, max(state.shape) // 3), give_up=True)
@@ -239,25 +239,22 @@ class Solver:
         rounding = rounding_of(dtype)
         total = max(tol - rounding, rounding) * (outcome.size - outcome.error) - outcome.error
         allowed = remainder(max(total, 3 * NOISE * outcome.scale), outcome.lost)
-        tensors: list[Any]
+        tensors, dropped = outcome.value, 0.0
         if format == "dense":
-            tensors, dropped = (
-                truncate(outcome.value, "tucker", 0.0, caps, dtype)
-                if caps
-                else (outcome.value, 0.0)
-            )
+            if caps:
+                tensors, dropped = truncate(tensors, "tucker", 0.0, caps, dtype)
             budget = Budget(remainder(allowed, dropped), 1)
-            tensors, dropped = (
-                share_first_factor(tensors, budget),
-                math.hypot(dropped, budget.spent),
-            )
+            tensors = share_first_factor(tensors, budget)
+            dropped = math.hypot(dropped, budget.spent)
         else:
-            tensors, dropped = truncate(outcome.value, format, allowed, caps, dtype)
+            tensors, dropped = truncate(tensors, format, allowed, caps, dtype)
         _report(outcome, dropped, dtype, tol, caps)
-        return tensors
+        return list(tensors)
 
     def _low_rank_pair(self, state: State, other: State, tol: float) -> Array:
-        limits = None if other.tracks_gradient else self._input_goal(state, tol, None)
+        # Only this route is differentiable in factors, so it is then taken whatever the method.
+        is_tracked = state.tracks_gradient or other.tracks_gradient
+        limits = None if is_tracked else self._input_goal(state, tol, None)
         volumes = [span.target.widths for span in self.interaction.layout.spans]
         largest = math.prod(float(widths.max()) for widths in volumes)
 

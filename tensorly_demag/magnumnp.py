@@ -33,8 +33,11 @@ class DemagField:
 
     def h(self, state: Any) -> Array:
         """The field in A/m, in the shape of ``state.m``."""
-        with _backend.using(_backend.owner(state.m)):
-            return self._operator(state.mesh).field(state.material["Ms"] * state.m)
+        operator, M = self._operator(state.mesh), state.material["Ms"] * state.m
+        if _backend.name() == "numpy" and _backend.on_host(M) and not _backend.tracks_gradient(M):
+            return _backend.from_host(operator.field(_backend.to_host(M)), M)
+        with _backend.using(_backend.owner(M)):
+            return operator.field(M)
 
     def E(self, state: Any, domain: Any = Ellipsis) -> Array:
         """The energy in joules, of the whole magnet or of the cells that ``domain`` selects."""

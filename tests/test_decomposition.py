@@ -74,6 +74,12 @@ def test_ranks_beyond_the_first_sketch(tol, format, dtype, convert, reference):
     assert_ranks_near(result.rank, reference(full(tensor), tol))
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_magnitudes_whose_squares_leave_the_range(scale):
+    array = np.random.default_rng(0).standard_normal((60, 50, 50))
+    assert error(full(to_tucker(native(scale * array), 1e-6)) / scale, array) <= 1e-6
+
+
 def test_one_stray_entry_is_not_overlooked():
     array = np.ones((80, 80, 80))
     array[71, 3, 40] += 1e-2

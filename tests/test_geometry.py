@@ -181,6 +181,12 @@ def test_an_edge_inside_a_uniform_body_is_an_ordinary_point(method):
     assert full(H).ravel() == pytest.approx([-1, -2, -3], rel=1e-10)
 
 
+def test_edges_that_are_even_to_within_rounding_keep_the_fft():
+    summed = np.cumsum(np.full(5000, 0.3e-9))
+    assert None not in tld.Grid.from_edges(summed, np.linspace(-1, 3, 77), [0, 1]).cell
+    assert tld.Grid.from_edges([0, 1, 2 + 1e-12], [0, 1], [0, 1]).cell[0] is None
+
+
 GRADED = tld.Grid.from_edges([0, 1, 1.5, 4], [0, 2, 4], [0, 0.3, 1, 2, 5])
 
 

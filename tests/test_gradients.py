@@ -99,6 +99,15 @@ def test_energy_in_cores_and_factors(format, mask, method):
     check(lambda *_: operator.energy(M, Ms) / abs(plain), arrays)
 
 
+@routes
+def test_interaction_energy_in_the_factors_of_either_body(method):
+    operator = tld.DemagOperator(EVEN, 1e-12, tld.Grid(EVEN.shape, 1.0, (4, 0, 0)), method)
+    for tracked in (0, 1):
+        bodies = [random_state(seed, "tucker", EVEN.shape) for seed in (0, 1)]
+        arrays = [array.requires_grad_() for array in arrays_of(bodies[tracked][0])]
+        check(lambda *_, bodies=bodies: operator.interaction_energy(*bodies) / mu_0, arrays)
+
+
 def test_backward_after_a_switch_of_backend(switch):
     M = leaf(noise(EVEN.shape))
     energy = tld.demag_energy(M, EVEN)

@@ -60,6 +60,7 @@ def test_repeating_the_cell_changes_nothing(periodic, format, method):
     )
     for target in (
         tld.Points([-31.1, 0.3], [0.2, 9.9], 1.0),
+        tld.Grid((4, 1, 3), (2, 9, 0.7), (0.5, 0, -0.2)),
         tld.Grid((11, 2, 3), (2, 9, 0.7), (-3, 0, 0)),
     ):
         H = tld.demag_field(M, small, 1e-10, target, method)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -123,16 +122,9 @@ def _alternate(core: Array, start: CP, allowed: float, rounding: float) -> tuple
     current = CP([start.core * 0 + 1, start.factors[0] * start.core / scale, *start.factors[1:]])
     best = (start, math.inf)
     for _ in range(_ROUNDS):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            weights, factors = parafac(
-                core / scale,
-                current.widths[0],
-                n_iter_max=_SWEEPS,
-                init=current.export(),
-                tol=0,
-                l2_reg=1e-15,
-            )
+        weights, factors = parafac(
+            core / scale, start.widths[0], _SWEEPS, init=current.export(), tol=0, l2_reg=1e-15
+        )
         current = CP([weights, *factors])
         error, before = _backend.norm(current.dense() * scale - core), best[1]
         error += 2 * rounding * scale * max(term_size(current) - 1, 0.0)

@@ -51,6 +51,8 @@ class Costs:
             self._dense = 2e5 + 23 * padded + sum(2 * even * m * n for m, n in uneven)
         #: What the dense route holds at once: spectrum, work array, input and result.
         self.dense_entries = padded * 3 // 4 + 6 * cells
+        #: False for a grid so small that no array is worth a look.
+        self.compression_can_pay = self.compression_pays([1, 1, 1], 1e-2, None)
 
     def dense_fits(self, like: Array) -> bool:
         return fits((2 * self.dense_entries,), "float64", like)

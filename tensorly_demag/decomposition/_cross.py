@@ -101,6 +101,8 @@ def cross_components(
         reached > max(request.tol, 10 * NOISE) or error > max(sought / 2, 10 * NOISE)
     ):
         cause = "of the rank cap" if request.caps else "the cross approximation did not converge"
+        if (is_single or request.rounding) and reached < 1e-6:
+            cause = "of single precision"
         warn_missed(request.tol, reached, cause)
     return [result.astype(request.dtype).export() for result in results]
 

@@ -1,0 +1,48 @@
+"""Sphinx configuration."""
+
+import tensorly_demag
+
+project = "tensorly_demag"
+author = "the tensorly_demag developers"
+copyright = f"2026, {author}"
+version = release = tensorly_demag.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+    # Formulas are drawn at build time, so the pages need no network.
+    "matplotlib.sphinxext.mathmpl",
+    # The theme's search page needs jQuery, which Sphinx no longer ships.
+    "sphinxcontrib.jquery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
+default_role = "py:obj"
+autodoc_typehints = "none"
+autodoc_default_options = {"members": True, "inherited-members": True, "member-order": "bysource"}
+numpydoc_show_class_members = False
+mathmpl_fontsize = 13.0
+mathmpl_srcset = ["2x"]
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "abort_on_example_error": True,
+}
+
+html_theme = "tensorly_sphinx_theme"
+html_title = project
+html_static_path = ["_static"]
+html_css_files = ["custom.css"]
+html_theme_options = {
+    "nav_links": [
+        ("Install", "install"),
+        ("Quick start", "quick_start"),
+        ("Gallery", "auto_examples/index"),
+        ("API", "api"),
+    ],
+    "searchbar_text": "Search the manual",
+}

@@ -1,0 +1,85 @@
+"""The gallery's key numbers, and the README's example."""
+
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import tensorly as tl
+
+import tensorly_demag as tld
+
+from . import exact
+from .helpers import ROOT, host
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
+
+
+def check_quick_start(reduced_energy, **_):
+    # The continuum's 0.15280075, plus the second-order error that is 2.06e-6 at 128 cells.
+    assert reduced_energy == pytest.approx(0.15280075 + 2.06e-6 / 4, rel=1e-6)
+
+
+def check_collocation(order, **_):
+    assert order == pytest.approx(2, abs=0.05)
+
+
+def check_quadrature(error_at_50, **_):
+    assert error_at_50[128] < 1e-10
+    assert error_at_50[1024] == pytest.approx(7e-2, rel=0.1)
+
+
+def check_scaling(order, ranks, by_averages, **_):
+    assert order == pytest.approx(1.5, abs=0.2)
+    assert 1 < np.diff(ranks).min() <= np.diff(ranks).max() < 4
+    assert max(by_averages) < 1e-12
+
+
+def check_algorithm_2(difference, tol, **_):
+    assert difference < 5 * tol
+
+
+def check_toolbox(added_variance, sigma, **_):
+    assert added_variance == pytest.approx(sigma**2, rel=1e-6)
+
+
+def check_large_vortex(reduced_energy, **_):
+    assert reduced_energy == pytest.approx(0.02179652, abs=4e-8)
+
+
+def check_ovf_scan(above_the_skyrmion, data, Ms, **_):
+    expected = exact.point_field(Ms * host(data.values), data.grid, tld.Points(32e-9, 0, 31e-9))
+    assert above_the_skyrmion == pytest.approx(expected[0, 0, 0, 2], rel=1e-7)
+
+
+def check_layers_and_periodic(energy_density, period, layers, **_):
+    # Each odd harmonic of the stripes puts a sheet of charge on each of the four faces.
+    n, signs = np.arange(1, 400_000, 2), np.array([1, -1, 1, -1])
+    k = 2 * np.pi * n / period
+    coupling = signs @ np.exp(-k[:, None, None] * abs(layers[:, None] - layers)) @ signs
+    expected = np.sum((4 / (np.pi * n)) ** 2 * coupling / (4 * k)) / 5.6e-9
+    assert energy_density(period) == pytest.approx(expected, rel=1e-8)
+
+
+def check_standard_problem_3(crossing, energy_at_crossing, **_):
+    assert crossing == pytest.approx(8.47, abs=0.05)
+    assert energy_at_crossing == pytest.approx(0.3027, abs=3e-4)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_gallery(path, switch):
+    if "import torch" in path.read_text(encoding="utf-8"):
+        pytest.importorskip("torch")
+    backend, names = tl.get_backend(), runpy.run_path(str(path))
+    assert plt.get_fignums()
+    assert tl.get_backend() == backend
+    plt.close("all")
+    globals()[f"check_{path.stem.split('_', 2)[2]}"](**names)
+
+
+def test_readme_example(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    exec(code, {})
+    assert len([line for line in code.splitlines() if line]) <= 10
+    assert capsys.readouterr().out.splitlines() == re.findall(r"print.*# (.*)", code)
