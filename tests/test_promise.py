@@ -52,6 +52,6 @@ def test_random_problems(seed):
     assert np.linalg.norm(H - expected) <= allowed
     if target is None:
         found, energy = (float(each.energy(native(M))) for each in (operator, reference))
-        floor = 1e-13 * mu_0 * np.einsum("i,j,k,ijkl", *grid.widths, M**2)
+        floor = 1e-13 * mu_0 * np.einsum("i,j,k,ijkl->", *grid.widths, M**2)
         assert found >= 0
         assert abs(found - energy) <= max(tol * energy, floor)

@@ -30,7 +30,9 @@ def check(operation, operands, expected):
         result = operation(tol=tol)
         assert format_of(result) == ("tucker" if shared == "dense" else shared)
         assert error(result, expected) <= tol
-        if shared != "cp":
+        if shared == "cp":
+            assert result.rank <= operation().rank
+        else:
             assert_ranks_near(
                 result.rank, (tt_svd_ranks if shared == "tt" else hosvd_ranks)(expected, tol)
             )
@@ -136,6 +138,11 @@ def test_entries(seed, format, shape, dtype):
         found, expected = host(entries(tensor, index)), full(tensor)[index]
         assert found.shape == expected.shape
         assert np.allclose(found, expected, 0, tolerance(dtype, 12) * abs(full(tensor)).max())
+
+
+def test_a_recompressed_cp_sum_drops_repeated_terms():
+    a = random_tensor(np.random.default_rng(0), "cp", (30, 20, 25), rank=4)
+    assert add([a, a, a], 1e-8).rank == 4
 
 
 def test_bad_input():

@@ -17,6 +17,8 @@ from .formats import CP, Tucker
 from .ranges import Probes, rank_for
 
 _SWEEPS, _ROUNDS = 40, 15
+#: Multiplications in a sweep beyond which a search for a lower rank would take minutes.
+_LARGEST_SWEEP = 4e6
 
 
 def expand_orthogonally(tucker: Tucker, allowed: float, cap: int | None) -> tuple[CP, float]:
@@ -63,7 +65,11 @@ def fit(
     # No CP rank is below the rank of an unfolding. Try that first, then bisect.
     low = max(_unfolding_rank(core, mode, allowed) for mode in range(core.ndim))
     trial = low
-    while best[1] <= allowed and low < rank:
+    while (
+        best[1] <= allowed
+        and low < rank
+        and trial * (math.prod(core.shape) + trial**2) <= _LARGEST_SWEEP
+    ):
         candidate = attempt(trial)
         if candidate[1] <= allowed:
             best, rank = candidate, trial

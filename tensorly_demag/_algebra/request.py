@@ -16,8 +16,8 @@ from .._checks import (
     warn_missed,
 )
 from . import canonical
-from .compress import Projection
-from .formats import CP, TT, Factorised, Tucker
+from .compress import Projection, compress
+from .formats import CP, TT, Factorised, Tensor, Tucker
 from .ranges import Goal
 from .rounding import Budget, Caps, remainder, round_tt, round_tucker, tucker_to_tt
 
@@ -107,6 +107,20 @@ class Request:
         )
         self.report(projection, error)
         return result.astype(self.dtype).export()
+
+    def fit_cp(self, tensor: Tensor) -> tuple[Any, float]:
+        """The shortest CP form found, in TensorLy's container, and its relative error."""
+        tucker, lost = compress(tensor, self.goal())
+        # A smaller core makes each sweep cheaper, and nothing this faint could be fitted anyway.
+        faint = max(0.1 * self.working_tol, NOISE) * Projection(tucker, lost).norm
+        budget = Budget(faint, tucker.order)
+        tucker = round_tucker(tucker, budget)
+        projection = Projection(tucker, math.hypot(lost, budget.spent))
+        known = tensor.double() if isinstance(tensor, CP) else None
+        cap = self.caps[0] if self.caps else None
+        cp, error = canonical.fit(tucker, self.allowed(projection), cap, known, self.rounding)
+        reached = self.report(Projection(tucker, 0.0) if cp is known else projection, error)
+        return cp.astype(self.dtype).export(), reached
 
     def report(self, projection: Projection, error: float) -> float:
         """The relative error reached, with a warning if a cap or the dtype made it miss."""

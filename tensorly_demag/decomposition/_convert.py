@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from tensorly.tt_tensor import TTTensor
 from tensorly.tucker_tensor import TuckerTensor
 
-from .._algebra import canonical
 from .._algebra.compress import Projection, compress, compress_to_train
-from .._algebra.formats import CP, Tensor
+from .._algebra.formats import Tensor
 from .._algebra.parse import parse
 from .._algebra.request import Request
-from .._algebra.rounding import Budget, round_tucker
-from .._checks import NOISE, Rank, refuse_gradient
+from .._checks import Rank, refuse_gradient
 
 
 def to_tucker(tensor: Any, tol: float | None = None, rank: Rank = None) -> TuckerTensor:
@@ -100,17 +97,7 @@ def to_cp(
         Only with ``return_error``.
     """
     parsed, request = _prepare("cp", tensor, tol, rank)
-    tucker, lost = compress(parsed, request.goal())
-    # A smaller core makes each sweep cheaper, and nothing this faint could be fitted anyway.
-    faint = max(0.1 * request.working_tol, NOISE) * Projection(tucker, lost).norm
-    budget = Budget(faint, tucker.order)
-    tucker = round_tucker(tucker, budget)
-    projection = Projection(tucker, math.hypot(lost, budget.spent))
-    known = parsed.double() if isinstance(parsed, CP) else None
-    cap = request.caps[0] if request.caps else None
-    cp, error = canonical.fit(tucker, request.allowed(projection), cap, known, request.rounding)
-    reached = request.report(Projection(tucker, 0.0) if cp is known else projection, error)
-    result = cp.astype(request.dtype).export()
+    result, reached = request.fit_cp(parsed)
     return (result, reached) if return_error else result
 
 

@@ -19,8 +19,8 @@ def hadamard(a: Any, b: Any, tol: float | None = None, rank: Rank = None) -> Any
     """The entrywise product of two tensors in any formats.
 
     Without ``tol`` and ``rank`` the product is exact and its ranks are the products of the
-    operands' ranks. With either it is recompressed as it is computed, and the exact product is
-    never formed.
+    operands' ranks. With either it is recompressed as it is computed, and the large cores of
+    the exact product are never formed.
 
     Parameters
     ----------
@@ -95,6 +95,8 @@ def _product(
         return exact_product(a, b, pairings).export()
     refuse_gradient(a.arrays + b.arrays, "recompression", "leave out tol and rank, ")
     request = Request.of(result_format([a, b]), tol, rank, a.order, a.dtype)
+    if request.format == "cp":
+        return request.fit_cp(exact_product(a.double(), b.double(), pairings))[0]
     goal = request.goal(product_scale(a, b, pairings))
     return request.deliver(compress_product(a, b, pairings, goal))
 

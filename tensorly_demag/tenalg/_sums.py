@@ -57,6 +57,8 @@ def add(
         return finish_dense(sums.exact_sum(terms), tol, rank)
     refuse_gradient((array for term in terms for array in term.arrays), "recompression")
     request = Request.of(sums.result_format(terms), tol, rank, terms[0].order, terms[0].dtype)
+    if request.format == "cp":
+        return request.fit_cp(sums.exact_sum(terms))[0]
     if request.format == "tt":
         return request.deliver(compress_to_train(sums.exact_sum(terms), request.goal()))
     total = sums.Sum(factorised)
