@@ -22,14 +22,16 @@ exclude_patterns = ["_build", "_templates"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "inherited-members": True, "member-order": "bysource"}
+toc_object_entries_show_parents = "hide"
 numpydoc_show_class_members = False
-mathmpl_fontsize = 13.0
+mathmpl_fontsize = 12.0
 mathmpl_srcset = ["2x"]
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
+    "write_computation_times": False,
     "abort_on_example_error": True,
 }
 

@@ -30,7 +30,7 @@ with tempfile.TemporaryDirectory() as folder:
 
     data = tld.io.read_ovf(path)
 
-print(data.grid)
+print("cells:", data.grid.shape, "of", data.grid.cell, "m")
 
 # %%
 # The plane may be larger than the magnet, and spaced as the scan is.

@@ -143,4 +143,6 @@ def _draw_arrows(ax: Any, centres: list[np.ndarray], vectors: np.ndarray) -> Non
     u, v = vectors[np.ix_(*picks)].T
     if longest := float(np.hypot(u, v).max()):
         where = [c[pick] for c, pick in zip(centres, picks)]
-        ax.quiver(*where, u, v, pivot="middle", scale=longest * counts[0] * 1.1, color="0.15")
+        ax.quiver(
+            *where, u, v, pivot="middle", minlength=0, scale=longest * counts[0] * 1.1, color="0.15"
+        )
