@@ -15,12 +15,13 @@ from pathlib import Path
 
 RESULTS = Path(__file__).parent.parent / "doc" / "results"
 
-#: For each table, its cases: (module.function, the package it needs, arguments).
+#: For each table, its cases: (module.function, the packages it needs, arguments).
 TABLES = {
     "low_rank": [("operator_cases.smooth", None), ("operator_cases.large", None)],
     "dense": [
         ("operator_cases.incompressible", None),
         ("operator_cases.incompressible_with_ducc0", "ducc0"),
+        ("operator_cases.dense_profile", None),
         ("operator_cases.layers", None),
         ("operator_cases.auto", None),
         ("operator_cases.torch_on_the_cpu", "torch"),
@@ -34,6 +35,7 @@ TABLES = {
         ("rival_cases.rival", "magnumnp", "magnum.np", [16, 32, 64, 128]),
         ("rival_cases.rival", "neuralmag", "neuralmag", [16, 32, 64, 128]),
         ("rival_cases.standard_problem_4_call", "magnumnp"),
+        ("rival_cases.standard_problem_4_call_with_ducc0", "magnumnp ducc0"),
         ("rival_cases.standard_problem_4", "magnumnp"),
     ],
     "toolbox": [
@@ -53,10 +55,8 @@ def run_here(name, arguments, output):
 
 
 def run_apart(name, needs, *arguments):
-    if needs and not importlib.util.find_spec(needs):
-        return {
-            "rows": [[name.partition(".")[2], f"not run: {needs} is not installed", "", "", ""]]
-        }
+    if not all(map(importlib.util.find_spec, (needs or "").split())):
+        return {"rows": [[name.partition(".")[2], f"not run: it needs {needs}", "", "", ""]]}
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result.json")
         command = [
@@ -121,7 +121,7 @@ def main():
     if unknown := set(options.tables) - set(TABLES):
         parser.error(f"no such table: {', '.join(unknown)}")
     if options.ovf:
-        TABLES["dense"].insert(4, ("operator_cases.auto_on_files", None, options.ovf))
+        TABLES["dense"].insert(-1, ("operator_cases.auto_on_files", None, options.ovf))
     options.output.mkdir(parents=True, exist_ok=True)
     for table in options.tables or TABLES:
         rows, curves = [["Work", "Measured", "Target", "Verdict", "Error"]], {}

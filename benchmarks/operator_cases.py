@@ -1,5 +1,8 @@
 """The operator against F. Each public function is one case, and returns its rows."""
 
+import collections
+import cProfile
+import pstats
 import tempfile
 import time
 import tracemalloc
@@ -200,6 +203,25 @@ def incompressible(suffix=""):
 
 def incompressible_with_ducc0():
     return incompressible(", with ducc0")
+
+
+def dense_profile():
+    """Where the dense route's time goes, on one thread."""
+    rows = []
+    for shape, calls in [((128, 128, 128), 3), ((128, 32, 1), 2000)]:
+        operator, M = tld.DemagOperator(box(shape), TOL, threads=1), noise(shape)
+        operator.field(M)
+        with cProfile.Profile() as profile:
+            for _ in range(calls):
+                operator.field(M)
+        spent = collections.Counter()
+        for (_, _, name), (_, _, _, cumulative, _) in pstats.Stats(profile).stats.items():
+            spent[name] += cumulative
+        fft = (spent["forward"] + spent["in_place"] + spent["backward"]) / spent["field"]
+        product = spent["multiply"] / spent["field"]
+        measured = f"FFTs {fft:.0%}, 3 x 3 product {product:.0%}, the rest {1 - fft - product:.0%}"
+        rows.append(row(f"Profile of a call on {' x '.join(map(str, shape))} noise", measured))
+    return rows
 
 
 def layers():

@@ -82,7 +82,7 @@ def rival(name, sizes):
     return {"rows": rows, "curves": {name: curve}}
 
 
-def standard_problem_4_call():
+def standard_problem_4_call(suffix=""):
     M = noise(SP4.shape)
     theirs, _, state = _magnumnp(SP4, M)
     operator, term = tld.DemagOperator(SP4), tld.magnumnp.DemagField()
@@ -97,9 +97,19 @@ def standard_problem_4_call():
         for key in ratios
     }
     return [
-        row("128 x 32 x 1, repeated calls", text["operator"], "2", ratios["operator"] >= 2, error),
-        row("128 x 32 x 1, as a magnum.np field term", text["term"]),
+        row(
+            f"128 x 32 x 1{suffix}, repeated calls",
+            text["operator"],
+            "2",
+            ratios["operator"] >= 2,
+            error,
+        ),
+        row(f"128 x 32 x 1{suffix}, as a magnum.np field term", text["term"]),
     ]
+
+
+def standard_problem_4_call_with_ducc0():
+    return standard_problem_4_call(", with ducc0")
 
 
 def standard_problem_4():

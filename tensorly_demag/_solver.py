@@ -1,4 +1,4 @@
-"""Keeping the promise of ``tol``: choose a route, account for every error, tighten if needed.
+"""Keeping the promise of ``tol``: account for every error, and tighten if needed.
 
 The errors of quadrature and of compressing the input scale with |M|, while ``tol`` is relative to
 |H|, which may be far smaller and is not known beforehand. So a call starts from a guess, checks it
@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from . import _backend
@@ -31,7 +32,8 @@ from ._checks import (
     warn_missed,
 )
 from ._kernel.separable import FINEST, Interaction
-from ._routes import choice
+from ._routes.choice import Choice
+from ._routes.costs import Costs, sketch_size
 from ._routes.dense import apply_dense
 from ._routes.low_rank import Product, cp_sum
 from ._state import State, total_norm
@@ -58,7 +60,7 @@ class Solver:
 
     def __init__(self, interaction: Interaction, method: str, threads: int) -> None:
         self.interaction, self.method, self.threads = interaction, method, threads
-        self._costs = choice.Costs(interaction.layout)
+        self._costs = Costs(interaction.layout)
         lengths = [span.length for span in interaction.layout.spans]
         # In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio.
         self._first_guess = 1e-2 * min(lengths) / max(lengths) if self._is_self else 1e-4
@@ -161,61 +163,19 @@ class Solver:
         error = (_SINGLE_FFT if is_single(result.dtype) else FINEST) * scale
         return Outcome(tuckers, total_norm(tuckers), scale, error, lost)
 
-    def _input_goal(self, state: State, tol: float, format: str | None) -> Goal | None:
-        """The limits on compressing the input, or None if the dense route is out of the question.
-
-        Raises `RankLimitError` where it is plain at once that the dense route is the better.
-        """
-        if self.method == "dense":
-            raise RankLimitError
-        if self.method == "low-rank" or not self._costs.dense_fits(state.like):
-            return None
-        if not state.is_dense:
-            return Goal(0.0)
-        if not self._costs.compression_can_pay:
-            raise RankLimitError
-        if state.is_streamed:
-            return Goal(0.0, start=40, limit=max(40, max(state.shape) // 3), give_up=True)
-        sought, ranks = max(2 * tol * self._first_guess, NOISE), [1, 1, 1]
-        for mode in range(3):
-            ranks[mode] = max(choice.probe_rank(part.like, mode, sought) for part in state.parts)
-            if not self._costs.compression_pays(ranks, tol, format):
-                raise RankLimitError
-        start = choice.input_sketch_size(ranks)
-        return Goal(0.0, start=min(start, 48), limit=max(2 * start, 48), give_up=True)
-
-    def _inputs(
-        self, state: State, accuracy: float, goal: Goal | None
-    ) -> tuple[list[Tucker], float, float]:
-        """Tucker components, their norm and their error."""
-        if state.tracks_gradient:
-            parts: list[Any] = state.exact()
-            tuckers = [part.double().as_tucker() for part in parts]
-            return tuckers, math.hypot(*map(size, tuckers)), 0.0
-        limits = goal or Goal(0.0, start=40)
-        tuckers, error = state.compress(
-            Goal(2 * accuracy, 0.0, limits.start, limits.limit, limits.give_up)
-        )
-        return tuckers, total_norm(tuckers), error
-
-    def _check_pays(
-        self, state: State, tuckers: Sequence[Tucker], tol: float, format: str | None
-    ) -> None:
-        ranks = [max(widths) for widths in zip(*(tucker.widths for tucker in tuckers))]
-        if not self._costs.low_rank_pays(ranks, tol, format, state.is_dense):
-            raise RankLimitError
+    def _choice(self, method: str, state: State, tol: float, format: str | None) -> Choice:
+        return Choice(self._costs, method, state, tol, format, 2 * tol * self._first_guess)
 
     def _low_rank(self, state: State, tol: float, caps: Caps, format: str) -> Outcome:
-        limits = self._input_goal(state, tol, format)
+        choice = self._choice(self.method, state, tol, format)
 
         def attempt(accuracy: float) -> Outcome:
-            inputs, norm, error = self._inputs(state, accuracy, limits)
-            if limits is not None:
-                self._check_pays(state, inputs, tol, format)
+            inputs, norm, error = _inputs(state, accuracy, choice.goal)
+            choice.confirm(inputs)
             kernel = self.interaction.kernel(accuracy, state.like)
             scale = kernel.gain * norm
             ranks = [width for tucker in inputs for width in tucker.widths]
-            start = choice.sketch_size(ranks, kernel.target_shape, tol)
+            start = sketch_size(ranks, kernel.target_shape, tol)
             goal = Goal(
                 PROJECTION_SHARE * tol, 0.3 * NOISE * scale, start, sketch_limit(caps, format)
             )
@@ -254,16 +214,15 @@ class Solver:
     def _low_rank_pair(self, state: State, other: State, tol: float) -> Array:
         # Only this route is differentiable in factors, so it is then taken whatever the method.
         is_tracked = state.tracks_gradient or other.tracks_gradient
-        limits = None if is_tracked else self._input_goal(state, tol, None)
+        choice = self._choice("low-rank" if is_tracked else self.method, state, tol, None)
         volumes = [span.target.widths for span in self.interaction.layout.spans]
         largest = math.prod(float(widths.max()) for widths in volumes)
 
         def attempt(accuracy: float) -> Outcome:
-            inputs, norm, error = self._inputs(state, accuracy, limits)
-            if limits is not None and not other.is_streamed:
-                self._check_pays(state, inputs, tol, None)
+            inputs, norm, error = _inputs(state, accuracy, choice.goal)
+            choice.confirm(inputs)
             others, other_norm, other_error = (
-                (inputs, norm, error) if other is state else self._inputs(other, accuracy, None)
+                (inputs, norm, error) if other is state else _inputs(other, accuracy, Goal(0.0))
             )
             kernel = self.interaction.kernel(accuracy, state.like)
             for axis, widths in enumerate(volumes):
@@ -292,6 +251,16 @@ class Solver:
             else:
                 array = array * _backend.from_host(widths.reshape(-1, *[1] * (3 - axis)), array)
         return total * _backend.dot(array, result)
+
+
+def _inputs(state: State, accuracy: float, goal: Goal) -> tuple[list[Tucker], float, float]:
+    """Tucker components, their norm and their error."""
+    if state.tracks_gradient:
+        parts: list[Any] = state.exact()
+        tuckers = [part.double().as_tucker() for part in parts]
+        return tuckers, math.hypot(*map(size, tuckers)), 0.0
+    tuckers, error = state.compress(replace(goal, tol=2 * accuracy))
+    return tuckers, total_norm(tuckers), error
 
 
 def _report(outcome: Outcome, dropped: float, dtype: str, tol: float, caps: Caps) -> None:
