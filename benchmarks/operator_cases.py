@@ -47,7 +47,7 @@ def smooth():
         checks[f"{name} energy"] = abs(operator.energy(M) / exact.energy(M) - 1)
         checks[f"{name} array"] = distance(operator.field(array), exact.field(array))
     del exact
-    times = race(3, **calls)
+    times = race(5, **calls)
     rows = [row("F at 256³", duration(times["F"]))]
     for name in STATES:
         label, limit = (f"{name}, rank 10", 1 / 100) if name == "twisted" else (name, 1 / 200)
@@ -326,10 +326,21 @@ def torch_on_the_cpu():
             tl.set_backend(backend)
             calls[backend] = partial(_under, backend, operator.field, make())
             calls[backend]()
+        calls["one thread"] = partial(_on_one_thread, calls["pytorch"])
         times = race(9, **calls)
-        ratio = times["pytorch"] / times["numpy"]
-        rows.append(row(f"torch, {work}", f"{ratio:.2f} times NumPy's time", "1.5", ratio <= 1.5))
+        ratio, alone = (times[key] / times["numpy"] for key in ("pytorch", "one thread"))
+        measured = f"{ratio:.2f} times NumPy's time, or {alone:.2f} with torch on one thread"
+        rows.append(row(f"torch, {work}", measured, "1.5", ratio <= 1.5))
     return rows
+
+
+def _on_one_thread(call):
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    call()
+    torch.set_num_threads(threads)
 
 
 def _under(backend, function, *arguments):

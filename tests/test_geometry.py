@@ -208,6 +208,27 @@ def test_symmetric_and_negative_under_the_volume_inner_product(periodic, method)
     assert float(operator.energy(native(M))) == pytest.approx(energy, rel=1e-10, abs=0)
 
 
+@pytest.mark.parametrize("periodic", ["", "x", "xz"])
+@pytest.mark.parametrize("cell", [(1, 1, 1), (50, 30, 1), (1, 2, 70)])
+def test_the_kronecker_form_is_within_a_hundredth_of_tol_in_norm(cell, periodic):
+    grid = tld.Grid((9, 5, 3), cell, periodic=periodic)
+
+    def matrix(tol):
+        form = tld.DemagOperator(grid, tol).kronecker()
+        blocks = [
+            [
+                np.einsum("k,kad,kbe,kcf->abcdef", host(w), *map(host, f), optimize=True)
+                for w, f in row
+            ]
+            for row in form
+        ]
+        return np.block([[block.reshape(135, 135) for block in row] for row in blocks])
+
+    reference = matrix(1e-15)
+    for tol in (1e-1, 1e-3, 1e-6, 1e-10):
+        assert np.linalg.norm(matrix(tol) - reference, 2) <= tol / 100
+
+
 @routes
 @pytest.mark.parametrize("quantity", ["field", "potential"])
 def test_linear_operator_and_its_transpose(quantity, method):

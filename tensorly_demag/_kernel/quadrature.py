@@ -39,10 +39,14 @@ def paper_rule(rank: int, c0: float, length: float) -> Rule:
     return Rule(np.sinh(t) / length, _NORMALISATION * step * np.cosh(t) / length)
 
 
-def sinc_rule(accuracy: float, scales: Scales) -> Rule:
-    """A rule that gives the second derivatives of ``1/r`` to a relative ``accuracy``."""
+def sinc_rule(accuracy: float, scales: Scales, entrywise: bool = True) -> Rule:
+    """A rule that gives the second derivatives of ``1/r`` to a relative ``accuracy``.
+
+    If not ``entrywise``, that holds at each wave vector rather than at each distance. It takes
+    fewer terms, and bounds the norm of the error in a magnet's own field just as well.
+    """
     digits = math.log(1 / accuracy)
-    step = _step(digits)
+    step = _step(digits, 2.0 if entrywise else 0.5)
     # Below `low` a periodic axis sees only its mean, and an open one a polynomial.
     low = 1 / max([scales.farthest / 2, *(period / 0.45 for period in scales.periods)])
     dead = math.sqrt(digits + 10) / scales.nearest if scales.nearest else math.inf
@@ -58,11 +62,11 @@ def sinc_rule(accuracy: float, scales: Scales) -> Rule:
     return Rule(*(np.concatenate(parts) for parts in zip(*rules)))
 
 
-def _step(digits: float) -> float:
-    """The rule's error is about ``7 x^2 exp(-pi x / 2)`` with ``x = pi / step``."""
+def _step(digits: float, power: float) -> float:
+    """The rule's error is about ``7 x^power exp(-pi x / 2)`` with ``x = pi / step``."""
     x = 10.0
     for _ in range(6):
-        x = (digits + 2 + 2 * math.log(x)) * 2 / math.pi
+        x = (digits + 2 + power * math.log(x)) * 2 / math.pi
     return math.pi / x
 
 

@@ -129,7 +129,8 @@ class Interaction:
     def _build(self, accuracy: float) -> Kernel:
         if self._adjoint_of is not None:
             return self._adjoint_of.kernel(accuracy).transposed()
-        rule = sinc_rule(accuracy, self._cache.get("scales", self.layout.scales))
+        scales = self._cache.get("scales", self.layout.scales)
+        rule = sinc_rule(accuracy, scales, entrywise=not self.layout.is_self or accuracy == FINEST)
         terms = TERMS[self.quantity]
         orders = 3 if self.quantity == "field" else 2
         axes = _shared(
