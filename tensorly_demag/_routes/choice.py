@@ -44,10 +44,14 @@ class Choice:
     def _probe(self, accuracy: float) -> list[int]:
         ranks = [1, 1, 1]
         for mode in range(3):
+            self._require_gain(ranks)
             ranks[mode] = max(probe_rank(part.like, mode, accuracy) for part in self._state.parts)
-            if not self._costs.compression_pays(ranks, self._tol, self._format):
-                raise RankLimitError
+        self._require_gain(ranks)
         return ranks
+
+    def _require_gain(self, ranks: Sequence[int]) -> None:
+        if not self._costs.compression_pays(ranks, self._tol, self._format):
+            raise RankLimitError
 
     def confirm(self, inputs: Sequence[Tucker]) -> None:
         """Check the choice against the input's real ranks."""
