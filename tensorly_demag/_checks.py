@@ -36,6 +36,10 @@ def is_single(dtype: str) -> bool:
     return dtype in ("float32", "complex64")
 
 
+def double_of(dtype: str) -> str:
+    return "complex128" if "complex" in dtype else "float64"
+
+
 def rounding_of(dtype: str) -> float:
     """The relative error of storing, in this dtype, a result computed in float64."""
     return 1e-7 if is_single(dtype) else 0.0

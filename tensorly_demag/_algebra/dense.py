@@ -17,7 +17,7 @@ import numpy as np
 
 from .. import _backend
 from .._backend import Array
-from .._checks import check_fits, not_finite, optional
+from .._checks import check_fits, double_of, not_finite, optional
 from .contract import adjoint, chunks, fibres, fold, mode_product, unfold
 from .formats import MatrixMap, Tensor
 
@@ -63,7 +63,7 @@ class Dense(Tensor):
 
     @property
     def double_dtype(self) -> str:
-        return "complex128" if "complex" in self.dtype else "float64"
+        return double_of(self.dtype)
 
     def dense(self) -> Array:
         return self.array

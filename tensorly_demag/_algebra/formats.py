@@ -20,7 +20,7 @@ from tensorly.tucker_tensor import TuckerTensor
 
 from .. import _backend
 from .._backend import Array
-from .._checks import check_fits
+from .._checks import check_fits, double_of
 from .contract import CHUNK, adjoint, chunks, fibres, fold, mode_product, row_kron, unfold
 
 Self = TypeVar("Self", bound="Tensor")
@@ -58,7 +58,7 @@ class Tensor(ABC):
 
     def double(self: Self) -> Self:
         """The tensor in double precision, in which all rank decisions are taken."""
-        return self.astype("complex128" if "complex" in self.dtype else "float64")
+        return self.astype(double_of(self.dtype))
 
     def conj(self: Self) -> Self:
         return self.map(lambda array: array.conj())

@@ -18,6 +18,7 @@ import tensorly as tl
 
 from .. import _backend
 from .._backend import Array
+from .._checks import double_of
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
 #: the tensors sketched together, a (length, samples) matrix for each of those modes.
@@ -51,7 +52,7 @@ class Probes:
 
     def __init__(self, like: Array) -> None:
         self._like = like
-        self._dtype = "complex128" if "complex" in _backend.dtype_name(like) else "float64"
+        self._dtype = double_of(_backend.dtype_name(like))
         self._generator = np.random.default_rng(_SEED)
 
     def draw(self, count: int, shape: Sequence[int]) -> list[Array]:

@@ -19,7 +19,7 @@ from .._plot import plot_slice
 from .._sample import sample
 from ..decomposition import to_tucker
 from ..io._atomic import atomic_write
-from .inputs import Inputs, components, holds_directions, root_mean_square
+from .inputs import Inputs, components, means_directions, root_mean_square
 
 
 class Report(NamedTuple):
@@ -140,7 +140,7 @@ class Session:
     def _info(self, path: Path, data: io.FieldData) -> tuple[Report, io.FieldData, str]:
         grid, parts, size = data.grid, components(data.values), root_mean_square(data)
         facts = {"shape": grid.shape, "components": len(parts), "unit": data.unit, "rms": size}
-        facts |= {"title": data.title, "unit_vectors": len(parts) == 3 and holds_directions(data)}
+        facts |= {"title": data.title, "unit_vectors": len(parts) == 3 and means_directions(size)}
         text = " x ".join(map(str, grid.shape))
         if isinstance(grid, Grid):
             facts |= {

@@ -33,8 +33,9 @@ def root_mean_square(data: io.FieldData) -> float:
     return norm / math.sqrt(math.prod(data.grid.shape))
 
 
-def holds_directions(data: io.FieldData) -> bool:
-    return 0 < root_mean_square(data) <= _UNIT_LENGTH
+def means_directions(size: float) -> bool:
+    """Whether values with this root mean square are unit vectors, or factors up to 1."""
+    return 0 < size <= _UNIT_LENGTH
 
 
 class Inputs:
@@ -69,9 +70,10 @@ class Inputs:
             raise ValueError(
                 f"the values are in {data.unit!r}, which is not a known unit of magnetisation"
             )
-        Ms, is_direction = self._options.Ms, holds_directions(data)
+        Ms, size = self._options.Ms, root_mean_square(data)
+        is_direction = means_directions(size)
         is_factor = Ms is None or (
-            holds_directions(self._mask) if isinstance(Ms, Path) else Ms <= 1
+            means_directions(self._mask_size) if isinstance(Ms, Path) else Ms <= 1
         )
         if is_direction and is_factor and Ms != 1:
             raise ValueError(
@@ -79,9 +81,9 @@ class Inputs:
                 "magnetisation in A/m with --Ms (a number, or a scalar OVF file), "
                 "or --Ms 1 if they really are in A/m"
             )
-        if not is_direction and not is_factor and root_mean_square(data):
+        if not is_direction and not is_factor and size:
             raise ValueError(
-                f"the values are already in A/m (root mean square {root_mean_square(data):.4g}), "
+                f"the values are already in A/m (root mean square {size:.4g}), "
                 "and --Ms would multiply them again: leave it out"
             )
         return self._mask_on(data.grid) if isinstance(Ms, Path) else Ms
@@ -95,6 +97,10 @@ class Inputs:
                 f"{mask.values.shape[3]} components in {mask.unit!r}"
             )
         return mask
+
+    @cached_property
+    def _mask_size(self) -> float:
+        return root_mean_square(self._mask)
 
     def _mask_on(self, grid: Grid) -> _backend.Array:
         own = self._mask.grid

@@ -12,7 +12,6 @@ from collections.abc import Sequence
 import tensorly as tl
 
 from .. import _backend
-from .._algebra.compress import with_bases
 from .._algebra.contract import CHUNK, chunks, fibres, unfold
 from .._algebra.formats import CP, Tucker
 from .._algebra.ranges import Goal, find_ranges
@@ -44,7 +43,7 @@ class Product:
         for output, found in enumerate(bases):
             factors = [_backend.eye(n, self.like) if q is None else q for n, q in zip(shape, found)]
             core = self._project(output, factors, dict.fromkeys(range(len(self.inputs)), 1))
-            results.append(with_bases(core, factors))
+            results.append(Tucker([core, *factors]))
         return results, error
 
     def pair(self, others: Sequence[Tucker], symmetric: bool) -> Array:
