@@ -1,0 +1,62 @@
+"""Programs and pickles of every release keep working."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+
+import tensorly_demag as tld
+
+from . import surface
+from .helpers import error, full, native, noise
+
+releases = pytest.mark.parametrize(
+    "release", [path.stem.partition("_")[2] for path in sorted(surface.DATA.glob("surface_*"))]
+)
+
+
+def recorded(release, part):
+    return json.loads((surface.DATA / f"surface_{release}.json").read_text())[part]
+
+
+@releases
+def test_signatures_only_gain_optional_keywords(release):
+    now = surface.signatures()
+    for name, old in recorded(release, "signatures").items():
+        assert name in now
+        new = now[name]
+        if old is not None:
+            placed = [p for p in old if p[1] != "KEYWORD_ONLY"]
+            assert new[: len(placed)] == placed, name
+            assert all(p in new for p in old), name
+            assert not [p for p in new if p not in old and "_empty" in p[2]], name
+
+
+@releases
+def test_flags_keep_their_form(release):
+    assert recorded(release, "flags").items() <= surface.flags().items()
+
+
+@releases
+def test_pickles_load_whole(release):
+    old = pickle.loads((surface.DATA / f"objects_{release}.pickle").read_bytes())
+    new = surface.stored_objects()
+    for key in ("even", "uneven", "points"):
+        assert (old[key], hash(old[key]), repr(old[key])) == (
+            new[key],
+            hash(new[key]),
+            repr(new[key]),
+        )
+        assert all(map(np.array_equal, old[key].centres, new[key].centres))
+    assert repr(old["data"]) == repr(new["data"])
+    assert np.array_equal(old["data"].values, new["data"].values)
+    for key in ("used", "with target"):
+        M = native(noise(new[key].grid.shape))
+        assert repr(old[key]) == repr(new[key])
+        assert np.array_equal(full(old[key].field(M)), full(new[key].field(M)))
+    M = native(new["data"].values)
+    assert error(old["partial"](M), full(tld.demag_field(M, new["even"]))) == 0
+    assert error(old["estimator"].fit_transform(M), full(M)) < 1e-3
+    assert vars(old["term"]) == vars(new["term"])
+    assert old["names"].items() <= new["names"].items()
