@@ -1,0 +1,65 @@
+"""Which route a call takes."""
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import tensorly_demag as tld
+from tensorly_demag import _solver
+
+from .helpers import native, noise, on_grid, random_state, unit_cube
+
+
+@pytest.fixture
+def taken(monkeypatch):
+    """The routes that did work, in order."""
+    routes = []
+
+    def watch(owner, name, label):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, **k: routes.append(label) or original(*a, **k))
+
+    watch(_solver, "apply_dense", "dense")
+    watch(_solver, "Product", "low-rank")
+    return routes
+
+
+def smooth(n):
+    return on_grid(tld.states.flower, unit_cube(n))
+
+
+CASES = {
+    "a large smooth array": (160, lambda n: native(smooth(n)), "low-rank"),
+    "a smooth dask array": (160, lambda n: da.from_array(smooth(n), 80), "low-rank"),
+    "a large state of low rank": (200, lambda n: random_state(0, "tucker", (n,) * 3), "low-rank"),
+    "a state too large to expand": (4000, lambda n: random_state(0, "tt", (n,) * 3), "low-rank"),
+    "a small smooth array": (12, lambda n: native(smooth(n)), "dense"),
+    "noise": (96, lambda n: native(noise((n,) * 3)), "dense"),
+    "a noisy smooth array": (96, lambda n: native(smooth(n) + 1e-3 * noise((n,) * 3)), "dense"),
+    "factors of full rank": (40, lambda n: random_state(0, "tucker", (n,) * 3, rank=40), "dense"),
+}
+
+
+@pytest.mark.parametrize("quantity", ["field", "energy"])
+@pytest.mark.parametrize("case", CASES)
+def test_auto(case, quantity, taken):
+    n, make, route = CASES[case]
+    getattr(tld.DemagOperator(unit_cube(n), 1e-5), quantity)(make(n))
+    assert set(taken) == {route}
+
+
+@pytest.mark.parametrize("quantity", ["field", "potential", "energy"])
+@pytest.mark.parametrize("format", ["dense", "tucker"])
+@pytest.mark.parametrize("method", ["low-rank", "dense"])
+def test_a_route_that_is_asked_for_is_taken(method, format, quantity, taken):
+    operator = tld.DemagOperator(unit_cube(9), method=method)
+    getattr(operator, quantity)(random_state(0, format, (9, 9, 9)))
+    assert set(taken) == {method}
+
+
+def test_auto_leaves_an_array_whose_probe_misled_it(taken):
+    M = smooth(160)
+    index = np.arange(160)
+    M[index, index, index] += 1  # full rank, in too few cells for a probe to meet them all
+    tld.demag_field(native(M), unit_cube(160), 1e-5)
+    assert set(taken) == {"dense"}
