@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
+IS_EXTENDED = np.finfo(np.longdouble).eps < 1e-18
 needs_extended = pytest.mark.skipif(
-    np.finfo(np.longdouble).eps > 1e-18, reason="the closed forms need extended precision"
+    not IS_EXTENDED, reason="the closed forms need extended precision here"
 )
 
 

@@ -14,7 +14,6 @@ import tensorly_demag as tld
 from . import exact
 from .helpers import FORMATS, ROUTES, error, full, host, native, noise, random_state, uniform_state
 
-pytestmark = exact.needs_extended
 routes = pytest.mark.parametrize("method", ROUTES)
 
 
@@ -27,6 +26,7 @@ def edges(random, is_even, start=0.0, step=1.0):
 flags = st.lists(st.booleans(), min_size=3, max_size=3)
 
 
+@exact.needs_extended
 @given(
     st.integers(0, 10**6),
     flags,

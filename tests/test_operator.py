@@ -29,7 +29,6 @@ from .helpers import (
     unit_cube,
 )
 
-pytestmark = exact.needs_extended
 METHODS = [*ROUTES, "auto"]
 
 
@@ -107,6 +106,8 @@ def case(name):
     ids=str,
 )
 def test_promise_of_tol(name, tol, method):
+    if name == "film" and tol < 1e-7 and not exact.IS_EXTENDED:
+        pytest.skip("on cells this flat the closed form needs extended precision")
     grid, M, H = case(name)
     operator = tld.DemagOperator(grid, tol, method=method)
     assert error(operator.field(native(M)), H) <= tol
