@@ -1,13 +1,15 @@
 """Magnetostatic potential, field and energy on low-rank tensors, built on TensorLy."""
 
 from . import decomposition, fft, io, magnumnp, states, tenalg
-from ._checks import AccuracyWarning
-from ._functions import demag_energy, demag_field, scalar_potential
-from ._geometry import Grid, Points
-from ._kernels import demag_kernel, potential_kernel
+from ._core.errors import AccuracyWarning
+from ._geometry.grid import Grid
+from ._geometry.points import Points
+from ._interop.plotting import plot_slice
+from ._kernel.export import demag_kernel, potential_kernel
 from ._operator import DemagOperator
-from ._plot import plot_slice
-from ._sample import sample
+from ._operator.functions import demag_energy, demag_field, scalar_potential
+from ._operator.sampling import sample
+from ._released import register_old_modules
 from ._version import __version__
 
 __all__ = [
@@ -30,3 +32,6 @@ __all__ = [
     "states",
     "tenalg",
 ]
+
+
+register_old_modules()

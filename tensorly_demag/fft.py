@@ -8,21 +8,22 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
-from . import _backend
-from ._algebra.parse import common_dtype, parse_loaded
-from ._checks import check_choice, is_count
+from ._algebra.parse import parse_loaded
+from ._core import backend
+from ._core.precision import common_dtype
+from ._core.typing import Result, TensorLike
+from ._core.validation import check_choice, is_count
 
 __all__ = ["fftn", "ifftn"]
 
 
 def fftn(
-    tensor: Any,
+    tensor: TensorLike,
     shape: Sequence[int] | None = None,
     axes: Sequence[int] | None = None,
     norm: str | None = None,
-) -> Any:
+) -> Result:
     """The n-dimensional DFT, as `numpy.fft.fftn` defines it.
 
     Parameters
@@ -52,11 +53,11 @@ def fftn(
 
 
 def ifftn(
-    tensor: Any,
+    tensor: TensorLike,
     shape: Sequence[int] | None = None,
     axes: Sequence[int] | None = None,
     norm: str | None = None,
-) -> Any:
+) -> Result:
     """The inverse of `fftn`, as `numpy.fft.ifftn` defines it.
 
     Parameters
@@ -73,19 +74,27 @@ def ifftn(
     return _transform("ifft", tensor, shape, axes, norm)
 
 
-def _transform(name: str, tensor: Any, shape: Any, axes: Any, norm: str | None) -> Any:
+def _transform(
+    name: str,
+    tensor: TensorLike,
+    shape: Sequence[int] | None,
+    axes: Sequence[int] | None,
+    norm: str | None,
+) -> Result:
     check_choice(norm, (None, "backward", "ortho", "forward"), "norm")
     result = parse_loaded(tensor)
     result = result.astype(common_dtype([result.dtype, "complex64"]))
-    function = getattr(_backend.fft(result.like), name)
+    function = getattr(backend.fft(result.like), name)
     for axis, length in _lengths(result.shape, shape, axes):
         result = result.along(axis, lambda matrix, n=length: function(matrix, n, 0, norm))  # type: ignore[misc]
     return result.export()
 
 
-def _lengths(current: Sequence[int], shape: Any, axes: Any) -> list[tuple[int, int]]:
+def _lengths(
+    current: Sequence[int], shape: Sequence[int] | None, axes: Sequence[int] | None
+) -> list[tuple[int, int]]:
     order = len(current)
-    shape, axes = ([v] if isinstance(v, numbers.Integral) else v for v in (shape, axes))
+    shape, axes = ([int(v)] if isinstance(v, numbers.Integral) else v for v in (shape, axes))
     if axes is None:
         axes = range(order) if shape is None else range(-len(shape), 0)
     if not all(isinstance(axis, numbers.Integral) and -order <= int(axis) < order for axis in axes):

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from . import _backend
-from ._backend import Array
-from ._checks import check_tol
-from ._geometry import Grid
+from ._core import backend
+from ._core.autograd import tracks_gradient
+from ._core.typing import Array, Method
+from ._core.validation import check_tol
+from ._geometry.grid import Grid
 from ._operator import DemagOperator
 
 __all__ = ["DemagField"]
+
+
+# magnum.np's ``State`` and ``Mesh``, and its index of cells: a mask, slices or an ellipsis.
+_State: TypeAlias = Any
+_Mesh: TypeAlias = Any
+_Domain: TypeAlias = Any
 
 
 class DemagField:
@@ -27,30 +34,30 @@ class DemagField:
         As for `tensorly_demag.DemagOperator`.
     """
 
-    def __init__(self, tol: float | None = None, method: str = "auto") -> None:
+    def __init__(self, tol: float | None = None, method: Method = "auto") -> None:
         self._options = {"tol": check_tol(tol), "method": method}
-        self._latest: tuple[Any, DemagOperator] | None = None
+        self._latest: tuple[_Mesh, DemagOperator] | None = None
 
-    def h(self, state: Any) -> Array:
+    def h(self, state: _State) -> Array:
         """The field in A/m, in the shape of ``state.m``."""
         operator, M = self._operator(state.mesh), state.material["Ms"] * state.m
-        if _backend.name() == "numpy" and _backend.on_host(M) and not _backend.tracks_gradient(M):
-            return _backend.from_host(operator.field(_backend.to_host(M)), M)
-        with _backend.using(_backend.owner(M)):
+        if backend.name() == "numpy" and backend.on_host(M) and not tracks_gradient(M):
+            return backend.from_host(operator.field(backend.to_host(M)), M)
+        with backend.using(backend.owner(M)):
             return operator.field(M)
 
-    def E(self, state: Any, domain: Any = Ellipsis) -> Array:
+    def E(self, state: _State, domain: _Domain = Ellipsis) -> Array:
         """The energy in joules, of the whole magnet or of the cells that ``domain`` selects."""
         M = state.material["Ms"] * state.m
-        with _backend.using(_backend.owner(M)):
+        with backend.using(backend.owner(M)):
             operator = self._operator(state.mesh)
             if domain is Ellipsis:
                 return operator.energy(M)
-            part = _backend.zeros(M.shape, M)
+            part = backend.zeros(M.shape, M)
             part[domain] = M[domain]
             return operator.interaction_energy(M, part) / 2
 
-    def _operator(self, mesh: Any) -> DemagOperator:
+    def _operator(self, mesh: _Mesh) -> DemagOperator:
         latest = self._latest
         if latest is None or latest[0] is not mesh:
             options: Any = self._options
@@ -58,11 +65,11 @@ class DemagField:
         return latest[1]
 
 
-def _grid(mesh: Any) -> Grid:
+def _grid(mesh: _Mesh) -> Grid:
     periodic = [bool(images) for images in mesh.pbc]
     if mesh.is_equidistant:
         return Grid(mesh.n, mesh.dx, periodic=periodic)
-    widths = [np.broadcast_to(_backend.to_host(dx), n) for dx, n in zip(mesh.dx, mesh.n)]
+    widths = [np.broadcast_to(backend.to_host(dx), n) for dx, n in zip(mesh.dx, mesh.n)]
     x, y, z = (
         w[0] * np.arange(len(w) + 1.0)
         if np.ptp(w) == 0

@@ -11,16 +11,18 @@ the cube [-1/2, 1/2]^3. On another grid, give lengths in metres by keyword:
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 __all__ = ["domain_wall", "flower", "skyrmion", "uniform", "vortex"]
 
+_Values = np.ndarray | float
 _Vector = tuple[np.ndarray, ...]
 
 
-def uniform(x: Any, y: Any, z: Any, *, direction: Sequence[float] = (0, 0, 1)) -> _Vector:
+def uniform(
+    x: _Values, y: _Values, z: _Values, *, direction: Sequence[float] = (0, 0, 1)
+) -> _Vector:
     """The same direction everywhere.
 
     Parameters
@@ -34,7 +36,9 @@ def uniform(x: Any, y: Any, z: Any, *, direction: Sequence[float] = (0, 0, 1)) -
     return _filled((x, y, z), *np.divide(direction, np.linalg.norm(direction)))
 
 
-def flower(x: Any, y: Any, z: Any, *, a: float = 1.0, b: float = 2.0, c: float = 1.0) -> _Vector:
+def flower(
+    x: _Values, y: _Values, z: _Values, *, a: float = 1.0, b: float = 2.0, c: float = 1.0
+) -> _Vector:
     """The flower state: the unit vector along ``(xz/a, yz/c + (yz/b)^3, 1)``.
 
     Parameters
@@ -50,7 +54,12 @@ def flower(x: Any, y: Any, z: Any, *, a: float = 1.0, b: float = 2.0, c: float =
 
 
 def vortex(
-    x: Any, y: Any, z: Any, *, radius: float = 0.14, centre: Sequence[float] = (0, 0)
+    x: _Values,
+    y: _Values,
+    z: _Values,
+    *,
+    radius: float = 0.14,
+    centre: Sequence[float] = (0, 0),
 ) -> _Vector:
     """A vortex about the z axis, with ``mz = exp(-2 (r / radius)^2)``.
 
@@ -68,7 +77,13 @@ def vortex(
 
 
 def domain_wall(
-    x: Any, y: Any, z: Any, *, width: float = 0.05, centre: float = 0.0, angle: float = np.pi / 2
+    x: _Values,
+    y: _Values,
+    z: _Values,
+    *,
+    width: float = 0.05,
+    centre: float = 0.0,
+    angle: float = np.pi / 2,
 ) -> _Vector:
     """A plane wall across x between domains along +z and -z: ``mz = -tanh((x - centre) / width)``.
 
@@ -84,9 +99,9 @@ def domain_wall(
 
 
 def skyrmion(
-    x: Any,
-    y: Any,
-    z: Any,
+    x: _Values,
+    y: _Values,
+    z: _Values,
     *,
     radius: float = 0.15,
     width: float = 0.04,
@@ -114,9 +129,9 @@ def skyrmion(
     return _filled((x, y, z), cos * u - sin * v, sin * u + cos * v, along)
 
 
-def _wall(position: Any) -> _Vector:
+def _wall(position: _Values) -> _Vector:
     """tanh and sech."""
-    decay = np.exp(-abs(position))
+    decay = np.exp(-np.abs(position))
     return np.tanh(position), 2 * decay / (1 + decay * decay)
 
 
@@ -126,6 +141,6 @@ def _positive(value: float, argument: str) -> float:
     return value
 
 
-def _filled(coordinates: Sequence[Any], *components: Any) -> _Vector:
+def _filled(coordinates: Sequence[_Values], *components: _Values) -> _Vector:
     shape = np.broadcast_shapes(*map(np.shape, coordinates))
-    return tuple(c if np.shape(c) == shape else np.full(shape, c) for c in components)
+    return tuple(np.asarray(c) if np.shape(c) == shape else np.full(shape, c) for c in components)

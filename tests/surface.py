@@ -1,4 +1,4 @@
-"""What a program or a pickle can rely on. ``python -m tests.surface NAME`` records it for a release."""
+"""What programs and pickles rely on. ``python -m tests.surface NAME`` records it for a release."""
 
 import argparse
 import functools

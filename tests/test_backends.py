@@ -65,7 +65,7 @@ def test_torch_after_a_switch(dtype, switch):
 def test_torch_as_it_runs_on_a_device(dtype, switch, monkeypatch):
     """On the CPU the dense route borrows NumPy's transforms; here it may not."""
     pytest.importorskip("torch")
-    monkeypatch.setattr(tld._backend, "on_host", lambda array: isinstance(array, np.ndarray))
+    monkeypatch.setattr(tld._core.backend, "on_host", lambda array: isinstance(array, np.ndarray))
     switch("pytorch")
     compare_with_numpy(dtype)
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._cli import commands, main
+from tensorly_demag._cli import main, session
 
 from . import exact
 from .helpers import error, full, host, native
@@ -69,7 +69,7 @@ def test_nothing_is_off_by_a_factor_of_ms_squared(run):
 def test_one_bad_file_does_not_lose_the_rest_and_the_operator_is_reused(run, monkeypatch):
     built = []
     monkeypatch.setattr(
-        commands, "DemagOperator", lambda *args: built.append(args) or tld.DemagOperator(*args)
+        session, "DemagOperator", lambda *args: built.append(args) or tld.DemagOperator(*args)
     )
     Path("cut.ovf").write_bytes(Path("M.ovf").read_bytes()[:-200])
     first, bad, last = run("energy M.ovf cut.ovf M.ovf --json", 1)

@@ -10,7 +10,7 @@ import pytest
 from dask.distributed import Client, LocalCluster
 
 import tensorly_demag as tld
-from tensorly_demag._algebra import dense
+from tensorly_demag._algebra.formats import dense
 from tensorly_demag.decomposition import to_tucker
 
 from .helpers import FORMATS, ROUTES, error, full, host, native, noise, on_grid, random_state

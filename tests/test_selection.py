@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag import _solver
+from tensorly_demag._routes.dense import route as dense
+from tensorly_demag._routes.low_rank import route as low_rank
 
 from .helpers import native, noise, on_grid, random_state, unit_cube
 
@@ -19,8 +20,8 @@ def taken(monkeypatch):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: routes.append(label) or original(*a, **k))
 
-    watch(_solver, "apply_dense", "dense")
-    watch(_solver, "Product", "low-rank")
+    watch(dense, "apply_dense", "dense")
+    watch(low_rank, "Product", "low-rank")
     return routes
 
 

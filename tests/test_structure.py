@@ -45,3 +45,11 @@ def test_the_reference_lists_exactly_the_public_names():
         public |= {f"{name}.{member}" for member in members} if members else {name}
     text = (ROOT / "doc/api.rst").read_text(encoding="utf-8")
     assert set(re.findall(r"^   ([\w.]+)$", text, re.MULTILINE)) == public
+
+
+def test_parameters_are_rarely_any():
+    nodes = (node for path in SOURCES for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    annotations = [
+        ast.unparse(n.annotation) for n in nodes if isinstance(n, ast.arg) and n.annotation
+    ]
+    assert sum("Any" in text for text in annotations) < 0.02 * len(annotations)

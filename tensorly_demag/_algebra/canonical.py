@@ -9,11 +9,10 @@ import numpy as np
 import tensorly as tl
 from tensorly.decomposition import parafac
 
-from .. import _backend
-from .._backend import Array
-from .compress import term_size
+from .._core import backend
+from .._core.typing import Array
 from .contract import adjoint, unfold
-from .formats import CP, Tucker
+from .formats import CP, Tucker, term_size
 from .ranges import Probes, rank_for
 
 _SWEEPS, _ROUNDS = 40, 15
@@ -28,7 +27,7 @@ def expand_orthogonally(tucker: Tucker, allowed: float, cap: int | None) -> tupl
     Tucker rank.
     """
     terms = _slice_terms(tucker.core)
-    rank, error = rank_for(_backend.to_host(abs(terms.core)), allowed, cap)
+    rank, error = rank_for(backend.to_host(abs(terms.core)), allowed, cap)
     return _leading(terms, rank).multiply(tucker.factors), error
 
 
@@ -42,7 +41,7 @@ def fit(
     """
     core = tucker.core
     forms = [_slice_terms(core)]
-    rank, error = rank_for(_backend.to_host(abs(forms[0].core)), allowed, cap)
+    rank, error = rank_for(backend.to_host(abs(forms[0].core)), allowed, cap)
     best = _leading(forms[0], rank).multiply(tucker.factors), error
     if known is not None:
         forms.append(_sorted(known.multiply([adjoint(factor) for factor in tucker.factors])))
@@ -80,21 +79,21 @@ def fit(
 
 
 def _unfolding_rank(core: Array, mode: int, allowed: float) -> int:
-    return rank_for(_backend.singular_values(unfold(core, mode)), allowed)[0]
+    return rank_for(backend.singular_values(unfold(core, mode)), allowed)[0]
 
 
 def _slice_terms(core: Array) -> CP:
     axes = sorted(range(core.ndim), key=lambda mode: core.shape[mode])
     shape = [core.shape[mode] for mode in axes]
-    slices = _backend.permute(core, axes).reshape(-1, *shape[-2:])
+    slices = backend.permute(core, axes).reshape(-1, *shape[-2:])
     left, values, right = tl.svd(slices, full_matrices=False)
     positions = np.indices((*shape[:-2], shape[-2])).reshape(core.ndim - 1, -1)
     factors = [
-        _backend.from_host(np.eye(length)[:, position], core, _backend.dtype_name(core))
+        backend.from_host(np.eye(length)[:, position], core, backend.dtype_name(core))
         for length, position in zip(shape[:-2], positions)
     ]
     factors += [unfold(left, 1), unfold(right, 2)]
-    weights = _backend.cast(values.reshape(-1), _backend.dtype_name(core))
+    weights = backend.cast(values.reshape(-1), backend.dtype_name(core))
     return _sorted(CP([weights, *(factors[axes.index(mode)] for mode in range(core.ndim))]))
 
 
@@ -118,13 +117,13 @@ def _starts(core: Array, forms: list[CP], rank: int) -> Iterator[CP]:
             factors = [f + 1e-4 * abs(f).sum(0) * n.T for f, n in zip(start.factors, noise)]
             yield CP([start.core, *factors])
     for _ in range(2):
-        ones = _backend.zeros((rank,), core) + 1
+        ones = backend.zeros((rank,), core) + 1
         yield CP([ones, *(probe.T for probe in probes.draw(rank, core.shape))])
 
 
 def _alternate(core: Array, start: CP, allowed: float, rounding: float) -> tuple[CP, float]:
     """Run ``parafac`` in rounds, judged by the true residual: its own loses half the digits."""
-    scale = _backend.norm(core)
+    scale = backend.norm(core)
     current = CP([start.core * 0 + 1, start.factors[0] * start.core / scale, *start.factors[1:]])
     best = (start, math.inf)
     for _ in range(_ROUNDS):
@@ -132,7 +131,7 @@ def _alternate(core: Array, start: CP, allowed: float, rounding: float) -> tuple
             core / scale, start.widths[0], _SWEEPS, init=current.export(), tol=0, l2_reg=1e-15
         )
         current = CP([weights, *factors])
-        error, before = _backend.norm(current.dense() * scale - core), best[1]
+        error, before = backend.norm(current.dense() * scale - core), best[1]
         error += 2 * rounding * scale * max(term_size(current) - 1, 0.0)
         if error < before:
             best = current.scaled(scale), error

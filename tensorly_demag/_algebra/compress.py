@@ -7,12 +7,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
 
-from .. import _backend
-from .._backend import Array
-from .._checks import NOISE
-from .dense import Dense
-from .formats import CP, TT, Factorised, Tensor, Tucker
-from .ranges import Goal, find_ranges
+from .._core import backend
+from .._core.precision import NOISE
+from .._core.typing import Array
+from .formats import CP, TT, Dense, Factorised, Tensor, Tucker, orthonormal, term_size
+from .ranges import SketchLimits, find_ranges
 from .rounding import cp_to_tt, orthogonalise_tt
 
 #: Entries of an exact Tucker core that is cheaper to form than to avoid.
@@ -40,59 +39,53 @@ class Projection(NamedTuple):
 
     @property
     def norm(self) -> float:
-        return _backend.norm(self.tensor.arrays[0])
+        return backend.norm(self.tensor.arrays[0])
 
 
 def with_bases(core: Array, bases: Sequence[Array | None]) -> Tucker:
-    factors = [_backend.eye(n, core) if q is None else q for n, q in zip(core.shape, bases)]
+    factors = [backend.eye(n, core) if q is None else q for n, q in zip(core.shape, bases)]
     return Tucker([core, *factors])
 
 
-def compress(source: Source, goal: Goal) -> tuple[Tucker, float]:
+def compress(source: Source, limits: SketchLimits) -> tuple[Tucker, float]:
     """An orthonormal Tucker tensor close to ``source``, and the error made."""
-    goal = replace(goal, tol=max(goal.tol, NOISE))
+    limits = replace(limits, tol=max(limits.tol, NOISE))
     if isinstance(source, Dense):
-        return _compress_dense(source, goal)
+        return _compress_dense(source, limits)
     if isinstance(source, Factorised):
         source = source.double()
-        core = math.prod(map(min, source.shape, source.widths))
-        if isinstance(source, Tucker) or core <= _SMALL_CORE:
-            return source.orthonormal(), 0.0
+        entries = math.prod(map(min, source.shape, source.widths))
+        if isinstance(source, Tucker) or entries <= _SMALL_CORE:
+            return orthonormal(source), 0.0
         if isinstance(source, CP):
-            goal = replace(goal, floor=max(goal.floor, 0.1 * NOISE * term_size(source)))
-    bases, core, error = _project(source, goal)
+            limits = replace(limits, floor=max(limits.floor, 0.1 * NOISE * term_size(source)))
+    bases, core, error = _project(source, limits)
     return with_bases(core, bases), error
 
 
-def compress_to_train(tensor: Tensor, goal: Goal) -> Projection:
+def compress_to_train(tensor: Tensor, limits: SketchLimits) -> Projection:
     """As `compress`, but where the order may be high no Tucker core is formed."""
     if isinstance(tensor, TT):
         return Projection(orthogonalise_tt(tensor.double()), 0.0)
     if isinstance(tensor, CP) and tensor.order > 3:
         return Projection(cp_to_tt(tensor.double()), 0.0)
-    return Projection(*compress(tensor, goal))
-
-
-def term_size(cp: CP) -> float:
-    """The norm that a CP tensor would have if its terms were orthogonal."""
-    squares = math.prod((abs(factor) ** 2).sum(0) for factor in cp.factors)
-    return _backend.norm(abs(cp.core) * squares**0.5)
+    return Projection(*compress(tensor, limits))
 
 
 def _project(
-    source: Source, goal: Goal, modes: Sequence[int] | None = None
+    source: Source, limits: SketchLimits, modes: Sequence[int] | None = None
 ) -> tuple[list[Array | None], Array, float]:
     (bases,), error = find_ranges(
         lambda probes, wanted: [source.sketch(probes, wanted)],
         source.shape,
         source.like,
-        goal,
+        limits,
         modes,
     )
     return bases, source.project(bases), error
 
 
-def _compress_dense(tensor: Dense, goal: Goal) -> tuple[Tucker, float]:
+def _compress_dense(tensor: Dense, limits: SketchLimits) -> tuple[Tucker, float]:
     """Two passes: one sketches every mode but the longest, one projects those modes.
 
     The longest mode is then found from the small array that is left.
@@ -100,10 +93,10 @@ def _compress_dense(tensor: Dense, goal: Goal) -> tuple[Tucker, float]:
     tensor, axes = tensor.in_memory_order()
     longest = tensor.shape.index(max(tensor.shape))
     others = [mode for mode in range(tensor.order) if mode != longest]
-    goal = replace(goal, tol=goal.tol / math.sqrt(2))
-    bases, partial_core, error = _project(tensor, goal, others)
-    last, core, last_error = _project(Dense([partial_core], tensor.argument), goal, [longest])
+    limits = replace(limits, tol=limits.tol / math.sqrt(2))
+    bases, partial_core, error = _project(tensor, limits, others)
+    last, core, last_error = _project(Dense([partial_core], tensor.argument), limits, [longest])
     bases[longest] = last[longest]
     back = [axes.index(axis) for axis in range(tensor.order)]
-    tucker = with_bases(_backend.permute(core, back), [bases[axis] for axis in back])
+    tucker = with_bases(backend.permute(core, back), [bases[axis] for axis in back])
     return tucker, math.hypot(error, last_error)

@@ -5,13 +5,13 @@ Only operators and methods are used, so these also run where no backend is set: 
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Iterable, Iterator, Sequence
 
-from .._backend import Array, permute
-
-#: Entries of the largest temporary that a chunked loop allows itself.
-CHUNK = 2**21
+from .._core.backend import permute
+from .._core.typing import Array
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:
@@ -19,6 +19,11 @@ def chunks(length: int, size: int) -> Iterator[slice]:
     count = -(-length // max(size, 1))
     for part in range(count):
         yield slice(part * length // count, (part + 1) * length // count)
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """The sum of one or more arrays."""
+    return functools.reduce(operator.add, terms)
 
 
 def adjoint(matrix: Array) -> Array:

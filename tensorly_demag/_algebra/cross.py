@@ -16,8 +16,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import scipy.linalg
 
-from .._checks import NOISE
-from .contract import CHUNK, chunks, mode_product
+from .._core.memory import CHUNK
+from .._core.precision import NOISE
+from .contract import chunks, mode_product
 from .formats import Tucker
 from .ranges import rank_for
 

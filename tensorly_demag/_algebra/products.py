@@ -14,15 +14,16 @@ from typing import Any
 import scipy.fft
 import tensorly as tl
 
-from .. import _backend
-from .._backend import Array
-from .._checks import NOISE, check_fits
+from .._core import backend
+from .._core.memory import CHUNK, check_fits
+from .._core.precision import NOISE
+from .._core.typing import Array
 from .compress import Projection, compress
-from .contract import CHUNK, adjoint, chunks, mode_product, row_kron, to_front, unfold
-from .formats import CP, TT, Factorised, Tucker
-from .ranges import TESTS, Goal, Probes, Range
-from .rounding import Budget, orthogonalise_tt, round_tucker
-from .sums import result_format, size
+from .contract import adjoint, chunks, mode_product, row_kron, to_front, total, unfold
+from .formats import CP, TT, Factorised, Tucker, as_tucker
+from .ranges import TESTS, Probes, Range, SketchLimits
+from .rounding import Truncator, orthogonalise_tt, round_tucker
+from .sums import result_format, rough_norm
 
 _WAY_OUT = "pass tol= or rank= to recompress it on the way"
 
@@ -57,11 +58,11 @@ class Convolution(Pairing):
         self._real = real
 
     def forward(self, array: Array) -> Array:
-        transform = _backend.fft(array).rfft if self._real else _backend.fft(array).fft
+        transform = backend.fft(array).rfft if self._real else backend.fft(array).fft
         return transform(array, self._size, 0)
 
     def backward(self, array: Array) -> Array:
-        transform = _backend.fft(array).irfft if self._real else _backend.fft(array).ifft
+        transform = backend.fft(array).irfft if self._real else backend.fft(array).ifft
         return transform(array, self._size, 0)[self._start : self._start + self.length]
 
 
@@ -72,7 +73,7 @@ def exact_product(a: Factorised, b: Factorised, pairings: Sequence[Pairing]) -> 
         return CP([_kron(a.core, b.core), *factors])
     if result_format([a, b]) == "tt":
         return TT([_pair_cores(p, u, v) for p, u, v in zip(pairings, a.arrays, b.arrays)])
-    left, right = a.as_tucker(), b.as_tucker()
+    left, right = as_tucker(a), as_tucker(b)
     core = _kron(left.core, right.core)
     return Tucker(
         [core, *(p.columns(*uv) for p, *uv in zip(pairings, left.factors, right.factors))]
@@ -81,23 +82,23 @@ def exact_product(a: Factorised, b: Factorised, pairings: Sequence[Pairing]) -> 
 
 def _kron(a: Array, b: Array) -> Array:
     shape = [m * n for m, n in zip(a.shape, b.shape)]
-    check_fits(shape, _backend.dtype_name(a), a, "the exact product's core", _WAY_OUT)
+    check_fits(shape, backend.dtype_name(a), a, "the exact product's core", _WAY_OUT)
     left = a.reshape([n for m in a.shape for n in (m, 1)])
     return (left * b.reshape([n for m in b.shape for n in (1, m)])).reshape(shape)
 
 
 def _pair_cores(pairing: Pairing, a: Array, b: Array) -> Array:
     shape = (a.shape[0] * b.shape[0], pairing.length, a.shape[2] * b.shape[2])
-    check_fits(shape, _backend.dtype_name(a), a, "a core of the exact product", _WAY_OUT)
+    check_fits(shape, backend.dtype_name(a), a, "a core of the exact product", _WAY_OUT)
     paired = pairing.columns(unfold(a, 1), unfold(b, 1))
     paired = paired.reshape(-1, a.shape[0], a.shape[2], b.shape[0], b.shape[2])
-    return _backend.permute(paired, (1, 3, 0, 2, 4)).reshape(shape)
+    return backend.permute(paired, (1, 3, 0, 2, 4)).reshape(shape)
 
 
 def product_scale(a: Factorised, b: Factorised, pairings: Sequence[Pairing]) -> float:
     """The norm of the product of evenly spread tensors, which sets the rounding noise."""
     spread = math.prod(p.gain / math.sqrt(p.length) for p in pairings)
-    return size(a.double()) * size(b.double()) * min(spread, 1.0)
+    return rough_norm(a.double()) * rough_norm(b.double()) * min(spread, 1.0)
 
 
 class TuckerProduct:
@@ -144,7 +145,7 @@ class TuckerProduct:
 
     def project(self, bases: Sequence[Array | None]) -> Array:
         reduced = [self._reduce(m, None if q is None else adjoint(q)) for m, q in enumerate(bases)]
-        reduced = [_backend.contiguous(matrices) for matrices in reduced]
+        reduced = [backend.contiguous(matrices) for matrices in reduced]
         moved = unfold(to_front(self._b, self._b.ndim - 2), self._b.ndim - 1)[None]
 
         def descend(core: Array, mode: int) -> Array:
@@ -161,54 +162,54 @@ class TuckerProduct:
 
 def _lean_tucker(tensor: Factorised) -> Tucker:
     """An orthonormal Tucker form; for CP and TT, less the directions that hold only noise."""
-    tucker, _ = compress(tensor, Goal(NOISE))
+    tucker, _ = compress(tensor, SketchLimits(NOISE))
     if isinstance(tensor, Tucker):
         return tucker
-    return round_tucker(tucker, Budget(0.1 * NOISE * _backend.norm(tucker.core), tucker.order))
+    return round_tucker(tucker, Truncator(0.1 * NOISE * backend.norm(tucker.core), tucker.order))
 
 
 def compress_product(
-    a: Factorised, b: Factorised, pairings: Sequence[Pairing], goal: Goal
+    a: Factorised, b: Factorised, pairings: Sequence[Pairing], limits: SketchLimits
 ) -> Projection:
     """Project the product onto small bases: as a train for two trains, else as Tucker."""
     if isinstance(a, TT) and isinstance(b, TT):
-        return _compress_trains(a.double(), b.double(), pairings, goal)
+        return _compress_trains(a.double(), b.double(), pairings, limits)
     product = TuckerProduct(a, b, pairings)
-    return Projection(*compress(product, replace(goal, start=max(goal.start, product.start))))
+    return Projection(*compress(product, replace(limits, start=max(limits.start, product.start))))
 
 
-def _compress_trains(a: TT, b: TT, pairings: Sequence[Pairing], goal: Goal) -> Projection:
+def _compress_trains(a: TT, b: TT, pairings: Sequence[Pairing], limits: SketchLimits) -> Projection:
     """Sketch from the right and orthogonalise from the left, with a larger sketch if needed."""
     shape = [pairing.length for pairing in pairings]
     ranks = [(u.shape[2], v.shape[2]) for u, v in zip(a.arrays, b.arrays)]
     if max(math.prod(sizes) for sizes in zip(a.widths, b.widths, shape)) <= CHUNK // 2:
         exact: Any = exact_product(a, b, pairings)  # so small that a sketch would only add work
         return Projection(orthogonalise_tt(exact), 0.0)
-    largest = min(goal.limit, max(map(math.prod, ranks)) + TESTS)
-    count = max(goal.start, max(map(sum, ranks)) + TESTS)
+    largest = min(limits.limit, max(map(math.prod, ranks)) + TESTS)
+    count = max(limits.start, max(map(sum, ranks)) + TESTS)
     probes = Probes(a.like)
     while True:
         count = int(min(count, largest))
         train, error = _sweep(a, b, pairings, probes.draw(count, shape))
         result = Projection(orthogonalise_tt(train), error)
-        if error <= max(max(goal.tol, NOISE) * result.norm, goal.floor) or count >= largest:
+        if error <= max(max(limits.tol, NOISE) * result.norm, limits.floor) or count >= largest:
             return result
         count *= 2
 
 
 def _sweep(a: TT, b: TT, pairings: Sequence[Pairing], probes: Sequence[Array]) -> tuple[TT, float]:
     steps = list(zip(a.arrays, b.arrays, pairings))
-    sketches = [_backend.zeros((probes[0].shape[0], 1), a.like) + 1]
+    sketches = [backend.zeros((probes[0].shape[0], 1), a.like) + 1]
     for (u, v, pairing), probe in zip(steps[:0:-1], probes[:0:-1]):
         blocks = _advance(sketches[0], u.swapaxes(0, 2), v.swapaxes(0, 2), pairing)
         parts = [(probe[rows, None] @ block)[:, 0] for rows, block in blocks]
         sketches.insert(0, tl.concatenate(parts, axis=0))
-    carry, cores, errors = _backend.eye(1, a.like), [], []
+    carry, cores, errors = backend.eye(1, a.like), [], []
     for step, sketch in zip(steps[:-1], sketches):
         samples = tl.concatenate([block @ sketch.T for _, block in _advance(carry, *step)], axis=0)
         found = Range(samples.reshape(-1, sketch.shape[0]), a.order)
         core = found.basis.reshape(*samples.shape[:2], -1)
-        carry = sum(
+        carry = total(
             unfold(core[rows], 2).conj() @ block.reshape(-1, block.shape[2])
             for rows, block in _advance(carry, *step)
         )
@@ -220,10 +221,10 @@ def _sweep(a: TT, b: TT, pairings: Sequence[Pairing], probes: Sequence[Array]) -
 
 def _advance(carry: Array, a: Array, b: Array, pairing: Pairing) -> Iterator[tuple[slice, Array]]:
     """``carry`` times the product's core, a few rows at a time, without forming that core."""
-    left = _backend.contiguous(pairing.forward(_backend.permute(a, (1, 2, 0))))
-    right = _backend.contiguous(pairing.forward(to_front(b, 1)))
+    left = backend.contiguous(pairing.forward(backend.permute(a, (1, 2, 0))))
+    right = backend.contiguous(pairing.forward(to_front(b, 1)))
     length, width = left.shape[0], a.shape[2]
-    carry = _backend.cast(carry, _backend.dtype_name(left)).reshape(-1, a.shape[0], b.shape[0])
+    carry = backend.cast(carry, backend.dtype_name(left)).reshape(-1, a.shape[0], b.shape[0])
     for rows in chunks(carry.shape[0], CHUNK // (length * width * max(b.shape[0], b.shape[2]))):
         block = left.reshape(-1, a.shape[0]) @ unfold(carry[rows], 1)
         block = pairing.backward(block.reshape(length, -1, b.shape[0]) @ right)

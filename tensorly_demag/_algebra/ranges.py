@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 import tensorly as tl
 
-from .. import _backend
-from .._backend import Array
-from .._checks import double_of
+from .._core import backend
+from .._core.precision import double_of
+from .._core.typing import Array
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
 #: the tensors sketched together, a (length, samples) matrix for each of those modes.
@@ -33,7 +33,7 @@ class RankLimitError(Exception):
 
 
 @dataclass(frozen=True)
-class Goal:
+class SketchLimits:
     """How far to resolve a range.
 
     The error sought is ``max(tol * norm, floor)``. The sketch starts with ``start`` columns and
@@ -52,12 +52,12 @@ class Probes:
 
     def __init__(self, like: Array) -> None:
         self._like = like
-        self._dtype = double_of(_backend.dtype_name(like))
+        self._dtype = double_of(backend.dtype_name(like))
         self._generator = np.random.default_rng(_SEED)
 
     def draw(self, count: int, shape: Sequence[int]) -> list[Array]:
         values = [self._generator.standard_normal((count, n)) for n in shape]
-        return [_backend.from_host(value, self._like, self._dtype) for value in values]
+        return [backend.from_host(value, self._like, self._dtype) for value in values]
 
 
 class Range:
@@ -71,9 +71,9 @@ class Range:
         if self.basis.shape[0] == self.basis.shape[1]:
             self.error = 0.0
         else:
-            residual = _backend.norm(self._triangle[-TESTS:, -TESTS:])
+            residual = backend.norm(self._triangle[-TESTS:, -TESTS:])
             self.error = self._safety * residual / math.sqrt(TESTS)
-        self.norm = _backend.norm(self._triangle) / math.sqrt(samples.shape[1])
+        self.norm = backend.norm(self._triangle) / math.sqrt(samples.shape[1])
 
     def trim(self, allowed: float) -> None:
         """Drop directions that matter far less than ``allowed``, to make projecting cheap."""
@@ -82,7 +82,7 @@ class Range:
         # The basis was fitted to these very samples, so they flatter it: as in any regression,
         # the more so the fewer of them are spare.
         spare = count - np.arange(1, min(values.shape[0], count - TESTS // 2 + 1))
-        tails = _tails(_backend.to_host(values))[1 : len(spare) + 1]
+        tails = _tails(backend.to_host(values))[1 : len(spare) + 1]
         errors = self._safety * tails * math.sqrt(count) / spare
         for index in np.flatnonzero(errors <= allowed / 2)[:1]:
             self.basis = self.basis @ left[:, : index + 1]
@@ -106,7 +106,7 @@ def find_ranges(
     sketch: Sketch,
     shape: Sequence[int],
     like: Array,
-    goal: Goal,
+    limits: SketchLimits,
     modes: Sequence[int] | None = None,
     count: int = 1,
 ) -> tuple[list[list[Array | None]], float]:
@@ -115,7 +115,7 @@ def find_ranges(
     A mode that is not asked for, or that the sketch would fill, gets None: the identity.
     """
     probes = Probes(like)
-    size = int(max(min(goal.start, goal.limit), TESTS + 1))
+    size = int(max(min(limits.start, limits.limit), TESTS + 1))
     modes = [m for m in (range(len(shape)) if modes is None else modes) if shape[m] > size]
     ranges: dict[tuple[int, int], Range] = {}
     pending, drawn, allowed = list(modes), 0, 0.0
@@ -128,15 +128,15 @@ def find_ranges(
                     ranges[index, mode] = Range(joined, len(shape))
         if not drawn:
             norm = min(math.hypot(*(ranges[i, m].norm for i in range(count))) for m in modes)
-            allowed = max(goal.tol * norm / math.sqrt(len(ranges)), goal.floor)
+            allowed = max(limits.tol * norm / math.sqrt(len(ranges)), limits.floor)
         pending = [m for m in modes if any(ranges[i, m].error > allowed for i in range(count))]
-        if pending and size >= goal.limit:
-            if goal.give_up:
+        if pending and size >= limits.limit:
+            if limits.give_up:
                 raise RankLimitError
             break
         drawn, size = (
             size,
-            size + int(max(min(max(size // 2, 2 * TESTS), goal.limit - size), TESTS)),
+            size + int(max(min(max(size // 2, 2 * TESTS), limits.limit - size), TESTS)),
         )
     bases: list[list[Array | None]] = [[None] * len(shape) for _ in range(count)]
     for (index, mode), found in ranges.items():

@@ -11,17 +11,14 @@ from collections.abc import Sequence
 
 import tensorly as tl
 
-from .. import _backend
-from .._backend import Array
+from .._core import backend
+from .._core.typing import Array, Caps
 from .contract import adjoint, mode_product, unfold
-from .dense import Dense
-from .formats import CP, TT, Tucker
+from .formats import CP, TT, Dense, Tucker
 from .ranges import rank_for
 
-Caps = Sequence[int] | None
 
-
-class Budget:
+class Truncator:
     """An absolute error to be spent over a known number of truncations."""
 
     def __init__(self, total: float, steps: int) -> None:
@@ -30,10 +27,10 @@ class Budget:
     def truncate(self, matrix: Array, cap: int | None) -> Array:
         """The fewest leading left singular vectors that stay within this step's share."""
         if matrix.shape[1] > 2 * matrix.shape[0]:
-            matrix = _backend.triangle(matrix.T).T  # a Gram matrix would lose half the digits
+            matrix = backend.triangle(matrix.T).T  # a Gram matrix would lose half the digits
         left, values, _ = tl.svd(matrix, full_matrices=False)
         share = remainder(self.total, self.spent) / math.sqrt(self.steps)
-        rank, dropped = rank_for(_backend.to_host(values), share, cap)
+        rank, dropped = rank_for(backend.to_host(values), share, cap)
         self.spent, self.steps = math.hypot(self.spent, dropped), self.steps - 1
         return left[:, :rank]
 
@@ -43,20 +40,20 @@ def remainder(total: float, spent: float) -> float:
     return total * math.sqrt(1 - (spent / total) ** 2) if spent < total else 0.0
 
 
-def round_tucker(tucker: Tucker, budget: Budget, caps: Caps = None) -> Tucker:
+def round_tucker(tucker: Tucker, truncator: Truncator, caps: Caps = None) -> Tucker:
     """Sequentially truncated HOSVD of a Tucker tensor with orthonormal factors."""
     core, factors = tucker.core, []
     for mode, factor in enumerate(tucker.factors):
-        basis = budget.truncate(unfold(core, mode), caps[mode] if caps else None)
+        basis = truncator.truncate(unfold(core, mode), caps[mode] if caps else None)
         core = mode_product(core, adjoint(basis), mode)
         factors.append(factor @ basis)
     return Tucker([core, *factors])
 
 
-def share_first_factor(tuckers: Sequence[Tucker], budget: Budget) -> list[Tucker]:
+def share_first_factor(tuckers: Sequence[Tucker], truncator: Truncator) -> list[Tucker]:
     """Orthonormal Tucker tensors with one first factor between them, for `expand_stacked`."""
-    weighted = [t.factors[0] @ _backend.triangle(unfold(t.core, 0).T).T for t in tuckers]
-    basis = budget.truncate(tl.concatenate(weighted, axis=1), None)
+    weighted = [t.factors[0] @ backend.triangle(unfold(t.core, 0).T).T for t in tuckers]
+    basis = truncator.truncate(tl.concatenate(weighted, axis=1), None)
     cores = [mode_product(t.core, adjoint(basis) @ t.factors[0], 0) for t in tuckers]
     return [Tucker([core, basis, *t.factors[1:]]) for core, t in zip(cores, tuckers)]
 
@@ -64,18 +61,18 @@ def share_first_factor(tuckers: Sequence[Tucker], budget: Budget) -> list[Tucker
 def expand_stacked(tuckers: Sequence[Tucker], dtype: str) -> Array:
     """Tucker tensors with one first factor as one array, written by a single matrix product."""
     basis = tuckers[0].factors[0]
-    rest = _backend.empty((basis.shape[1], *tuckers[0].shape[1:], len(tuckers)), basis, dtype)
+    rest = backend.empty((basis.shape[1], *tuckers[0].shape[1:], len(tuckers)), basis, dtype)
     for index, tucker in enumerate(tuckers):
         rest[..., index] = Dense([tucker.core]).multiply([None, *tucker.factors[1:]]).dense()
-    return mode_product(rest, _backend.cast(basis, dtype), 0)
+    return mode_product(rest, backend.cast(basis, dtype), 0)
 
 
-def tucker_to_tt(tucker: Tucker, budget: Budget, caps: Caps = None) -> TT:
+def tucker_to_tt(tucker: Tucker, truncator: Truncator, caps: Caps = None) -> TT:
     """TT-SVD of the core of a Tucker tensor with orthonormal factors."""
     rest, cores = tucker.core[None], []
     for mode, length in enumerate(tucker.widths[:-1]):
         matrix = rest.reshape(rest.shape[0] * length, -1)
-        basis = budget.truncate(matrix, caps[mode] if caps else None)
+        basis = truncator.truncate(matrix, caps[mode] if caps else None)
         cores.append(basis.reshape(rest.shape[0], length, -1))
         rest = adjoint(basis) @ matrix
     return TT([*cores, rest[:, :, None]]).multiply(tucker.factors)
@@ -91,12 +88,12 @@ def orthogonalise_tt(train: TT) -> TT:
     return TT(cores)
 
 
-def round_tt(train: TT, budget: Budget, caps: Caps = None) -> TT:
+def round_tt(train: TT, truncator: Truncator, caps: Caps = None) -> TT:
     """TT rounding of a train that `orthogonalise_tt` has prepared."""
     cores = list(train.arrays)
     for mode in range(train.order - 1):
         matrix = cores[mode].reshape(-1, cores[mode].shape[2])
-        basis = budget.truncate(matrix, caps[mode] if caps else None)
+        basis = truncator.truncate(matrix, caps[mode] if caps else None)
         cores[mode] = basis.reshape(*cores[mode].shape[:2], -1)
         cores[mode + 1] = mode_product(cores[mode + 1], adjoint(basis) @ matrix, 0)
     return TT(cores)
@@ -104,7 +101,7 @@ def round_tt(train: TT, budget: Budget, caps: Caps = None) -> TT:
 
 def cp_to_tt(cp: CP) -> TT:
     """An exact train in the form `orthogonalise_tt` gives, without forming diagonal cores."""
-    carry = _backend.zeros((1, cp.widths[0]), cp.like) + 1
+    carry = backend.zeros((1, cp.widths[0]), cp.like) + 1
     cores: list[Array] = []
     for factor in reversed(cp.factors[1:]):
         rows = carry.shape[0]

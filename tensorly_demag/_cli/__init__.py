@@ -5,11 +5,14 @@ from __future__ import annotations
 import json
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from functools import partial
 
 from .arguments import parse_arguments
-from .commands import Report, Session, demo
+from .commands import COMMANDS, demo
+from .report import Report
+from .session import Session
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,19 +33,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     return int(any("error" in record for record in records))
 
 
-def _run(options: Any) -> Iterator[dict[str, Any]]:
+def _run(options: Namespace) -> Iterator[dict[str, object]]:
     if options.command == "demo":
-        yield _attempt(lambda: demo(options), None, options.json)
+        yield _attempt(lambda: demo.run(options), None, options.json)
         return
     session = Session(options)
     for done, path in enumerate(options.files):
         _show_progress(done, len(options.files))
-        yield _attempt(lambda path=path: session.run(path), str(path), options.json)  # type: ignore[misc]
+        yield _attempt(
+            partial(session.run, COMMANDS[options.command], path), str(path), options.json
+        )
 
 
-def _attempt(task: Callable[[], Report], name: str | None, as_json: bool) -> dict[str, Any]:
+def _attempt(task: Callable[[], Report], name: str | None, as_json: bool) -> dict[str, object]:
     """Run one task, and turn its warnings and any error into single lines."""
-    record: dict[str, Any] = {} if name is None else {"file": name}
+    record: dict[str, object] = {} if name is None else {"file": name}
     prefix, report = "" if name is None else f"{name}: ", None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -51,9 +56,10 @@ def _attempt(task: Callable[[], Report], name: str | None, as_json: bool) -> dic
         except Exception as error:  # whatever went wrong, the other files are still wanted
             record["error"] = _one_line(error).removeprefix(prefix)
     _show_progress(0, 0)
-    if caught:
-        record["warnings"] = [_one_line(warning.message) for warning in caught]
-    for message in record.get("warnings", ()):
+    messages = [_one_line(warning.message) for warning in caught]
+    if messages:
+        record["warnings"] = messages
+    for message in messages:
         print(f"tensorly-demag: warning: {prefix}{message}", file=sys.stderr)
     if report is None:
         print(f"tensorly-demag: error: {prefix}{record['error']}", file=sys.stderr)
@@ -65,7 +71,7 @@ def _attempt(task: Callable[[], Report], name: str | None, as_json: bool) -> dic
     return record | report.facts
 
 
-def _one_line(problem: Any) -> str:
+def _one_line(problem: object) -> str:
     return " ".join(str(problem).split()) or type(problem).__name__
 
 

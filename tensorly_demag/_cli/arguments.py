@@ -5,13 +5,14 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import states
-from .._checks import check_tol
-from .._units import metres
+from .._core.units import metres
+from .._core.validation import check_tol
 from .._version import __version__
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -29,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"tensorly-demag: error: {message} (see {self.prog} --help)\n")
 
 
-def parse_arguments(argv: Sequence[str] | None) -> Any:
+def parse_arguments(argv: Sequence[str] | None) -> Namespace:
     parser = _Parser(
         prog="tensorly-demag",
         description="Magnetostatic energy, field and potential of OVF files and .npz archives.",
@@ -84,7 +85,7 @@ def _add_file_options(parser: argparse.ArgumentParser, command: str) -> None:
         add("--height", type=_length, help="on a plane this far above the top: 5e-8 or 50nm")
 
 
-def _settle(options: Any, parser: _Parser) -> None:
+def _settle(options: Namespace, parser: _Parser) -> None:
     plot = options.plot
     if isinstance(plot, Path) and plot.suffix.lower() not in _PICTURES and not plot.is_dir():
         if not plot.exists():

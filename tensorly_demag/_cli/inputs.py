@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import math
+from argparse import Namespace
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .. import _backend, io, tenalg
-from .._algebra.parse import is_array, is_collection
-from .._geometry import Grid, with_uneven_axes
+from .. import io, tenalg
+from .._algebra.parse import is_collection
+from .._core import backend
+from .._core.backend import is_array
+from .._core.typing import Array, FieldLike, Result
+from .._geometry.grid import Grid, assemble_grid, check_grid
 
 #: A root-mean-square up to this means directions: no magnet is that weak in A/m.
 _UNIT_LENGTH = 1.01
 
 
-def components(values: Any) -> list[Any]:
+def components(values: FieldLike) -> list[Result]:
     if is_array(values):
         return [values] if values.ndim == 3 else [values[..., i] for i in range(values.shape[3])]
-    return list(values) if is_collection(values) or isinstance(values, list) else [values]
+    return list(values) if isinstance(values, list) or is_collection(values) else [values]
 
 
 def root_mean_square(data: io.FieldData) -> float:
@@ -41,7 +44,7 @@ def means_directions(size: float) -> bool:
 class Inputs:
     """Reads files as the options ask."""
 
-    def __init__(self, options: Any) -> None:
+    def __init__(self, options: Namespace) -> None:
         self._options = options
 
     def read(self, path: Path) -> io.FieldData:
@@ -55,11 +58,12 @@ class Inputs:
         grid = data.grid
         if options.periodic is None or not isinstance(grid, Grid):
             return data
-        even = Grid(grid.shape, [step or 1.0 for step in grid.cell], grid.origin, options.periodic)
-        uneven = {axis: edges for axis, edges in enumerate(grid.edges) if grid.cell[axis] is None}
-        return replace(data, grid=with_uneven_axes(even, uneven))
+        grid = assemble_grid(
+            grid.shape, grid.cell, grid.origin, options.periodic, grid.edges.__getitem__
+        )
+        return replace(data, grid=grid)
 
-    def saturation(self, data: io.FieldData) -> Any:
+    def saturation(self, data: io.FieldData) -> float | Array | None:
         """The ``Ms`` that makes a file's values a magnetisation in A/m."""
         count = len(components(data.values))
         if count != 3 or not isinstance(data.grid, Grid):
@@ -102,8 +106,8 @@ class Inputs:
     def _mask_size(self) -> float:
         return root_mean_square(self._mask)
 
-    def _mask_on(self, grid: Grid) -> _backend.Array:
-        own = self._mask.grid
+    def _mask_on(self, grid: Grid) -> backend.Array:
+        own = check_grid(self._mask.grid)
         if own.shape != grid.shape or not all(
             np.allclose(a, b, rtol=1e-5, atol=0) for a, b in zip(own.widths, grid.widths)
         ):

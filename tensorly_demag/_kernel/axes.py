@@ -7,22 +7,23 @@ their spectra are kept. Otherwise they are kept whole. The routes see no differe
 from __future__ import annotations
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.fft
 
-from .. import _backend
-from .._algebra.contract import CHUNK, chunks
-from .._backend import Array
-from .._checks import check_fits
+from .._algebra.contract import chunks, total
+from .._core import backend
+from .._core.memory import CACHED, CHUNK, check_fits
+from .._core.typing import Array
+from .._geometry.layout import Span
 from .gaussians import tables
-from .layout import Span
 
-#: Entries of a temporary that should stay in cache.
-_CACHED = 2**17
+#: A factor as one kind of axis has prepared it, for that kind alone to read.
+Prepared: TypeAlias = Any
 
 
 class Axis(ABC):
@@ -30,6 +31,8 @@ class Axis(ABC):
 
     source: int
     target: int
+    #: The length of its Fourier transform; 0 if it has none.
+    size: int = 0
     #: Bounds on the spectral norms, of shape (orders, Gaussians); always on the host.
     norms: np.ndarray
     tables: dict[Any, Array]
@@ -48,7 +51,7 @@ class Axis(ABC):
         """``G[order, k] @ matrix``, stacked over k."""
 
     @abstractmethod
-    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
+    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
         """A source factor U in the form that `sandwich` and `combine` take, for each order."""
 
     @abstractmethod
@@ -56,11 +59,11 @@ class Axis(ABC):
         """A target basis Q in the form that `sandwich` takes."""
 
     @abstractmethod
-    def sandwich(self, basis: Array, factor: Any) -> Array:
+    def sandwich(self, basis: Array, factor: Prepared) -> Array:
         """``Q.T @ G[k] @ U``, stacked over k."""
 
     @abstractmethod
-    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+    def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
         """The sum of ``G[k] @ U @ V[k]`` over k and over the given pairs of U and V."""
 
 
@@ -102,17 +105,17 @@ class MatrixAxis(Axis):
         product = self.tables[order][terms].reshape(-1, self.source) @ matrix
         return product.reshape(-1, self.target, matrix.shape[1])
 
-    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
+    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
         return {order: self.apply(order, factor) for order in orders}
 
     def prepare_target(self, basis: Array) -> Array:
         return basis.T[None]
 
-    def sandwich(self, basis: Array, factor: Any) -> Array:
+    def sandwich(self, basis: Array, factor: Prepared) -> Array:
         return basis @ factor
 
-    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
-        return sum(
+    def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
+        return total(
             factor.swapaxes(0, 1).reshape(self.target, -1) @ weights.reshape(-1, weights.shape[2])
             for factor, weights in terms
         )
@@ -135,7 +138,7 @@ class FourierAxis(Axis):
             (order, part): np.empty(shape) for order in range(orders) for part in self.parts(order)
         }
         self.norms = np.empty((orders, len(nodes)))
-        for terms in chunks(len(nodes), 4 * _CACHED // self.size):
+        for terms in chunks(len(nodes), 4 * CACHED // self.size):
             spectra = scipy.fft.rfft(self._first_columns(span, nodes[terms], orders))
             for (order, part), table in self.tables.items():
                 table[terms] = spectra[order].imag if part else spectra[order].real
@@ -170,7 +173,7 @@ class FourierAxis(Axis):
 
     def spectrum(self, order: int, terms: slice = slice(None)) -> Array:
         """The complex spectra at the frequencies of ``rfft``."""
-        return sum(self.tables[order, part][terms] * 1j**part for part in self.parts(order)) + 0j
+        return total(self.tables[order, part][terms] * 1j**part for part in self.parts(order)) + 0j
 
     def transposed(self) -> Axis:
         result = copy.copy(self)
@@ -179,43 +182,42 @@ class FourierAxis(Axis):
         return result
 
     def _forward(self, matrix: Array) -> Array:
-        return _backend.fft(matrix).rfft(matrix, self.size, 0)
+        return backend.fft(matrix).rfft(matrix, self.size, 0)
 
     def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
         product = self.spectrum(order, terms)[:, :, None] * self._forward(matrix)
-        return _backend.fft(product).irfft(product, self.size, 1)[:, : self.target]
+        return backend.fft(product).irfft(product, self.size, 1)[:, : self.target]
 
-    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Any]:
+    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
         spectrum = self._forward(factor)
-        pairs = (_backend.as_pairs(z) for z in (spectrum, 1j * spectrum))
-        forms = [_backend.contiguous(pair.swapaxes(1, 2)) for pair in pairs]
+        pairs = (backend.as_pairs(z) for z in (spectrum, 1j * spectrum))
+        forms = [backend.contiguous(pair.swapaxes(1, 2)) for pair in pairs]
         return {o: [(self.tables[o, part], forms[part]) for part in self.parts(o)] for o in orders}
 
     def prepare_target(self, basis: Array) -> Array:
-        return _backend.as_pairs(self._forward(basis) * self.tables["counts"])
+        return backend.as_pairs(self._forward(basis) * self.tables["counts"])
 
-    def sandwich(self, basis: Array, factor: Any) -> Array:
+    def sandwich(self, basis: Array, factor: Prepared) -> Array:
         shape = (basis.shape[1], factor[0][1].shape[2])
-        total: Array = None
-        for table, form in factor:
-            for band in self._bands(shape[0] * shape[1]):
-                part = table[:, band] @ (basis[band] @ form[band]).reshape(-1, shape[0] * shape[1])
-                total = part if total is None else total + part
-        return total.reshape(-1, *shape)
+        return total(
+            table[:, band] @ (basis[band] @ form[band]).reshape(-1, math.prod(shape))
+            for table, form in factor
+            for band in self._bands(math.prod(shape))
+        ).reshape(-1, *shape)
 
-    def combine(self, terms: Sequence[tuple[Any, Array]]) -> Array:
+    def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
         count = terms[0][1].shape[2]
-        total = _backend.zeros((self.size // 2 + 1, 2, count), terms[0][1])
+        result = backend.zeros((self.size // 2 + 1, 2, count), terms[0][1])
         for factor, weights in terms:
             flat = weights.reshape(weights.shape[0], -1)
             for table, form in factor:
                 for band in self._bands(flat.shape[1]):
-                    total[band] += form[band] @ (table[:, band].T @ flat).reshape(
+                    result[band] += form[band] @ (table[:, band].T @ flat).reshape(
                         -1, *weights.shape[1:]
                     )
-        spectrum = _backend.from_pairs(total.swapaxes(1, 2))
-        return _backend.fft(spectrum).irfft(spectrum, self.size, 0)[: self.target]
+        spectrum = backend.from_pairs(result.swapaxes(1, 2))
+        return backend.fft(spectrum).irfft(spectrum, self.size, 0)[: self.target]
 
     def _bands(self, width: int) -> Iterable[slice]:
-        limit = _CACHED if _backend.on_host(self.tables["counts"]) else 16 * CHUNK
+        limit = CACHED if backend.on_host(self.tables["counts"]) else 16 * CHUNK
         return chunks(self.size // 2 + 1, max(limit // width, 300))

@@ -10,26 +10,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erfc
 
 from .._algebra.contract import chunks
+from .._geometry.layout import Pairs
 
 #: A Gaussian and its two derivatives are below rounding beyond this many widths.
 _REACH = 6.6
 _SHORT = 0.5
 _HALF_ROOT_PI = math.sqrt(math.pi) / 2
 _CACHE_SIZED = 2**13
-
-
-class Pairs(NamedTuple):
-    """Pairs of a source and a target interval, as flat arrays of equal length."""
-
-    distance: np.ndarray
-    source: np.ndarray
-    target: np.ndarray
 
 
 def tables(nodes: np.ndarray, pairs: Pairs, period: float | None, slack: float) -> np.ndarray:

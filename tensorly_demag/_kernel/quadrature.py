@@ -13,23 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._geometry.layout import Scales
+
 _NORMALISATION = 2 / math.sqrt(math.pi)
 
 
 class Rule(NamedTuple):
     nodes: np.ndarray
     weights: np.ndarray
-
-
-class Scales(NamedTuple):
-    """The lengths that a rule must resolve."""
-
-    #: Smallest non-zero distance between two faces or points on one axis.
-    gap: float
-    #: Smallest and largest distance between source and target, along the open axes.
-    nearest: float
-    farthest: float
-    periods: tuple[float, ...]
 
 
 def paper_rule(rank: int, c0: float, length: float) -> Rule:

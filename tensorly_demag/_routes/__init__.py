@@ -1,1 +1,1 @@
-"""The two ways to apply a kernel, and the choice between them."""
+"""The ways to apply an interaction, and the choice between them."""

@@ -2,29 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from .._checks import Rank
+from .._core.typing import Container, Rank, Result, TensorLike
 from ._convert import to_cp, to_tt, to_tucker
 from ._hooi import hooi
 
 
 class _Decomposition:
-    decomposition_: Any
+    decomposition_: Container
 
     def __init__(self, tol: float | None = None, rank: Rank = None) -> None:
         self.tol = tol
         self.rank = rank
 
-    def _decompose(self, tensor: Any) -> Any:
+    def _decompose(self, tensor: TensorLike) -> Result:
         raise NotImplementedError
 
-    def fit_transform(self, tensor: Any) -> Any:
+    def fit_transform(self, tensor: TensorLike) -> Result:
         """Decompose ``tensor``; the result is returned, and kept as ``decomposition_``."""
         self.decomposition_ = self._decompose(tensor)
         return self.decomposition_
 
-    def fit(self, tensor: Any) -> _Decomposition:
+    def fit(self, tensor: TensorLike) -> _Decomposition:
         """Decompose ``tensor`` into ``decomposition_``, and return the estimator."""
         self.fit_transform(tensor)
         return self
@@ -36,14 +34,14 @@ class _Decomposition:
 class ToTucker(_Decomposition):
     """`to_tucker` as an estimator."""
 
-    def _decompose(self, tensor: Any) -> Any:
+    def _decompose(self, tensor: TensorLike) -> Result:
         return to_tucker(tensor, self.tol, self.rank)
 
 
 class ToTT(_Decomposition):
     """`to_tt` as an estimator."""
 
-    def _decompose(self, tensor: Any) -> Any:
+    def _decompose(self, tensor: TensorLike) -> Result:
         return to_tt(tensor, self.tol, self.rank)
 
 
@@ -52,7 +50,7 @@ class ToCP(_Decomposition):
 
     rank: int | None
 
-    def _decompose(self, tensor: Any) -> Any:
+    def _decompose(self, tensor: TensorLike) -> Result:
         cp, self.error_ = to_cp(tensor, self.tol, self.rank, return_error=True)
         return cp
 
@@ -64,5 +62,5 @@ class HOOI(_Decomposition):
         super().__init__(tol, rank)
         self.n_iter_max = n_iter_max
 
-    def _decompose(self, tensor: Any) -> Any:
+    def _decompose(self, tensor: TensorLike) -> Result:
         return hooi(tensor, self.tol, self.rank, n_iter_max=self.n_iter_max)

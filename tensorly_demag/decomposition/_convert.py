@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from tensorly.tt_tensor import TTTensor
 from tensorly.tucker_tensor import TuckerTensor
 
 from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Tensor
 from .._algebra.parse import parse
-from .._algebra.request import Request
-from .._checks import Rank, refuse_gradient
+from .._algebra.recompression import Recompression
+from .._core.autograd import refuse_gradient
+from .._core.typing import Format, Rank, Result, TensorLike
 
 
-def to_tucker(tensor: Any, tol: float | None = None, rank: Rank = None) -> TuckerTensor:
+def to_tucker(tensor: TensorLike, tol: float | None = None, rank: Rank = None) -> TuckerTensor:
     """A Tucker tensor within a relative error, under a rank cap, or both.
 
     The ranks are those of a truncated HOSVD or lower. A factorised input is never expanded, and
@@ -44,11 +43,11 @@ def to_tucker(tensor: Any, tol: float | None = None, rank: Rank = None) -> Tucke
     >>> tld.decomposition.to_tucker(wave, tol=1e-10).rank
     (2, 2, 2)
     """
-    parsed, request = _prepare("tucker", tensor, tol, rank)
-    return request.deliver(Projection(*compress(parsed, request.goal())))
+    parsed, recompression = _prepare("tucker", tensor, tol, rank)
+    return recompression.deliver(Projection(*compress(parsed, recompression.limits())))
 
 
-def to_tt(tensor: Any, tol: float | None = None, rank: Rank = None) -> TTTensor:
+def to_tt(tensor: TensorLike, tol: float | None = None, rank: Rank = None) -> TTTensor:
     """A tensor train within a relative error, under a rank cap, or both.
 
     The ranks are those of TT-SVD or lower. For a train this is TT rounding.
@@ -65,13 +64,17 @@ def to_tt(tensor: Any, tol: float | None = None, rank: Rank = None) -> TTTensor:
     -------
     TTTensor
     """
-    parsed, request = _prepare("tt", tensor, tol, rank)
-    return request.deliver(compress_to_train(parsed, request.goal()))
+    parsed, recompression = _prepare("tt", tensor, tol, rank)
+    return recompression.deliver(compress_to_train(parsed, recompression.limits()))
 
 
 def to_cp(
-    tensor: Any, tol: float | None = None, rank: int | None = None, *, return_error: bool = False
-) -> Any:
+    tensor: TensorLike,
+    tol: float | None = None,
+    rank: int | None = None,
+    *,
+    return_error: bool = False,
+) -> Result:
     """A CP tensor within a relative error, under a rank cap, or both.
 
     The tensor is compressed to Tucker form and `tensorly.decomposition.parafac` is run on the
@@ -96,12 +99,14 @@ def to_cp(
     error : float
         Only with ``return_error``.
     """
-    parsed, request = _prepare("cp", tensor, tol, rank)
-    result, reached = request.fit_cp(parsed)
+    parsed, recompression = _prepare("cp", tensor, tol, rank)
+    result, reached = recompression.fit_cp(parsed)
     return (result, reached) if return_error else result
 
 
-def _prepare(format: str, tensor: Any, tol: float | None, rank: Rank) -> tuple[Tensor, Request]:
+def _prepare(
+    format: Format, tensor: TensorLike, tol: float | None, rank: Rank
+) -> tuple[Tensor, Recompression]:
     parsed = parse(tensor)
     refuse_gradient(parsed.arrays, f"to_{format}")
-    return parsed, Request.of(format, tol, rank, parsed.order, parsed.dtype)
+    return parsed, Recompression.of(format, tol, rank, parsed.order, parsed.dtype)

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-import tensorly as tl
+from numpy.typing import ArrayLike
 from tensorly.tucker_tensor import TuckerTensor
 
-from .. import _backend
 from .._algebra.cross import SHARE, cross
 from .._algebra.formats import Tucker
-from .._algebra.request import Request, sketch_limit, truncate
-from .._checks import NOISE, Rank, is_count, refuse_gradient, warn_missed
+from .._algebra.recompression import Recompression, sketch_limit, truncate
+from .._core import backend
+from .._core.autograd import refuse_gradient
+from .._core.errors import cap_cause, report_error
+from .._core.precision import NOISE
+from .._core.typing import Rank
+from .._core.validation import is_count
 
 
 def tucker_cross(
-    function: Callable[..., Any],
+    function: Callable[..., ArrayLike],
     shape: Sequence[int],
     tol: float | None = None,
     rank: Rank = None,
@@ -66,11 +69,11 @@ def tucker_cross(
 
 
 def cross_components(
-    function: Callable[..., Sequence[Any]],
+    function: Callable[..., Sequence[ArrayLike]],
     shape: Sequence[int],
     tol: float | None,
     rank: Rank,
-    hints: Any,
+    hints: Sequence[Sequence[int]],
     dtype: str | None = None,
 ) -> list[TuckerTensor]:
     """`tucker_cross` for a function of several components, which share the tolerance."""
@@ -82,34 +85,35 @@ def cross_components(
     found = evaluate(*(np.zeros(1, int) for _ in shape)).dtype
     double = np.result_type(found, np.float64)
     is_single = found in (np.float32, np.complex64)
-    request = Request.of(
+    recompression = Recompression.of(
         "tucker", tol, rank, len(shape), dtype or (found if is_single else double).name
     )
     # Single-precision values carry noise that no rank would fit.
-    sought = max(request.working_tol if request.tol else 1e-10, 3e-6 if is_single else 0.0)
-    limit = sketch_limit(request.caps, "tucker")
+    sought = max(
+        recompression.working_tol if recompression.tol else 1e-10, 3e-6 if is_single else 0.0
+    )
+    limit = sketch_limit(recompression.caps, "tucker")
     shared, error = cross(
         lambda *index: evaluate(*index).astype(double), shape, sought, limit, _hints(hints, shape)
     )
-    shared = shared.map(lambda array: _backend.from_host(array, dtype=double.name))
-    norm = _backend.norm(shared.core)
+    shared = shared.map(lambda array: backend.from_host(array, dtype=double.name))
+    norm = backend.norm(shared.core)
     parts = [Tucker([shared.core[..., i], *shared.factors[:-1]]) for i in range(shared.shape[-1])]
-    allowed = (1 - 2 * SHARE) * request.working_tol * norm
-    results, dropped = truncate(parts, "tucker", allowed, request.caps, request.dtype)
-    reached = math.hypot(error, dropped / (norm or 1.0)) + request.rounding
-    if request.tol and (
-        reached > max(request.tol, 10 * NOISE) or error > max(sought / 2, 10 * NOISE)
-    ):
-        cause = "of the rank cap" if request.caps else "the cross approximation did not converge"
-        if (is_single or request.rounding) and reached < 1e-6:
-            cause = "of single precision"
-        warn_missed(request.tol, reached, cause)
-    return [result.astype(request.dtype).export() for result in results]
+    allowed = (1 - 2 * SHARE) * recompression.working_tol * norm
+    results, dropped = truncate(parts, "tucker", allowed, recompression.caps, recompression.dtype)
+    reached = math.hypot(error, dropped / (norm or 1.0)) + recompression.rounding
+    cause = cap_cause(recompression.caps) or "the cross approximation did not converge"
+    if (is_single or recompression.rounding) and reached < 1e-6:
+        cause = "of single precision"
+    if error > max(sought / 2, 10 * NOISE):  # an estimate, so it is trusted only with a margin
+        reached = max(reached, 2 * error)
+    report_error(recompression.tol, reached, recompression.dtype, cause)
+    return [result.astype(recompression.dtype).export() for result in results]
 
 
-def _stack(components: Sequence[Any], index: Sequence[np.ndarray]) -> np.ndarray:
+def _stack(components: Sequence[ArrayLike], index: Sequence[np.ndarray]) -> np.ndarray:
     refuse_gradient(components, "cross approximation")
-    arrays = [_backend.to_host(c) if tl.is_tensor(c) else np.asarray(c) for c in components]
+    arrays = [backend.as_host(c) for c in components]
     if any(array.shape not in ((), index[0].shape) for array in arrays):
         raise ValueError(
             f"function must return values of its arguments' shape {index[0].shape}; "
@@ -124,7 +128,7 @@ def _stack(components: Sequence[Any], index: Sequence[np.ndarray]) -> np.ndarray
     return values
 
 
-def _hints(hints: Any, shape: Sequence[int]) -> np.ndarray:
+def _hints(hints: Sequence[Sequence[int]], shape: Sequence[int]) -> np.ndarray:
     points = np.asarray(hints) if len(hints) else np.zeros((0, len(shape)), int)
     valid = points.dtype.kind in "iu" and points.shape[1:] == (len(shape),)
     if not valid or np.any((points < 0) | (points >= shape)):

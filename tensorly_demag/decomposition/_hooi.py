@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from tensorly.tucker_tensor import TuckerTensor
 
-from .. import _backend
 from .._algebra.compress import Projection, compress
 from .._algebra.contract import unfold
-from .._algebra.dense import Dense
-from .._algebra.formats import Factorised, Tucker
+from .._algebra.formats import Dense, Factorised, Tucker
 from .._algebra.parse import is_collection, parse, parse_alike
-from .._algebra.request import Request
-from .._algebra.rounding import Budget, Caps, remainder, round_tucker
+from .._algebra.recompression import Recompression
+from .._algebra.rounding import Truncator, remainder, round_tucker
 from .._algebra.sums import Sum
-from .._backend import Array
-from .._checks import Rank, is_count, refuse_gradient
+from .._core import backend
+from .._core.autograd import refuse_gradient
+from .._core.typing import Array, Caps, FieldLike, Rank
+from .._core.validation import is_count
 
 
 def hooi(
-    tensor: Any, tol: float | None = None, rank: Rank = None, *, n_iter_max: int = 20
+    tensor: FieldLike, tol: float | None = None, rank: Rank = None, *, n_iter_max: int = 20
 ) -> TuckerTensor:
     """Tucker approximation by rank-adaptive HOOI, Algorithm 1 of Exl et al.
 
@@ -51,27 +50,31 @@ def hooi(
     else:
         terms = [parse(tensor)]
     refuse_gradient((array for term in terms for array in term.arrays), "hooi")
-    request = Request.of("tucker", tol, rank, terms[0].order, terms[0].dtype)
+    recompression = Recompression.of("tucker", tol, rank, terms[0].order, terms[0].dtype)
     factorised = [term for term in terms if isinstance(term, Factorised)]
     if len(terms) == 1:
         # Bases fixed by a capped sketch would leave the iteration little to improve.
-        outer, lost = compress(terms[0], replace(request.goal(), limit=4 * request.goal().limit))
+        outer, lost = compress(
+            terms[0], replace(recompression.limits(), limit=4 * recompression.limits().limit)
+        )
     elif len(factorised) == len(terms):
         total = Sum(factorised)
-        outer, lost = compress(total, request.goal(total.scale))
+        outer, lost = compress(total, recompression.limits(total.scale))
     else:
         raise ValueError("a list given as tensor must hold factorised tensors only")
     projection = Projection(outer, lost)
-    inner, error = _iterate(outer.core, request.allowed(projection), request.caps, n_iter_max)
-    request.report(projection, error)
-    return inner.multiply(outer.factors).astype(request.dtype).export()
+    inner, error = _iterate(
+        outer.core, recompression.allowed(projection), recompression.caps, n_iter_max
+    )
+    recompression.report(projection, error)
+    return inner.multiply(outer.factors).astype(recompression.dtype).export()
 
 
 def _iterate(core: Array, allowed: float, caps: Caps, sweeps: int) -> tuple[Tucker, float]:
-    budget = Budget(allowed, core.ndim)
-    identity = [_backend.eye(length, core) for length in core.shape]
-    fit = round_tucker(Tucker([core, *identity]), budget, caps)
-    error = budget.spent
+    truncator = Truncator(allowed, core.ndim)
+    identity = [backend.eye(length, core) for length in core.shape]
+    fit = round_tucker(Tucker([core, *identity]), truncator, caps)
+    error = truncator.spent
     for _ in range(sweeps):
         before = fit.widths, error
         for mode in range(core.ndim):
@@ -86,7 +89,9 @@ def _refit(core: Array, fit: Tucker, mode: int, allowed: float) -> tuple[Tucker,
     bases = [None if other == mode else factor for other, factor in enumerate(fit.factors)]
     partial = Dense([core]).project(bases)
     # The difference itself, since a difference of squared norms would lose half the digits.
-    lost = _backend.norm(Dense([partial]).multiply(bases).dense() - core)
-    budget = Budget(remainder(allowed, lost), 1)
-    bases[mode] = budget.truncate(unfold(partial, mode), fit.widths[mode])
-    return Tucker([Dense([core]).project(bases), *bases]), math.hypot(lost, budget.spent)
+    lost = backend.norm(Dense([partial]).multiply(bases).dense() - core)
+    truncator = Truncator(remainder(allowed, lost), 1)
+    bases[mode] = truncator.truncate(unfold(partial, mode), fit.widths[mode])
+    return Tucker([Dense([core]).project(bases), *(f for f in bases if f is not None)]), math.hypot(
+        lost, truncator.spent
+    )

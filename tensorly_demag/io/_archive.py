@@ -5,15 +5,17 @@ from __future__ import annotations
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._algebra.dense import Dense
-from .._algebra.formats import CP, TT, Tucker
+from .._algebra.formats import CP, TT, Dense, Tucker
 from .._algebra.parse import is_component_list, parse_components
-from .._geometry import Grid, Points, with_uneven_axes
+from .._core import backend
+from .._core.typing import FieldLike
+from .._geometry.grid import Grid, assemble_grid
+from .._geometry.points import Points
 from ._atomic import atomic_write
 from ._data import FieldData, PathLike
 
@@ -23,7 +25,7 @@ _FORMATS: dict[str, Any] = {kind.format: kind for kind in (Dense, CP, Tucker, TT
 
 def save(
     path: PathLike,
-    values: Any,
+    values: FieldLike,
     grid: Grid | Points,
     unit: str = "A/m",
     *,
@@ -47,7 +49,7 @@ def save(
         raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
     parts = parse_components(values, grid.shape)
     arrays: dict[str, Any] = {
-        f"tensor{i}_{j}": _backend.to_host(array)
+        f"tensor{i}_{j}": backend.to_host(array)
         for i, part in enumerate(parts)
         for j, array in enumerate([part.dense()] if isinstance(part, Dense) else part.arrays)
     }
@@ -100,7 +102,7 @@ def load(path: PathLike) -> FieldData:
             raise ValueError(f"{path} cannot be loaded as a {_NAME} archive: {error}") from None
 
 
-def _read(archive: Any) -> FieldData:
+def _read(archive: Mapping[str, np.ndarray]) -> FieldData:
     header = json.loads(str(archive["header"]))
     if header["format"] != _NAME:
         raise ValueError(f"its format is {header['format']!r}")
@@ -112,15 +114,10 @@ def _read(archive: Any) -> FieldData:
     if header["grid"] is None:
         grid: Grid | Points = Points(*(archive[f"points{axis}"] for axis in range(3)))
     else:
-        cell = header["grid"]["cell"]
-        even = Grid(**(header["grid"] | {"cell": [1.0 if step is None else step for step in cell]}))
-        edges = {axis: archive[f"edges{axis}"] for axis in range(3) if cell[axis] is None}
-        grid = with_uneven_axes(even, edges)
-        if any(len(e) != grid.shape[a] + 1 or np.any(np.diff(e) <= 0) for a, e in edges.items()):
-            raise ValueError("its edges do not match its shape")
+        grid = assemble_grid(**header["grid"], edges=lambda axis: archive[f"edges{axis}"])
     tensors = [
         _FORMATS[format](
-            [_backend.from_host(archive[f"tensor{i}_{j}"]) for j in range(count)]
+            [backend.from_host(archive[f"tensor{i}_{j}"]) for j in range(count)]
         ).export()
         for i, (format, count) in enumerate(header["tensors"])
     ]

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
-from typing import Any
+
+from .._core.typing import Result
+from .._geometry.grid import Grid
+from .._geometry.points import Points
 
 PathLike = str | os.PathLike[str]
 
@@ -28,8 +31,8 @@ class FieldData:
 
     __module__ = "tensorly_demag.io"
 
-    values: Any = field(repr=False)
-    grid: Any
+    values: Result = field(repr=False)
+    grid: Grid | Points
     unit: str = ""
     title: str = ""
     description: str = ""

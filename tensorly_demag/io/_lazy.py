@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .._algebra.lazy import as_dask, stack_lazily
 from .._algebra.parse import is_collection, parse
+from .._core.typing import Chunks, DaskArray, FieldLike
 
 
-def to_dask(tensor: Any, chunks: Any = "auto") -> Any:
+def to_dask(tensor: FieldLike, chunks: Chunks = "auto") -> DaskArray:
     """Expand a factorised tensor lazily: each block is computed only when it is needed.
 
     It needs the ``dask`` extra.

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import _backend
-from .._checks import check_fits
-from .._geometry import Grid
-from .._units import amperes_per_metre, metres
+from .._core import backend
+from .._core.memory import check_fits
+from .._core.units import amperes_per_metre, metres
+from .._geometry.grid import Grid
 from . import _ovf_syntax as syntax
 from ._data import FieldData, PathLike
 from ._ovf_syntax import Segment
@@ -62,7 +62,7 @@ def read_ovf(
     header = chosen.header
     labels = tuple(syntax.split_list(header.get("valuelabels", "")))
     title, description = header.get("title", ""), header.get("desc", "")
-    return FieldData(_backend.from_host(values), grid, unit, title, description, labels)
+    return FieldData(backend.from_host(values), grid, unit, title, description, labels)
 
 
 def _choose(segments: list[Segment], index: int | None) -> Segment:

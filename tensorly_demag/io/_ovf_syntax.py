@@ -10,7 +10,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from ._data import PathLike
 
 #: The first number of a binary block, by bytes per number.
 CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}
+
+Bytes: TypeAlias = bytes | memoryview | mmap.mmap
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _END_OF_DATA = re.compile(rb"(?<!#)#[ \t]*end[ \t]*:[ \t]*data", re.IGNORECASE)
@@ -82,7 +84,7 @@ class Segment:
         return math.prod(self.count(f"{axis}nodes") for axis in "xyz"), self.components
 
 
-def contents(path: PathLike) -> Any:
+def contents(path: PathLike) -> Bytes:
     """A file's bytes, mapped rather than read where possible, unzipped, and with no BOM."""
     with open(path, "rb") as file:
         try:
@@ -106,7 +108,7 @@ def contents(path: PathLike) -> Any:
     return memoryview(data)[3:] if data[:3] == codecs.BOM_UTF8 else data
 
 
-def segments(data: Any) -> list[Segment]:
+def segments(data: Bytes) -> list[Segment]:
     """Every segment of a file, each checked to be all there. No data are read."""
     lines = _Lines(data)
     first = next((line for line in lines if line), "")
@@ -138,7 +140,7 @@ def segments(data: Any) -> list[Segment]:
 class _Lines:
     """Stripped lines of text from a position that the caller may move."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Bytes) -> None:
         self.data, self.position = data, 0
 
     def __iter__(self) -> Iterator[str]:
@@ -162,7 +164,7 @@ def _entries(lines: _Lines) -> Iterator[tuple[str, str]]:
             yield key, (value if key == "desc" else value.partition("##")[0]).strip()
 
 
-def _locate(data: Any, start: int, segment: Segment, kind: str) -> int:
+def _locate(data: Bytes, start: int, segment: Segment, kind: str) -> int:
     """Find the end of a data block, and check that it can hold what the header announces."""
     widths = {"datatext": 0, "databinary4": 4, "databinary8": 8}
     if start >= len(data):
@@ -191,7 +193,7 @@ def _locate(data: Any, start: int, segment: Segment, kind: str) -> int:
     return int(rest.end())
 
 
-def table(data: Any, segment: Segment) -> np.ndarray:
+def table(data: Bytes, segment: Segment) -> np.ndarray:
     """The numbers of a segment, a row for each cell or point; perhaps a view of ``data``."""
     count = math.prod(segment.table_shape)
     numbers = _binary(data, segment, count) if segment.width else _text(data, segment.data)
@@ -200,7 +202,7 @@ def table(data: Any, segment: Segment) -> np.ndarray:
     return numbers.reshape(segment.table_shape)
 
 
-def _binary(data: Any, segment: Segment, count: int) -> np.ndarray:
+def _binary(data: Bytes, segment: Segment, count: int) -> np.ndarray:
     # Version 1.0 is big-endian and 2.0 little-endian, but the check value has the last word.
     views = [
         np.frombuffer(data, f"{o}f{segment.width}", count + 1, segment.data.start) for o in "><"
@@ -214,7 +216,7 @@ def _binary(data: Any, segment: Segment, count: int) -> np.ndarray:
     )
 
 
-def _text(data: Any, where: slice) -> np.ndarray:
+def _text(data: Bytes, where: slice) -> np.ndarray:
     pieces, start = [np.zeros(0)], where.start
     while start < where.stop:
         line: Any = _LINE.match(data, min(start + _TEXT_PIECE, where.stop), where.stop)

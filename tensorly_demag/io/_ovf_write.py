@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import _backend
-from .._algebra.contract import CHUNK, chunks
+from .._algebra.contract import chunks
 from .._algebra.formats import Tensor
 from .._algebra.parse import parse_components
-from .._checks import check_choice
-from .._geometry import Grid, check_grid
+from .._core import backend
+from .._core.memory import CHUNK
+from .._core.typing import FieldLike
+from .._core.validation import check_choice
+from .._geometry.grid import Grid, check_grid
 from ._atomic import atomic_write
 from ._data import PathLike
 from ._ovf_syntax import CHECK_VALUES, join_list
@@ -26,7 +28,7 @@ _WIDTHS = {"binary8": 8, "binary4": 4, "text": 0}
 
 def write_ovf(
     path: PathLike,
-    values: Any,
+    values: FieldLike,
     grid: Grid,
     unit: str = "A/m",
     *,
@@ -108,7 +110,7 @@ def _rows(parts: Sequence[Tensor], shape: Sequence[int]) -> Iterator[np.ndarray]
     for planes in chunks(nz, CHUNK // (nx * ny)):
         for lines in chunks(ny, CHUNK // nx):
             window = [np.arange(nx), np.arange(ny)[lines], np.arange(nz)[planes]]
-            blocks = [_backend.to_host(part.rows(window).dense()) for part in parts]
+            blocks = [backend.to_host(part.rows(window).dense()) for part in parts]
             block = np.concatenate([b.reshape(*b.shape[:3], -1) for b in blocks], axis=3)
             yield block.transpose(2, 1, 0, 3).reshape(-1, block.shape[3])
 

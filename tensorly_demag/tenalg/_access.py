@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import numbers
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from types import EllipsisType
+from typing import Any, TypeAlias
 
 import numpy as np
 import tensorly as tl
+from numpy.typing import ArrayLike
 
-from .. import _backend
 from .._algebra.formats import Factorised, Tensor
-from .._algebra.parse import is_array, parse, parse_loaded
-from .._backend import Array
+from .._algebra.parse import parse, parse_loaded
+from .._core import backend
+from .._core.typing import Array, Result, TensorLike
+
+_Key: TypeAlias = int | slice | EllipsisType | Sequence[int] | Array
 
 
-def entries(tensor: Any, index: Any) -> Array:
+def entries(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Array:
     """``tensor.to_tensor()[index]``, at the cost of the entries read.
 
     Parameters
@@ -49,11 +54,11 @@ def entries(tensor: Any, index: Any) -> Array:
     positions = list(map(_positions, keys, parsed.shape))
     shape = [p.size for p in positions if p.ndim]
     if 0 in shape:
-        return _backend.zeros(shape, parsed.like)
+        return backend.zeros(shape, parsed.like)
     return parsed.rows([p.ravel() for p in positions]).dense().reshape(shape)
 
 
-def _keys(index: Any, order: int) -> list[Any]:
+def _keys(index: _Key | tuple[_Key, ...], order: int) -> list[_Key]:
     keys = list(index) if isinstance(index, tuple) else [index]
     gaps = [place for place, key in enumerate(keys) if key is Ellipsis]
     if len(keys) - len(gaps) > order or len(gaps) > 1:
@@ -62,10 +67,10 @@ def _keys(index: Any, order: int) -> list[Any]:
     return [*keys[:gap], *[slice(None)] * (order - len(keys) + len(gaps)), *keys[gap + 1 :]]
 
 
-def _positions(key: Any, length: int) -> np.ndarray:
+def _positions(key: _Key, length: int) -> np.ndarray:
     if isinstance(key, slice):
         return np.arange(*key.indices(length))
-    positions = _backend.to_host(key) if is_array(key) and tl.is_tensor(key) else np.asarray(key)
+    positions = backend.as_host(key)
     if positions.dtype.kind not in "iu" or np.any((positions < -length) | (positions >= length)):
         raise IndexError(f"index {key} is not an integer position in a mode of length {length}")
     return np.asarray(positions.astype(np.int64) % length)
@@ -74,10 +79,12 @@ def _positions(key: Any, length: int) -> np.ndarray:
 def _scattered(tensor: Tensor, positions: list[np.ndarray]) -> Array:
     if isinstance(tensor, Factorised):
         return tensor.at(positions)
-    return tensor.dense()[tuple(_backend.from_host(p, tensor.like) for p in positions)]
+    return tensor.dense()[tuple(backend.from_host(p, tensor.like) for p in positions)]
 
 
-def gradient(tensor: Any, spacing: Any = 1.0, axis: int | None = None) -> Any:
+def gradient(
+    tensor: TensorLike, spacing: float | Sequence[ArrayLike] | Array = 1.0, axis: int | None = None
+) -> Result:
     """Second-order finite differences, in the tensor's own format and ranks.
 
     The values are those of ``numpy.gradient(..., edge_order=2)``: central inside, one-sided at
@@ -99,20 +106,21 @@ def gradient(tensor: Any, spacing: Any = 1.0, axis: int | None = None) -> Any:
     parsed = parse_loaded(tensor)
     if axis is not None and not -parsed.order <= axis < parsed.order:
         raise ValueError(f"axis must be a mode of a tensor of order {parsed.order}; got {axis}")
-    is_number = not hasattr(spacing, "__len__") or getattr(spacing, "ndim", 1) == 0
-    if is_number or (axis is not None and len(spacing) != parsed.order):
-        spacing = [spacing] * parsed.order
-    if len(spacing) != parsed.order:
-        raise ValueError(f"spacing must be one number or {parsed.order}; got {len(spacing)}")
+    given: Any = spacing
+    is_number = not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0
+    if is_number or (axis is not None and len(given) != parsed.order):
+        given = [given] * parsed.order
+    if len(given) != parsed.order:
+        raise ValueError(f"spacing must be one number or {parsed.order}; got {len(given)}")
     results = [
-        parsed.along(mode, partial(_difference, _steps(spacing[mode], parsed.shape[mode]))).export()
+        parsed.along(mode, partial(_difference, _steps(given[mode], parsed.shape[mode]))).export()
         for mode in (range(parsed.order) if axis is None else [axis % parsed.order])
     ]
     return results if axis is None else results[0]
 
 
-def _steps(spacing: Any, length: int) -> np.ndarray:
-    values = np.asarray(_backend.to_host(spacing) if tl.is_tensor(spacing) else spacing, float)
+def _steps(spacing: ArrayLike, length: int) -> np.ndarray:
+    values = backend.as_host(spacing).astype(float)
     if values.shape not in ((), (length,)):
         raise ValueError(f"spacing holds {values.size} coordinates for a mode of length {length}")
     steps = np.diff(values) if values.ndim else np.full(length - 1, values)
@@ -125,7 +133,7 @@ def _difference(steps: np.ndarray, matrix: Array) -> Array:
     """The slope, at each point, of the parabola through it and its two nearest neighbours."""
     if len(steps) == 0:
         return matrix * 0
-    step = _backend.from_host(steps[:, None], matrix, _backend.dtype_name(matrix))
+    step = backend.from_host(steps[:, None], matrix, backend.dtype_name(matrix))
     slope = (matrix[1:] - matrix[:-1]) / step
     if len(steps) == 1:
         return tl.concatenate([slope, slope], axis=0)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from .._algebra.compress import Projection, compress
-from .._algebra.dense import Dense
-from .._algebra.formats import Factorised, Tensor
+from .._algebra.formats import Dense, Factorised, Tensor
 from .._algebra.parse import parse_alike
 from .._algebra.products import Convolution, Pairing, compress_product, exact_product, product_scale
-from .._algebra.request import Request
+from .._algebra.recompression import Recompression
 from .._algebra.sums import result_format
-from .._checks import Rank, check_choice, refuse_gradient
+from .._core.autograd import refuse_gradient
+from .._core.typing import Rank, Result, TensorLike
+from .._core.validation import check_choice
 
 
-def hadamard(a: Any, b: Any, tol: float | None = None, rank: Rank = None) -> Any:
+def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank = None) -> Result:
     """The entrywise product of two tensors in any formats.
 
     Without ``tol`` and ``rank`` the product is exact and its ranks are the products of the
@@ -53,8 +53,8 @@ def hadamard(a: Any, b: Any, tol: float | None = None, rank: Rank = None) -> Any
 
 
 def convolve(
-    a: Any, b: Any, mode: str = "full", tol: float | None = None, rank: Rank = None
-) -> Any:
+    a: TensorLike, b: TensorLike, mode: str = "full", tol: float | None = None, rank: Rank = None
+) -> Result:
     """The linear convolution of two tensors, as `scipy.signal.convolve` defines it.
 
     Parameters
@@ -90,21 +90,21 @@ def convolve(
 
 def _product(
     a: Factorised, b: Factorised, pairings: Sequence[Pairing], tol: float | None, rank: Rank
-) -> Any:
+) -> Result:
     if tol is None and rank is None:
         return exact_product(a, b, pairings).export()
     refuse_gradient(a.arrays + b.arrays, "recompression", "leave out tol and rank, ")
-    request = Request.of(result_format([a, b]), tol, rank, a.order, a.dtype)
-    if request.format == "cp":
-        return request.fit_cp(exact_product(a.double(), b.double(), pairings))[0]
-    goal = request.goal(product_scale(a, b, pairings))
-    return request.deliver(compress_product(a, b, pairings, goal))
+    recompression = Recompression.of(result_format([a, b]), tol, rank, a.order, a.dtype)
+    if recompression.format == "cp":
+        return recompression.fit_cp(exact_product(a.double(), b.double(), pairings))[0]
+    limits = recompression.limits(product_scale(a, b, pairings))
+    return recompression.deliver(compress_product(a, b, pairings, limits))
 
 
-def finish_dense(result: Tensor, tol: float | None, rank: Rank) -> Any:
+def finish_dense(result: Tensor, tol: float | None, rank: Rank) -> Result:
     """A dense result as it is, or as a Tucker tensor if recompression was asked for."""
     if tol is None and rank is None:
         return result.export()
     refuse_gradient(result.arrays, "recompression", "leave out tol and rank, ")
-    request = Request.of("tucker", tol, rank, result.order, result.dtype)
-    return request.deliver(Projection(*compress(result, request.goal())))
+    recompression = Recompression.of("tucker", tol, rank, result.order, result.dtype)
+    return recompression.deliver(Projection(*compress(result, recompression.limits())))

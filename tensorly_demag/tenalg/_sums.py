@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import cmath
 from collections.abc import Sequence
-from typing import Any
 
-from .. import _backend
 from .._algebra import sums
 from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Factorised, Tensor
-from .._algebra.parse import common_dtype, is_array, parse_alike
-from .._algebra.request import Request
-from .._backend import Array
-from .._checks import Rank, refuse_gradient
+from .._algebra.parse import parse_alike
+from .._algebra.recompression import Recompression
+from .._core import backend
+from .._core.autograd import refuse_gradient, tracks_gradient
+from .._core.backend import is_array
+from .._core.precision import common_dtype
+from .._core.typing import Array, Rank, Result, TensorLike
 from ._products import finish_dense
 
 
 def add(
-    tensors: Sequence[Any],
+    tensors: Sequence[TensorLike],
     tol: float | None = None,
     rank: Rank = None,
     *,
     weights: Sequence[complex] | None = None,
-) -> Any:
+) -> Result:
     """A weighted sum of tensors in any formats.
 
     Parameters
@@ -56,16 +57,20 @@ def add(
     if len(factorised) < len(terms) or (tol is None and rank is None):
         return finish_dense(sums.exact_sum(terms), tol, rank)
     refuse_gradient((array for term in terms for array in term.arrays), "recompression")
-    request = Request.of(sums.result_format(terms), tol, rank, terms[0].order, terms[0].dtype)
-    if request.format == "cp":
-        return request.fit_cp(sums.exact_sum(terms))[0]
-    if request.format == "tt":
-        return request.deliver(compress_to_train(sums.exact_sum(terms), request.goal()))
+    recompression = Recompression.of(
+        sums.result_format(terms), tol, rank, terms[0].order, terms[0].dtype
+    )
+    if recompression.format == "cp":
+        return recompression.fit_cp(sums.exact_sum(terms))[0]
+    if recompression.format == "tt":
+        return recompression.deliver(
+            compress_to_train(sums.exact_sum(terms), recompression.limits())
+        )
     total = sums.Sum(factorised)
-    return request.deliver(Projection(*compress(total, request.goal(total.scale))))
+    return recompression.deliver(Projection(*compress(total, recompression.limits(total.scale))))
 
 
-def _weighted(terms: list[Tensor], weights: Sequence[Any]) -> list[Tensor]:
+def _weighted(terms: list[Tensor], weights: Sequence[complex]) -> list[Tensor]:
     refuse_gradient([weights, *weights] if is_array(weights) else weights, "weights")
     values = [complex(weight) for weight in weights]
     if len(values) != len(terms) or not all(map(cmath.isfinite, values)):
@@ -76,7 +81,7 @@ def _weighted(terms: list[Tensor], weights: Sequence[Any]) -> list[Tensor]:
     return [term.scaled(value.real) for term, value in zip(terms, values)]
 
 
-def inner(a: Any, b: Any) -> Array:
+def inner(a: TensorLike, b: TensorLike) -> Array:
     """The inner product ``sum(conj(a) * b)`` of two tensors in any formats.
 
     Unlike `tensorly.tenalg.inner` it conjugates its first operand. The operands are
@@ -94,10 +99,10 @@ def inner(a: Any, b: Any) -> Array:
         Of the active backend, in the operands' common dtype.
     """
     operands = parse_alike({"a": a, "b": b})
-    return _backend.cast(sums.inner(*_prepared(operands)), operands[0].dtype)
+    return backend.cast(sums.inner(*_prepared(operands)), operands[0].dtype)
 
 
-def norm(tensor: Any) -> Array:
+def norm(tensor: TensorLike) -> Array:
     """The Frobenius norm of a tensor in any format, without expanding it.
 
     The error is about 1e-15 times the size of the tensor's terms, so the norm of
@@ -120,11 +125,11 @@ def norm(tensor: Any) -> Array:
     """
     operands = parse_alike({"tensor": tensor})
     (prepared,) = _prepared(operands)
-    dtype = _backend.dtype_name(operands[0].like.real)
-    return _backend.cast(abs(sums.inner(prepared, prepared)) ** 0.5, dtype)
+    dtype = backend.dtype_name(operands[0].like.real)
+    return backend.cast(abs(sums.inner(prepared, prepared)) ** 0.5, dtype)
 
 
 def _prepared(tensors: Sequence[Tensor]) -> list[Tensor]:
-    if any(_backend.tracks_gradient(array) for tensor in tensors for array in tensor.arrays):
+    if any(tracks_gradient(array) for tensor in tensors for array in tensor.arrays):
         return [tensor.double() for tensor in tensors]
     return [sums.without_cancellation(tensor.double()) for tensor in tensors]

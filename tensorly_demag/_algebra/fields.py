@@ -1,0 +1,183 @@
+"""Several tensors of one shape that are compressed together: the components of a field."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import tensorly as tl
+
+from .._core import backend
+from .._core.autograd import tracks_gradient
+from .._core.memory import check_fits, total_memory
+from .._core.precision import NOISE, common_dtype
+from .._core.typing import Array
+from .._core.validation import finite_norm
+from .compress import compress
+from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
+from .lazy import as_dask
+from .products import Pairing, TuckerProduct, exact_product
+from .ranges import RankLimitError, SketchLimits
+from .rounding import Truncator, round_tucker
+from .sums import result_format
+
+
+class Components:
+    """The components of a field, perhaps times a per-cell ``mask``.
+
+    ``parts`` is one dense tensor with the components along its last axis (``stacked``), or one
+    tensor for each component. If any is dense, all are.
+    """
+
+    def __init__(self, parts: list[Tensor], argument: str = "M") -> None:
+        self.parts, self.argument = parts, argument
+        self.stacked = parts[0].order == 4
+        self.shape = parts[0].shape[:3]
+        self.count = parts[0].shape[3] if self.stacked else len(parts)
+        #: The format and dtype of results, unless the caller overrides the format.
+        self.format = result_format(parts)
+        self.dtype = common_dtype(part.dtype for part in parts)
+        self.mask: Tensor | None = None
+
+    @classmethod
+    def of(cls, parts: list[Tensor], mask: Tensor | None, argument: str) -> Components:
+        """``parts`` times ``mask``. If any of them is an array, all are expanded: they fit too."""
+        result = cls(parts, argument)
+        if not any(isinstance(tensor, Dense) for tensor in (*parts, mask)):
+            result.mask = mask
+            return result
+        if mask is not None:
+            parts = _masked(parts, mask, result.dtype, argument)
+        result.parts = [p if isinstance(p, Dense) else Dense([p.dense()], argument) for p in parts]
+        return result
+
+    @classmethod
+    def of_array(cls, array: Array, argument: str = "M") -> Components:
+        """An array with the components along its last axis."""
+        return cls([Dense([array], argument)], argument)
+
+    @property
+    def like(self) -> Array:
+        return self.parts[0].like
+
+    @property
+    def tensors(self) -> list[Tensor]:
+        return self.parts if self.mask is None else [*self.parts, self.mask]
+
+    @property
+    def is_dense(self) -> bool:
+        return isinstance(self.parts[0], Dense)
+
+    @property
+    def is_streamed(self) -> bool:
+        return any(isinstance(part, Streamed) for part in self.parts)
+
+    @property
+    def is_lazy(self) -> bool:
+        return any(is_dask(part.arrays[0]) for part in self.parts)
+
+    @property
+    def tracks_gradient(self) -> bool:
+        """Whether any part, or the mask, requires a gradient."""
+        return any(tracks_gradient(a) for tensor in self.tensors for a in tensor.arrays)
+
+    def exact(self) -> list[Tensor]:
+        """The parts times the mask, with nothing approximated."""
+        if not isinstance(self.mask, Factorised):
+            return self.parts
+        mask, pairings = self.mask.double(), [Pairing(n) for n in self.shape]
+        parts: list[Any] = self.parts
+        return [exact_product(part.double(), mask, pairings) for part in parts]
+
+    def as_cp(self) -> list[CP] | None:
+        """The components as CP tensors, if they and the mask are such."""
+        if result_format(self.tensors) != "cp":
+            return None
+        return [part.double() for part in self.exact() if isinstance(part, CP)]
+
+    def array(self) -> Array:
+        """One array with the components along its last axis; differentiable."""
+        if self.stacked:
+            return self.parts[0].dense()
+        check_fits(
+            (*self.shape, self.count), self.dtype, self.like, self.argument, "use method='low-rank'"
+        )
+        dtype = self.dtype if self.is_dense else "float64"
+        array = tl.stack([part.astype(dtype).dense() for part in self.parts], axis=3)
+        return array if self.mask is None else array * self.mask.double().dense()[..., None]
+
+    def compress(self, limits: SketchLimits) -> tuple[list[Tucker], float]:
+        """Orthonormal Tucker components in float64, within about ``limits.tol``, and the error."""
+        if isinstance(self.mask, Factorised):
+            pairings = [Pairing(n) for n in self.shape]
+            parts: list[Any] = self.parts
+            products = [TuckerProduct(part, self.mask, pairings) for part in parts]
+            pairs = [compress(p, replace(limits, start=p.start)) for p in products]
+        else:
+            pairs = [compress(part, limits) for part in self.parts]
+        tuckers, error = [t for t, _ in pairs], math.hypot(*(e for _, e in pairs))
+        if all(isinstance(tensor, Tucker) for tensor in self.parts) and self.mask is None:
+            return tuckers, error
+        if self.stacked:
+            (shared,) = tuckers
+            core = shared.core @ shared.factors[3].T
+            tuckers = [Tucker([core[..., i], *shared.factors[:3]]) for i in range(self.count)]
+        truncator = Truncator(max(limits.tol, NOISE) * total_norm(tuckers), 3 * self.count)
+        tuckers = [round_tucker(tucker, truncator) for tucker in tuckers]
+        return tuckers, math.hypot(error, truncator.spent)
+
+    def try_compress(self, limits: SketchLimits) -> tuple[list[Tucker], float] | None:
+        """As `compress`, or None if the ranks outgrow limits that say to give up."""
+        try:
+            return self.compress(limits)
+        except RankLimitError:
+            return None
+
+    def at_cells(self, positions: list[np.ndarray]) -> Array:
+        """The components, along a last axis, on the product of three lists of cells."""
+        picked = [
+            backend.detach(tensor.rows(positions).double().dense()) for tensor in self.tensors
+        ]
+        values = picked[0] if self.stacked else tl.stack(picked[: self.count], axis=3)
+        return values if self.mask is None else values * picked[-1][..., None]
+
+    def typical(self) -> float:
+        """The largest component on a coarse lattice of cells."""
+        lattice = [np.linspace(0, n - 1, min(n, 32)).astype(int) for n in self.shape]
+        return float(abs(self.at_cells(lattice)).max())
+
+    def detached(self) -> Components:
+        """The same state outside autograd."""
+        result = Components([part.map(backend.detach) for part in self.parts], self.argument)
+        result.mask = None if self.mask is None else self.mask.map(backend.detach)
+        return result
+
+
+def total_norm(tuckers: list[Tucker]) -> float:
+    """The joint norm of orthonormal Tucker tensors."""
+    return math.hypot(*(finite_norm(tucker.core, "M") for tucker in tuckers))
+
+
+#: Bytes for each cell that must be free to multiply a memory map by a mask in memory.
+_BYTES_TO_LOAD = 32
+
+
+def _masked(parts: Sequence[Tensor], mask: Tensor, dtype: str, argument: str) -> list[Tensor]:
+    """Dense products. What is not in memory stays so, unless it is a memory map that fits."""
+    is_lazy = any(is_dask(part.arrays[0]) for part in parts) or (
+        any(isinstance(part, Streamed) for part in parts)
+        and total_memory() <= _BYTES_TO_LOAD * math.prod(parts[0].shape)
+    )
+    if is_lazy:
+        arrays = [as_dask(part) for part in parts]
+        factor = as_dask(mask, arrays[0].chunks[:3]).astype(dtype)
+    else:
+        arrays, factor = [part.dense() for part in parts], mask.astype(dtype).dense()
+        finite_norm(factor, mask.argument if isinstance(mask, Dense) else "Ms")
+    factor = factor[..., None] if parts[0].order == 4 else factor
+    kind, name = (Streamed, f"{argument} * Ms") if is_lazy else (Dense, argument)
+    with np.errstate(invalid="ignore"):
+        return [kind([array * factor], name) for array in arrays]

@@ -1,0 +1,145 @@
+"""Dense tensors.
+
+Compression needs two things of a dense tensor, its sketches and its projection. Both are sums
+over blocks, so the same two block functions serve every kind of storage.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TypeGuard
+
+import numpy as np
+
+from ..._core import backend
+from ..._core.errors import not_finite
+from ..._core.memory import check_fits
+from ..._core.precision import double_of
+from ..._core.typing import Array, DaskArray, LinearMap, Value
+from ..contract import adjoint, chunks, fibres, fold, mode_product, unfold
+from .base import Tensor
+
+Window = tuple[slice, ...]
+BlockFunction = Callable[[Array, Window], Value]
+
+#: Entries of a block that has to be read or converted before use.
+_BLOCK = 2**23
+
+
+def is_dask(array: object) -> TypeGuard[DaskArray]:
+    return hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
+
+
+def _sketch_block(
+    probes: Sequence[Array], modes: Sequence[int], block: Array, window: Window
+) -> dict[int, Array]:
+    block = backend.cast(block, backend.dtype_name(probes[0]))
+    with np.errstate(invalid="ignore", over="ignore"):  # the caller reports NaN by name
+        return fibres(block, [probe[:, part] for probe, part in zip(probes, window)], modes)
+
+
+def _project_block(
+    matrices: Sequence[Array | None], dtype: str, block: Array, window: Window
+) -> Array:
+    block = backend.cast(block, dtype)
+    for mode, matrix in enumerate(matrices):
+        if matrix is not None:
+            block = mode_product(block, matrix[:, window[mode]], mode)
+    return block
+
+
+class Dense(Tensor):
+    """An array of the active backend. ``argument`` names it in error messages."""
+
+    format = "dense"
+
+    def __init__(self, arrays: Sequence[Array], argument: str = "tensor") -> None:
+        super().__init__(arrays)
+        self.array = self.arrays[0]
+        self.argument = argument
+        self.shape = tuple(self.array.shape)
+
+    @property
+    def double_dtype(self) -> str:
+        return double_of(self.dtype)
+
+    def dense(self) -> Array:
+        return self.array
+
+    def _expand(self) -> Array:
+        return self.array
+
+    def export(self) -> Array:
+        return self.dense()
+
+    def along(self, mode: int, function: LinearMap) -> Dense:
+        return Dense([fold(function(unfold(self.dense(), mode)), mode, self.shape)])
+
+    def multiply(self, matrices: Sequence[Array | None]) -> Dense:
+        window = (slice(None),) * self.order
+        return Dense([_project_block(matrices, self.dtype, self.dense(), window)])
+
+    def rows(self, positions: Sequence[np.ndarray]) -> Dense:
+        mesh = tuple(backend.from_host(rows, self.like) for rows in np.ix_(*positions))
+        return Dense([self.array[mesh]])
+
+    def in_memory_order(self) -> tuple[Dense, list[int]]:
+        """The tensor with its slowest axis first, and the permutation that gives it."""
+        axes = list(range(self.order))
+        if not is_dask(self.array):
+            steps = backend.strides(self.array)
+            axes.sort(key=lambda axis: -abs(steps[axis]))
+        return type(self)([backend.permute(self.array, axes)], self.argument), axes
+
+    def sketch(self, probes: Sequence[Array], modes: Sequence[int]) -> dict[int, Array]:
+        """One pass over the array; ``modes`` must leave one mode out."""
+        count = probes[0].shape[0]
+        result = {mode: backend.zeros((self.shape[mode], count), probes[0]) for mode in modes}
+        task = partial(_sketch_block, [self._to_storage(probe) for probe in probes], modes)
+        for window, parts in self._map_blocks(task):
+            for mode, part in parts.items():
+                result[mode][window[mode]] += self._from_storage(part).T
+        if not all(map(backend.all_finite, result.values())):
+            raise not_finite(self.argument)
+        return result
+
+    def project(self, bases: Sequence[Array | None]) -> Array:
+        shape = [n if q is None else q.shape[1] for n, q in zip(self.shape, bases)]
+        way_out = f"{self.argument} does not compress, so pass a larger tol or a rank"
+        check_fits(shape, self.double_dtype, self.like, "a Tucker core", way_out)
+        matrices = [None if q is None else self._to_storage(adjoint(q)) for q in bases]
+        core = backend.zeros(shape, self.like, self.double_dtype)
+        for window, part in self._map_blocks(partial(_project_block, matrices, self.double_dtype)):
+            kept = tuple(w if q is None else slice(None) for w, q in zip(window, bases))
+            core[kept] += self._from_storage(part)
+        if not backend.all_finite(core):
+            raise not_finite(self.argument)
+        return core
+
+    def _to_storage(self, array: Array) -> Array:
+        return array
+
+    def _from_storage(self, array: Array) -> Array:
+        return array
+
+    def _map_blocks(self, function: BlockFunction[Value]) -> Iterator[tuple[Window, Value]]:
+        whole = self.dtype == self.double_dtype
+        for window in self._windows(whole):
+            yield window, function(self.array[window], window)
+
+    def _windows(self, whole: bool = False) -> Iterator[Window]:
+        return _windows(self.shape, math.inf if whole else _BLOCK)
+
+
+def _windows(shape: Sequence[int], limit: float) -> Iterator[Window]:
+    """Blocks that are thick in every mode, and long where the array is contiguous."""
+    sizes = list(shape)
+    while math.prod(sizes) > limit:
+        axis = max(range(len(sizes)), key=lambda a: sizes[a] / (1 if a < 2 else 32))
+        if sizes[axis] == 1:
+            axis = sizes.index(max(sizes))
+        sizes[axis] = -(-sizes[axis] // 2)
+    return itertools.product(*(chunks(n, size) for n, size in zip(shape, sizes)))

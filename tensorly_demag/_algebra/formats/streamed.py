@@ -1,0 +1,87 @@
+"""Dense tensors that are not in memory: memory maps and dask arrays, read block by block."""
+
+from __future__ import annotations
+
+import itertools
+import mmap
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._core import backend
+from ..._core.extras import optional
+from ..._core.memory import check_fits
+from ..._core.typing import Array, DaskArray, LinearMap, Value
+from .dense import BlockFunction, Dense, Window, is_dask
+
+
+class Streamed(Dense):
+    """A ``numpy.memmap`` or dask array, read block by block on the host."""
+
+    @property
+    def like(self) -> Array:
+        return backend.from_host(np.zeros(1, np.result_type(self.array.dtype.name, np.float32)))
+
+    def dense(self) -> Array:
+        way_out = "compress it with decomposition.to_tucker, which reads it block by block"
+        check_fits(self.shape, self.dtype, self.like, f"{self.argument} as one array", way_out)
+        return backend.from_host(self.array, dtype=self.dtype)
+
+    def map(self, function: LinearMap) -> Dense:  # type: ignore[override]
+        return Dense([function(self.dense())], self.argument)
+
+    def scaled(self, factor: complex | Array) -> Dense:  # type: ignore[override]
+        return self.map(lambda array: array * factor)
+
+    def rows(self, positions: Sequence[np.ndarray]) -> Dense:
+        mesh = np.ix_(*positions)
+        if is_dask(self.array):  # which takes one list of positions at a time
+            picked = self.array
+            for axis, rows in enumerate(positions):
+                picked = picked[(slice(None),) * axis + (rows,)]
+        else:
+            picked = self.array[mesh]
+        return Dense([backend.from_host(picked, dtype=self.dtype)])
+
+    def _to_storage(self, array: Array) -> Array:
+        return backend.to_host(array)
+
+    def _from_storage(self, array: Array) -> Array:
+        return backend.from_host(array)
+
+    def _map_blocks(self, function: BlockFunction[Value]) -> Iterator[tuple[Window, Value]]:
+        if is_dask(self.array):
+            yield from _map_dask_blocks(self.array, function)
+            return
+        for window in self._windows():
+            block = np.array(self.array[window])
+            _release_pages(self.array)
+            yield window, function(block, window)
+
+
+def _release_pages(array: np.ndarray) -> None:
+    """Let go of a map's pages, which would otherwise count as this process's memory."""
+    mapping = getattr(array, "_mmap", None)
+    # In mode "c" the pages are the only copy of what the user has written.
+    if (
+        mapping is not None
+        and getattr(array, "mode", "c") != "c"
+        and hasattr(mmap, "MADV_DONTNEED")
+    ):
+        mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _map_dask_blocks(
+    array: DaskArray, function: BlockFunction[Value]
+) -> Iterator[tuple[Window, Value]]:
+    dask = optional("dask", "dask")
+    edges = [list(itertools.accumulate(sizes, initial=0)) for sizes in array.chunks]
+    windows = itertools.product(*([slice(*pair) for pair in itertools.pairwise(e)] for e in edges))
+    task = dask.delayed(function)
+    tasks = {
+        index: (window, task(block, window))
+        for index, (window, block) in enumerate(zip(windows, array.to_delayed().ravel()))
+        if all(part.stop > part.start for part in window)
+    }
+    results = dask.compute(*(delayed for _, delayed in tasks.values()))
+    return zip((window for window, _ in tasks.values()), results)

@@ -1,0 +1,1 @@
+"""What every layer needs: arrays of any backend, precision, memory, errors and threads."""

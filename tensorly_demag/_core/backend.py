@@ -1,0 +1,260 @@
+"""What TensorLy's backends lack. Only this package names torch or cupy.
+
+Elsewhere, arrays are touched only through ``tensorly`` functions, these helpers, and the
+operators and methods that NumPy, PyTorch and CuPy share.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import importlib
+import math
+import sys
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from types import ModuleType
+from typing import TypeGuard
+
+import numpy as np
+import scipy.fft
+import tensorly as tl
+from numpy.typing import ArrayLike
+
+from .typing import Array, TorchTensor
+
+_UNSUPPORTED = ("jax", "tensorflow", "paddle")
+
+
+def name() -> str:
+    """Name of the active TensorLy backend."""
+    return str(tl.get_backend())
+
+
+@contextlib.contextmanager
+def using(backend: str) -> Iterator[None]:
+    """Switch this thread's backend; ``tl.backend_context`` resets every thread's on leaving."""
+    active = name()
+    if active != backend:
+        tl.set_backend(backend, local_threadsafe=True)
+    try:
+        yield
+    finally:
+        if active != backend:
+            tl.set_backend(active, local_threadsafe=True)
+
+
+def owner(array: Array) -> str:
+    """Name of the backend that an array belongs to."""
+    if isinstance(array, np.ndarray):
+        return "numpy"
+    package = type(array).__module__.partition(".")[0]
+    return "pytorch" if is_torch(array) else {"jaxlib": "jax"}.get(package, package)
+
+
+def is_torch(array: object) -> TypeGuard[TorchTensor]:
+    return hasattr(array, "requires_grad")
+
+
+def is_array(value: object) -> TypeGuard[Array]:
+    return hasattr(value, "dtype") and hasattr(value, "shape") and hasattr(value, "ndim")
+
+
+def library(package: str) -> ModuleType:
+    """An array library, imported on use."""
+    return sys.modules.get(package) or importlib.import_module(package)
+
+
+def _module(array: Array | None = None) -> ModuleType:
+    """The array library; a third-party backend is reached through NumPy's dispatch."""
+    if isinstance(array, np.ndarray):
+        return np
+    return library({"pytorch": "torch", "cupy": "cupy"}.get(name(), "numpy"))
+
+
+def fft(like: Array) -> ModuleType:
+    """The module holding fft, ifft, rfft and irfft, all called as ``f(x, n, axis, norm)``."""
+    return scipy.fft if isinstance(like, np.ndarray) else _module().fft
+
+
+def multiply(like: Array) -> Callable[..., Array]:
+    """The library's entrywise product, which unlike ``*`` takes ``out=``."""
+    function: Callable[..., Array] = _module(like).multiply
+    return function
+
+
+def require_native(array: Array, argument: str) -> None:
+    """Refuse an array of another backend than the active one."""
+    if name() in _UNSUPPORTED:
+        raise TypeError(f"the {name()} backend is not supported: use numpy, pytorch or cupy")
+    if not tl.is_tensor(array):
+        raise TypeError(
+            f"{argument} is a {owner(array)} array but TensorLy's active backend is {name()}: "
+            f"convert it, or call tensorly.set_backend({owner(array)!r})"
+        )
+
+
+def dtype_name(array: Array) -> str:
+    """The dtype as NumPy spells it."""
+    return _spell(array.dtype)
+
+
+@functools.cache
+def _spell(dtype: Hashable) -> str:
+    return getattr(dtype, "name", None) or str(dtype).removeprefix("torch.")
+
+
+def place(array: Array) -> Hashable:
+    """Backend and device of an array, as a dictionary key."""
+    return owner(array), str(getattr(array, "device", "cpu"))
+
+
+def on_host(array: Array) -> bool:
+    """Whether the array lives in the CPU's memory."""
+    return isinstance(array, np.ndarray) or (is_torch(array) and array.device.type == "cpu")
+
+
+def cast(array: Array, dtype: str) -> Array:
+    """The array in another dtype: no copy if it has it already, and gradients flow."""
+    if is_torch(array):
+        return array.to(getattr(_module(), dtype))
+    return array.astype(dtype, copy=False)
+
+
+def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = None) -> Array:
+    """Host values on the active backend, on the device of ``like`` (or the default one)."""
+    values = np.asarray(values, dtype=dtype)
+    backend = name() if like is None else owner(like)
+    if backend == "numpy":
+        return values
+    if backend == "pytorch":
+        values = np.require(values, requirements=["C", "W"])
+        if any(step < 0 for step in values.strides):  # a reversed axis of length 1
+            values = values.copy()
+        device = None if like is None else like.device
+        return library("torch").as_tensor(values, device=device)
+    if backend == "cupy" and like is not None:
+        with like.device:  # type: ignore[attr-defined]
+            return tl.tensor(values, dtype=values.dtype)
+    return tl.tensor(values, dtype=values.dtype)
+
+
+def to_host(array: Array) -> np.ndarray:
+    """A NumPy array of the same values."""
+    if is_torch(array):
+        return np.asarray(array.detach().resolve_conj().resolve_neg().cpu().numpy())
+    return np.asarray(tl.to_numpy(array))
+
+
+def as_host(values: object) -> np.ndarray:
+    """Numbers, lists of them, or an array of the active backend, as a NumPy array."""
+    return to_host(values) if is_array(values) and tl.is_tensor(values) else np.asarray(values)
+
+
+def zeros(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
+    """Zeros on the device of ``like``, in its dtype unless another is named."""
+    dtype = dtype or dtype_name(like)
+    if is_torch(like):
+        return like.new_zeros(tuple(shape), dtype=getattr(_module(), dtype))
+    if isinstance(like, np.ndarray):
+        return np.zeros(tuple(shape), dtype)
+    return tl.zeros(tuple(shape), dtype=np.dtype(dtype))
+
+
+def empty(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
+    """As `zeros`, for an array that is about to be overwritten."""
+    dtype = dtype or dtype_name(like)
+    if is_torch(like):
+        return like.new_empty(tuple(shape), dtype=getattr(_module(), dtype))
+    if isinstance(like, np.ndarray):
+        return np.empty(tuple(shape), dtype)
+    return zeros(shape, like, dtype)
+
+
+def eye(size: int, like: Array) -> Array:
+    """An identity matrix with the dtype and device of ``like``."""
+    return from_host(np.eye(size), like, dtype_name(like))
+
+
+def permute(array: Array, axes: Sequence[int]) -> Array:
+    """A view with the axes reordered; unlike ``tl.transpose`` it needs no active backend."""
+    return array.permute(*axes) if is_torch(array) else array.transpose(*axes)
+
+
+def flip(array: Array, axis: int) -> Array:
+    """The array reversed along an axis; like `permute` it needs no active backend."""
+    if is_torch(array):
+        return array.flip(axis)
+    return array[(slice(None),) * axis + (slice(None, None, -1),)]
+
+
+def contiguous(array: Array) -> Array:
+    """The array in C order, copied only if needed."""
+    if is_torch(array):
+        return array.contiguous()
+    return array if array.flags.c_contiguous else array.copy()
+
+
+def strides(array: Array) -> tuple[int, ...]:
+    """Steps in memory along each axis, in any one unit."""
+    return tuple(array.stride() if is_torch(array) else array.strides)
+
+
+def as_pairs(array: Array) -> Array:
+    """A complex array as real numbers, with a last axis of (real, imaginary)."""
+    array = contiguous(array)
+    if is_torch(array):
+        return _module().view_as_real(array.resolve_conj())
+    return array.reshape(-1).view(array.real.dtype).reshape(*array.shape, 2)
+
+
+def from_pairs(array: Array) -> Array:
+    """The inverse of `as_pairs`."""
+    array = contiguous(array)
+    if is_torch(array):
+        return _module().view_as_complex(array)
+    dtype = np.result_type(array.dtype, np.complex64)
+    return array.reshape(-1).view(dtype).reshape(array.shape[:-1])
+
+
+def triangle(matrix: Array) -> Array:
+    """The R of a QR decomposition, without paying for Q."""
+    result = _module().linalg.qr(matrix, mode="r")
+    return result[1] if is_torch(matrix) else result
+
+
+def singular_values(matrix: Array) -> np.ndarray:
+    """The singular values alone, on the host."""
+    if is_torch(matrix):
+        return to_host(_module().linalg.svdvals(matrix))
+    return to_host(_module().linalg.svd(matrix, compute_uv=False))
+
+
+def all_finite(array: Array) -> bool:
+    """Whether no entry is NaN or infinite."""
+    return bool(_module(array).isfinite(array).all())
+
+
+def norm(array: Array) -> float:
+    """Frobenius norm as a Python float, whatever the layout and outside any gradient."""
+    flat = array.ravel(order="K") if isinstance(array, np.ndarray) else detach(array).reshape(-1)
+    if "complex" in dtype_name(flat):
+        flat = as_pairs(flat)
+    result = math.sqrt(float(dot(flat, flat)))
+    if not 1e-140 < result < 1e140 and 0 < (largest := float(abs(flat).max())) < math.inf:
+        flat = flat / largest  # the squares would leave the range of float64
+        return largest * math.sqrt(float(dot(flat, flat)))
+    return result
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The sum of ``a * b`` in float64, for real arrays of one shape."""
+    a, b = a.reshape(-1), b.reshape(-1)
+    if isinstance(a, np.ndarray):
+        # Not BLAS: its threads would go on spinning, on the cores that the FFT needs next.
+        return np.einsum("i,i", a, b, dtype=np.float64)
+    return _module().dot(cast(a, "float64"), cast(b, "float64"))
+
+
+def detach(array: Array) -> Array:
+    """The array outside autograd, for error bookkeeping that is not part of a result."""
+    return array.detach() if is_torch(array) else array

@@ -1,0 +1,30 @@
+"""Values that are computed once."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from .autograd import plain_arrays
+from .typing import Value
+
+
+class Cache:
+    """Values computed once, safely from any thread. A pickle of it is empty."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
+
+    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        if key not in self._values:
+            with self._lock:
+                if key not in self._values:
+                    with plain_arrays():
+                        self._values[key] = compute()
+        value: Value = self._values[key]
+        return value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cache, ()

@@ -1,0 +1,18 @@
+"""Optional dependencies, imported on use."""
+
+from __future__ import annotations
+
+import importlib
+from types import ModuleType
+
+
+def optional(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"this needs {package}, which is not installed: run 'pip install {package}', "
+            f"or install tensorly_demag with its [{extra}] extra"
+        ) from error

@@ -1,0 +1,55 @@
+"""Checks of plain arguments."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+
+from . import backend
+from .errors import not_finite
+from .precision import SMALLEST_TOL
+from .typing import Array, Rank
+
+
+def check_tol(tol: float | None) -> float | None:
+    if tol is None:
+        return None
+    if not isinstance(tol, numbers.Real) or not SMALLEST_TOL <= float(tol) < 1:
+        raise ValueError(
+            f"tol must be a relative error, at least {SMALLEST_TOL:g} and below 1; got {tol!r}"
+        )
+    return float(tol)
+
+
+def is_count(value: object) -> bool:
+    """Whether a value is a positive integer."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool) and int(value) > 0
+
+
+def check_rank(rank: Rank, count: int) -> list[int] | None:
+    """A rank cap as a list of ``count`` integers."""
+    if rank is None:
+        return None
+    ranks = list(rank) if isinstance(rank, Iterable) else [rank] * count
+    if len(ranks) != count or not all(map(is_count, ranks)):
+        many = f", or {count} of them" if count > 1 else ""
+        raise ValueError(f"rank must be a positive integer{many}; got {rank!r}")
+    return [int(value) for value in ranks]
+
+
+def check_choice(value: object, choices: Sequence[str | None], argument: str) -> None:
+    if not isinstance(value, str | None) or value not in choices:
+        raise ValueError(
+            f"{argument} must be one of {', '.join(map(repr, choices))}; got {value!r}"
+        )
+
+
+def finite_norm(array: Array, argument: str) -> float:
+    """The norm of an array, which doubles as the check for NaN and infinity."""
+    norm = backend.norm(array)
+    if math.isfinite(norm):
+        return norm
+    if backend.all_finite(array):
+        raise ValueError(f"{argument} is too large: its norm overflows float64")
+    raise not_finite(argument)

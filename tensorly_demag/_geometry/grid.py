@@ -1,0 +1,172 @@
+"""Rectilinear grids of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.validation import is_count
+from .base import ROUNDING, Geometry, coordinates
+
+#: The edge of an axis's cells: a float, or None on an uneven axis.
+Step: TypeAlias = float | Any
+
+
+class Grid(Geometry):
+    """A rectilinear grid of cells, in each of which the magnetisation is constant.
+
+    Parameters
+    ----------
+    shape : (int, int, int)
+        Number of cells along x, y and z.
+    cell : (float, float, float) or float
+        Edge lengths of a cell, in metres.
+    origin : (float, float, float)
+        The grid's lower corner, in metres.
+    periodic : (bool, bool, bool) or str
+        Axes along which the magnet repeats for ever; ``"xy"`` means ``(True, True, False)``.
+        With all three, the mean field is zero.
+
+    Examples
+    --------
+    >>> tld.Grid((128, 32, 1), (4e-9, 4e-9, 3e-9), periodic="x").periodic
+    (True, False, False)
+    >>> tld.Grid.from_edges([0, 1, 2], [0, 1], [0, 0.5, 3]).cell
+    (1.0, 1.0, None)
+    """
+
+    __module__ = "tensorly_demag"
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        cell: Sequence[float] | float,
+        origin: Sequence[float] = (0.0, 0.0, 0.0),
+        periodic: Sequence[bool] | str = (False, False, False),
+    ) -> None:
+        if not hasattr(shape, "__len__") or len(shape) != 3 or not all(map(is_count, shape)):
+            raise ValueError(f"shape must be three positive integers; got {shape!r}")
+        steps = coordinates(cell, "cell")
+        if steps.size not in (1, 3) or np.any(steps <= 0):
+            raise ValueError(f"cell must be three positive lengths; got {cell!r}")
+        corner = coordinates(origin, "origin")
+        if corner.size != 3:
+            raise ValueError(f"origin must be three coordinates; got {origin!r}")
+        self._shape = tuple(int(n) for n in shape)
+        self._cell: tuple[Step, ...] = tuple(np.broadcast_to(steps, 3).tolist())
+        self._origin = tuple(corner.tolist())
+        self._periodic = _flags(periodic)
+        self._uneven: dict[int, np.ndarray] = {}
+
+    @classmethod
+    def from_edges(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike,
+        periodic: Sequence[bool] | str = (False, False, False),
+    ) -> Grid:
+        """A grid from the coordinates of its cell faces.
+
+        Parameters
+        ----------
+        x, y, z : sequence of float
+            Increasing, in metres; n + 1 of them for n cells. An axis that is evenly spaced to
+            within rounding is recognised, and handled by FFT.
+        periodic : (bool, bool, bool) or str
+        """
+        edges = [coordinates(values, name) for values, name in zip((x, y, z), "xyz")]
+        for values, name in zip(edges, "xyz"):
+            if values.size < 2 or np.any(np.diff(values) <= 0):
+                raise ValueError(f"{name} must be two or more strictly increasing edges")
+        shape = [values.size - 1 for values in edges]
+        cell = [
+            None if np.ptp(np.diff(e)) > ROUNDING * np.max(abs(e)) else (e[-1] - e[0]) / n
+            for e, n in zip(edges, shape)
+        ]
+        grid = assemble_grid(shape, cell, [e[0] for e in edges], periodic, edges.__getitem__)
+        grid.__class__ = cls
+        return grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Number of cells along each axis."""
+        return self._shape
+
+    @property
+    def cell(self) -> tuple[Step, ...]:
+        """Edge length of a cell along each axis, or None where the cells differ."""
+        return self._cell
+
+    @property
+    def origin(self) -> tuple[float, ...]:
+        """The lower corner."""
+        return self._origin
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        """Whether the magnet repeats along each axis."""
+        return self._periodic
+
+    @property
+    def edges(self) -> tuple[np.ndarray, ...]:
+        """Coordinates of the cell faces along each axis."""
+        return tuple(
+            self._uneven[axis].copy() if step is None else start + step * np.arange(n + 1)
+            for axis, (n, step, start) in enumerate(zip(self.shape, self.cell, self.origin))
+        )
+
+    @property
+    def centres(self) -> tuple[np.ndarray, ...]:
+        """Coordinates of the cell centres along each axis."""
+        return tuple((edges[:-1] + edges[1:]) / 2 for edges in self.edges)
+
+    @property
+    def widths(self) -> tuple[np.ndarray, ...]:
+        """Edge lengths of the cells along each axis."""
+        return tuple(
+            np.diff(self._uneven[axis]) if step is None else np.full(n, step)
+            for axis, (n, step) in enumerate(zip(self.shape, self.cell))
+        )
+
+    def _key(self) -> tuple[Hashable, ...]:
+        uneven = tuple(edges.tobytes() for edges in self._uneven.values())
+        return self.shape, self.cell, self.origin, self.periodic, uneven
+
+    def __repr__(self) -> str:
+        periodic = f", periodic={self.periodic}" if any(self.periodic) else ""
+        return f"Grid(shape={self.shape}, cell={self.cell}, origin={self.origin}{periodic})"
+
+
+def assemble_grid(
+    shape: Sequence[int],
+    cell: Sequence[float | None],
+    origin: Sequence[float],
+    periodic: Sequence[bool] | str,
+    edges: Callable[[int], np.ndarray],
+) -> Grid:
+    """A grid from its properties. An axis whose ``cell`` is None has the faces ``edges(axis)``."""
+    grid = Grid(shape, [1.0 if step is None else step for step in cell], origin, periodic)
+    grid._uneven = {axis: edges(axis) for axis, step in enumerate(cell) if step is None}
+    grid._cell = tuple(None if step is None else own for step, own in zip(cell, grid.cell))
+    if any(len(e) != shape[a] + 1 or np.any(np.diff(e) <= 0) for a, e in grid._uneven.items()):
+        raise ValueError("its edges do not match its shape")
+    return grid
+
+
+def check_grid(grid: object, argument: str = "grid") -> Grid:
+    if not isinstance(grid, Grid):
+        raise ValueError(f"{argument} must be a tensorly_demag.Grid; got {type(grid).__name__}")
+    return grid
+
+
+def _flags(periodic: Sequence[bool] | str) -> tuple[bool, ...]:
+    if isinstance(periodic, str):
+        if set(periodic) <= set("xyz"):
+            return tuple(axis in periodic for axis in "xyz")
+    elif np.shape(periodic) == (3,) and all(flag in (True, False) for flag in periodic):
+        return tuple(bool(flag) for flag in periodic)
+    raise ValueError(f"periodic must be three booleans, or letters from 'xyz'; got {periodic!r}")

@@ -1,0 +1,167 @@
+"""A source grid and its target, axis by axis, in units of the smallest cell edge."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .base import ROUNDING
+from .grid import Grid
+from .points import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """Intervals along one axis; points are intervals of width 0."""
+
+    centres: np.ndarray
+    widths: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    @property
+    def faces(self) -> np.ndarray:
+        return np.concatenate([self.centres - self.widths / 2, self.centres + self.widths / 2])
+
+
+class Pairs(NamedTuple):
+    """Pairs of a source and a target interval, as flat arrays of equal length."""
+
+    distance: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+
+
+class Scales(NamedTuple):
+    """The lengths that a rule must resolve."""
+
+    #: Smallest non-zero distance between two faces or points on one axis.
+    gap: float
+    #: Smallest and largest distance between source and target, along the open axes.
+    nearest: float
+    farthest: float
+    periods: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """Source and target along one axis. The source starts at 0."""
+
+    source: Line
+    target: Line
+    length: float
+    periodic: bool
+    #: Distances up to this are rounding errors of the coordinates.
+    slack: float
+    #: Target minus source position if the interaction depends on index differences alone.
+    shift: float | None
+
+    @property
+    def period(self) -> float | None:
+        return self.length if self.periodic else None
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for two axes that can share their tables."""
+        lines = (self.source.widths, self.target.centres, self.target.widths)
+        return self.periodic, self.shift, *(values.tobytes() for values in lines)
+
+    def at_offsets(self, offsets: np.ndarray) -> Pairs:
+        """The pairs whose target index exceeds the source index by each of ``offsets``."""
+        step = self.source.widths[0]
+        widths = (np.full(len(offsets), w) for w in (step, self.target.widths[0]))
+        return Pairs((self.shift or 0.0) + step * offsets, *widths)
+
+    def all_pairs(self) -> Pairs:
+        """Every target with every source, the source running fastest."""
+        distance = self.target.centres[:, None] - self.source.centres
+        arrays = np.broadcast_arrays(distance, self.source.widths, self.target.widths[:, None])
+        return Pairs(*(array.ravel() for array in arrays))
+
+    def wrapped(self, positions: np.ndarray) -> np.ndarray:
+        return positions % self.length if self.periodic else positions
+
+    def gap(self) -> float:
+        faces = np.sort(np.concatenate([self.source.faces, self.wrapped(self.target.faces)]))
+        gaps = np.diff(faces)
+        return float(gaps[gaps > self.slack].min(initial=self.source.widths.min()))
+
+    def reach(self) -> tuple[float, float]:
+        """The least and greatest distance from the source to a target; 0 if periodic."""
+        if self.periodic:
+            return 0.0, 0.0
+        from_middle = abs(self.target.centres - self.length / 2)
+        half = (self.target.widths + self.length) / 2
+        nearest = float((from_middle - half).min())
+        return nearest if nearest > self.slack else 0.0, float((from_middle + half).max())
+
+
+class Layout:
+    """The three spans of a grid and a target; ``at_centres`` shrinks target cells to points."""
+
+    def __init__(self, grid: Grid, target: Grid | Points | None, at_centres: bool) -> None:
+        self.unit = min(float(widths.min()) for widths in grid.widths)
+        self.is_self = target is None and not at_centres
+        self.spans = [_span(grid, target, axis, self.unit, at_centres) for axis in range(3)]
+        self.source_shape = grid.shape
+        self.target_shape = (target or grid).shape
+
+    @property
+    def aspect(self) -> float:
+        """The magnet's shortest side over its longest."""
+        lengths = [span.length for span in self.spans]
+        return min(lengths) / max(lengths)
+
+    def scales(self) -> Scales:
+        nearest, farthest = zip(*(span.reach() for span in self.spans))
+        return Scales(
+            min(span.gap() for span in self.spans),
+            math.hypot(*nearest),
+            math.hypot(*farthest),
+            tuple(span.length for span in self.spans if span.periodic),
+        )
+
+
+def _line(place: Grid | Points, axis: int, start: float, unit: float) -> Line:
+    if isinstance(place, Points):
+        return Line((place.centres[axis] - start) / unit, np.zeros(place.shape[axis]))
+    widths = place.widths[axis] / unit
+    if place.cell[axis] is None:
+        edges = (place.edges[axis] - start) / unit
+        return Line((edges[:-1] + edges[1:]) / 2, widths)
+    corner = (place.origin[axis] - start) / unit
+    return Line(corner + widths * (np.arange(len(widths)) + 0.5), widths)
+
+
+def _span(
+    grid: Grid, place: Grid | Points | None, axis: int, unit: float, at_centres: bool
+) -> Span:
+    start = grid.origin[axis]
+    source = _line(grid, axis, start, unit)
+    target = source if place is None else _line(place, axis, start, unit)
+    size = max(abs(source.faces).max(), abs(target.faces).max())
+    slack = ROUNDING * (size + (0 if place is None else abs(start) / unit))
+    if at_centres:
+        target = Line(target.centres, np.zeros(len(target)))
+    step = grid.cell[axis]
+    if step is None:
+        length, shift = float(source.faces.max()), None
+    else:
+        length, shift = len(source) * step / unit, _shift(source, target, slack)
+    return Span(source, target, length, grid.periodic[axis], slack, shift)
+
+
+def _shift(source: Line, target: Line, slack: float) -> float | None:
+    step = source.widths[0]
+    shift = float(target.centres[0] - source.centres[0])
+    if abs(shift) <= slack:
+        shift = 0.0
+    if 1 in (len(source), len(target)) and (shift or len(source) != len(target)):
+        return None  # a single row or column is cheaper as a matrix
+    expected = target.centres[0] + step * np.arange(len(target))
+    is_even = abs(target.centres - expected).max() <= slack and np.ptp(target.widths) == 0
+    return shift if is_even else None

@@ -1,0 +1,1 @@
+"""Other libraries' objects: ubermag's fields and Matplotlib's figures."""

@@ -1,0 +1,113 @@
+"""The kernels as TensorLy tensors."""
+
+from __future__ import annotations
+
+import math
+import numbers
+
+import numpy as np
+from tensorly.cp_tensor import CPTensor
+
+from .._core import backend
+from .._core.precision import DEFAULT_TOL
+from .._core.typing import Quantity
+from .._core.validation import check_tol, is_count
+from .._geometry.grid import Grid, check_grid
+from .._geometry.layout import Layout
+from .gaussians import tables
+from .interaction import FINEST, TERMS, signed_weights
+from .quadrature import Rule, paper_rule, sinc_rule
+
+_PAPER_C0 = 2.15
+
+
+def potential_kernel(
+    grid: Grid, tol: float | None = DEFAULT_TOL, *, rank: int | None = None, c0: float | None = None
+) -> list[CPTensor]:
+    """The collocation kernel P of Exl et al.: the potential is ``sum_q P[q] * M[q]``.
+
+    ``P[q]`` at an offset (target cell minus source cell) is the potential at the target's centre
+    from the source magnetised by 1 along q, in the unit of ``grid.cell``. On a periodic grid it
+    includes all images.
+
+    Parameters
+    ----------
+    grid : Grid
+        Evenly spaced; for uneven cells see `DemagOperator.kronecker`.
+    tol : float
+        Bound on the error of each entry, relative to the largest component at its offset.
+    rank : int, optional
+        Use the paper's own rule with this many terms instead, with the longest side of the grid
+        scaled to 1. It promises no accuracy, and ``tol`` is ignored.
+    c0 : float, optional
+        That rule's step is ``c0 * log(rank) / rank``; 2.15 by default.
+
+    Returns
+    -------
+    list of 3 CPTensor
+        Of shape ``2 n - 1``, with offset ``d`` at index ``d + n - 1``.
+    """
+    return _kernel(grid, "potential", tol, rank, c0)[0]
+
+
+def demag_kernel(
+    grid: Grid, tol: float | None = DEFAULT_TOL, *, rank: int | None = None, c0: float | None = None
+) -> list[list[CPTensor]]:
+    """The demagnetising tensor N, averaged over the target cell: ``H[a] = -sum_b N[a][b] * M[b]``.
+
+    Parameters
+    ----------
+    grid, tol, rank, c0
+        As for `potential_kernel`.
+
+    Returns
+    -------
+    3 x 3 nested list of CPTensor
+        Of shape ``2 n - 1``, with offset ``d`` at index ``d + n - 1``.
+
+    Examples
+    --------
+    >>> N = tld.demag_kernel(tld.Grid((4, 4, 4), 1e-9))
+    >>> round(float(tld.tenalg.entries(N[0][0], (3, 3, 3))), 7)
+    0.3333333
+    """
+    return _kernel(grid, "field", tol, rank, c0)
+
+
+def _kernel(
+    grid: Grid, quantity: Quantity, tol: float | None, rank: int | None, c0: float | None
+) -> list[list[CPTensor]]:
+    if None in check_grid(grid).cell:
+        raise ValueError(
+            "grid has uneven cells, so its interaction is not a convolution: "
+            "DemagOperator(grid).kronecker() gives it as matrices"
+        )
+    layout = Layout(grid, None, at_centres=quantity == "potential")
+    rule = _rule(layout, check_tol(tol) or DEFAULT_TOL, rank, c0)
+    weights = signed_weights(rule, quantity, layout.unit) * (-1 if quantity == "field" else 1)
+    factors = [
+        tables(rule.nodes, span.at_offsets(np.arange(1 - n, n)), span.period, span.slack)
+        for span, n in zip(layout.spans, grid.shape)
+    ]
+
+    def entry(orders: tuple[int, ...]) -> CPTensor:
+        arrays = [weights, *(table[order].T for table, order in zip(factors, orders))]
+        head, *rest = (backend.from_host(array.copy()) for array in arrays)
+        return CPTensor((head, rest))
+
+    return [[entry(orders) for orders in row] for row in TERMS[quantity]]
+
+
+def _rule(layout: Layout, tol: float, rank: int | None, c0: float | None) -> Rule:
+    if rank is None:
+        if c0 is not None:
+            raise ValueError("c0 belongs to the paper's rule: give rank as well")
+        return sinc_rule(max(tol / 4, FINEST), layout.scales())
+    c0 = _PAPER_C0 if c0 is None else c0
+    if not is_count(rank) or rank < 2:
+        raise ValueError(f"rank must be an integer of at least 2; got {rank!r}")
+    if not isinstance(c0, numbers.Real) or not 0 < float(c0) * math.log(rank) < 100:
+        raise ValueError(f"c0 must be positive, with c0 * log(rank) below 100; got {c0!r}")
+    if any(span.periodic for span in layout.spans):
+        raise ValueError("rank selects the paper's rule, which is for open boundaries: use tol")
+    return paper_rule(rank, float(c0), max(span.length for span in layout.spans))

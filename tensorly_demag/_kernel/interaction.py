@@ -1,0 +1,134 @@
+"""The field or the potential as a sum of Kronecker products, at any accuracy, built on demand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._core import backend
+from .._core.cache import Cache
+from .._core.typing import Array, Quantity, Value
+from .._geometry.grid import Grid
+from .._geometry.layout import Layout
+from .._geometry.points import Points
+from .axes import Axis, build_axis
+from .quadrature import Rule, sinc_rule
+
+Orders = tuple[int, ...]
+
+#: The accuracy at which a rule's error drowns in rounding.
+FINEST = 1e-15
+
+#: ``TERMS[quantity][a][b]``: how often each axis is differentiated, from input b to output a.
+TERMS: dict[str, list[list[Orders]]] = {
+    "field": [[tuple((a, b).count(p) for p in range(3)) for b in range(3)] for a in range(3)],
+    "potential": [[tuple(int(p == b) for p in range(3)) for b in range(3)]],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """``output[a] = sum over b, k of weights[k] * kron(G_p[terms[a][b][p], k]) @ input[b]``."""
+
+    weights: Array
+    axes: list[Axis]
+    terms: list[list[Orders]]
+    #: A bound on the operator's norm; its error is at most ``accuracy * gain``.
+    gain: float
+    accuracy: float
+    cache: Cache = field(default_factory=Cache)
+
+    @property
+    def target_shape(self) -> tuple[int, ...]:
+        return tuple(axis.target for axis in self.axes)
+
+    def on(self, like: Array) -> Kernel:
+        """This host kernel on the backend and device of ``like``; it is moved once."""
+
+        def move(table: np.ndarray) -> Array:
+            return backend.from_host(table, like)
+
+        def moved() -> Kernel:
+            axes = _shared(self.axes, id, lambda axis: axis.map(move))
+            return replace(self, weights=move(self.weights), axes=axes, cache=Cache())
+
+        return self.cache.get(backend.place(like), moved)
+
+    def transposed(self) -> Kernel:
+        terms = [list(column) for column in zip(*self.terms)]
+        axes = _shared(self.axes, id, lambda axis: axis.transposed())
+        return replace(self, axes=axes, terms=terms, cache=Cache())
+
+
+def _shared(
+    items: list[Value], key: Callable[[Value], Hashable], build: Callable[[Value], Axis]
+) -> list[Axis]:
+    """``build`` for each item, run once for items that are alike."""
+    keys = list(map(key, items))
+    built = {label: build(item) for label, item in dict(zip(keys, items)).items()}
+    return [built[label] for label in keys]
+
+
+def signed_weights(rule: Rule, quantity: Quantity, unit: float) -> np.ndarray:
+    """The weights that turn M into the field ``-N M``, or into the potential ``P M``."""
+    return rule.weights / (4 * math.pi) * (1.0 if quantity == "field" else -unit)
+
+
+class Interaction:
+    """One quantity for one source and target: the source of its kernels."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        target: Grid | Points | None,
+        quantity: Quantity,
+        adjoint_of: Interaction | None = None,
+    ) -> None:
+        self._arguments = grid, target, quantity
+        self._adjoint_of: Interaction | None = adjoint_of
+        self.cache = Cache()
+        self.quantity = quantity
+        self.layout = Layout(grid, target, at_centres=quantity == "potential")
+        shapes = self.layout.source_shape, self.layout.target_shape
+        self.target_shape = shapes[adjoint_of is None]
+        self.outputs = len(TERMS[quantity]) if adjoint_of is None else 3
+
+    def kernel(self, accuracy: float, like: Array | None = None) -> Kernel:
+        """A kernel at least this accurate, beside ``like`` or else on the host."""
+        level = max(10.0 ** math.floor(math.log10(max(accuracy, FINEST)) + 1e-9), FINEST)
+        kernel = self.cache.get(level, lambda: self._build(level))
+        return kernel if like is None else kernel.on(like)
+
+    def adjoint(self) -> Interaction:
+        if self._adjoint_of is not None:
+            return self._adjoint_of
+        if self.layout.is_self and all(span.shift == 0 for span in self.layout.spans):
+            return self
+        return self.cache.get("adjoint", lambda: Interaction(*self._arguments, adjoint_of=self))
+
+    def _build(self, accuracy: float) -> Kernel:
+        if self._adjoint_of is not None:
+            return self._adjoint_of.kernel(accuracy).transposed()
+        scales = self.cache.get("scales", self.layout.scales)
+        rule = sinc_rule(accuracy, scales, entrywise=not self.layout.is_self or accuracy == FINEST)
+        terms = TERMS[self.quantity]
+        orders = 3 if self.quantity == "field" else 2
+        axes = _shared(
+            self.layout.spans, lambda s: s.key, lambda s: build_axis(s, rule.nodes, orders)
+        )
+        weights = signed_weights(rule, self.quantity, self.layout.unit)
+        sizes = [
+            [abs(weights) @ math.prod(axis.norms[o] for axis, o in zip(axes, term)) for term in row]
+            for row in terms
+        ]
+        gain = min(float(np.linalg.norm(sizes, 2)), self._physical_gain())
+        return Kernel(weights, axes, terms, gain, accuracy)
+
+    def _physical_gain(self) -> float:
+        """Over all space, |H| is at most |M|; so too for averages over cells."""
+        smallest = math.prod(span.target.widths.min() for span in self.layout.spans)
+        largest = math.prod(span.source.widths.max() for span in self.layout.spans)
+        return math.sqrt(largest / smallest) if smallest else math.inf

@@ -1,0 +1,55 @@
+"""The operator as matrices: sums of Kronecker products, and a SciPy ``LinearOperator``."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._algebra.fields import Components
+from .._core import backend
+from .._core.memory import check_fits
+from .._core.typing import Array, Shape
+from .._kernel.interaction import Interaction
+from .._routes.task import Task
+from .evaluation import as_array
+
+KroneckerForm: TypeAlias = list[list[tuple[Array, list[Array]]]]
+
+
+def as_kronecker(interaction: Interaction, tol: float) -> KroneckerForm:
+    like = backend.from_host(np.zeros(1))
+    kernel = interaction.kernel(tol / 100, like)
+    matrices = {}
+    for p, axis in enumerate(kernel.axes):
+        shape = (len(kernel.weights), axis.target, axis.source)
+        check_fits((9, *shape), "float64", like, "the Kronecker form", "use linear_operator")
+        for order in {orders[p] for row in kernel.terms for orders in row}:
+            matrices[p, order] = axis.apply(order, backend.eye(axis.source, like))
+    return [
+        [(kernel.weights * 1, [matrices[key] for key in enumerate(orders)]) for orders in row]
+        for row in kernel.terms
+    ]
+
+
+def as_linear_operator(
+    interaction: Interaction, task_for: Callable[[Interaction, Components], Task]
+) -> LinearOperator:
+    shapes = (*interaction.target_shape, interaction.outputs), (*interaction.layout.source_shape, 3)
+
+    def apply(way: Interaction, shape: Shape, vector: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(vector):
+            return apply(way, shape, vector.real) + 1j * apply(way, shape, vector.imag)
+        array = backend.from_host(np.asarray(vector).reshape(shape), dtype="float64")
+        task = task_for(way, Components.of_array(array, "the vector"))
+        return backend.to_host(as_array(task)).ravel()
+
+    return LinearOperator(
+        tuple(map(math.prod, shapes)),
+        matvec=lambda vector: apply(interaction, shapes[1], vector),
+        rmatvec=lambda vector: apply(interaction.adjoint(), shapes[0], vector),
+        dtype=float,
+    )

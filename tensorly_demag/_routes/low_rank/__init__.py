@@ -1,0 +1,1 @@
+"""The low-rank route: the field of factorised components, from their factors alone."""

@@ -1,0 +1,130 @@
+"""Low-rank routes to a field, to an exact CP sum and to an energy."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..._algebra.fields import Components, total_norm
+from ..._algebra.formats import CP, Factorised, Tucker, as_tucker
+from ..._algebra.ranges import Probes, SketchLimits
+from ..._algebra.recompression import PROJECTION_SHARE, sketch_limit
+from ..._algebra.sums import rough_norm
+from ..._core import backend
+from ..._core.precision import NOISE
+from ..._kernel.interaction import FINEST
+from ..cost_model import sketch_size
+from ..task import Estimate, Task
+from .product import Product, cp_sum
+
+#: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
+_OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
+#: The input is compressed to this many times the kernel's accuracy.
+_INPUT_SHARE = 2.0
+#: The share of the rounding floor below which a projection resolves nothing.
+_FLOOR_SHARE = 0.3
+#: Random samples from which the norm of a CP sum is estimated.
+_NORM_SAMPLES = 25
+
+
+def kernel_accuracy(task: Task) -> float:
+    """In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio."""
+    share = _OWN_SHARE * task.layout.aspect if task.layout.is_self else _TARGET_SHARE
+    return task.tol * share * task.tightening
+
+
+def input_tol(task: Task) -> float:
+    return _INPUT_SHARE * kernel_accuracy(task)
+
+
+def result_limits(task: Task, scale: float, start: int) -> SketchLimits:
+    """How far to resolve a result whose rounding floor is set by ``scale``."""
+    limit = sketch_limit(task.caps, task.format or "dense")
+    return SketchLimits(PROJECTION_SHARE * task.tol, _FLOOR_SHARE * NOISE * scale, start, limit)
+
+
+class Compressed(NamedTuple):
+    """Tucker components, their joint norm, and their distance from what was given."""
+
+    tuckers: list[Tucker]
+    norm: float
+    error: float
+
+    @property
+    def ranks(self) -> list[int]:
+        return [max(widths) for widths in zip(*(tucker.widths for tucker in self.tuckers))]
+
+
+def compress_input(M: Components, limits: SketchLimits) -> Compressed | None:
+    """M in Tucker form: exactly if it carries a gradient; None if ``limits`` say to give up."""
+    if M.tracks_gradient:
+        tuckers = [as_tucker(part.double()) for part in M.exact() if isinstance(part, Factorised)]
+        return Compressed(tuckers, math.hypot(*map(rough_norm, tuckers)), 0.0)
+    found = M.try_compress(limits)
+    return found and Compressed(found[0], total_norm(found[0]), found[1])
+
+
+@dataclass(frozen=True)
+class LowRankField:
+    """Orthonormal Tucker components of the result, from those of the input."""
+
+    task: Task
+    M: Compressed
+
+    def evaluate(self) -> Estimate:
+        task, M = self.task, self.M
+        kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
+        scale, start = kernel.gain * M.norm, sketch_size(M.ranks, kernel.target_shape, task.tol)
+        results, lost = Product(kernel, M.tuckers).compress(result_limits(task, scale, start))
+        error = kernel.accuracy * scale + kernel.gain * M.error
+        return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))
+
+
+@dataclass(frozen=True)
+class CPSum:
+    """The result for CP input as it stands: a term for each Gaussian and each term of the input."""
+
+    task: Task
+    M: list[CP]
+
+    def evaluate(self) -> Estimate:
+        like = self.M[0].like
+        kernel = self.task.interaction.kernel(kernel_accuracy(self.task), like)
+        results = cp_sum(kernel, self.M)
+        probes = Probes(like).draw(_NORM_SAMPLES, kernel.target_shape)
+        samples = math.hypot(*(backend.norm(cp.sketch(probes, [0])[0]) for cp in results))
+        scale = kernel.gain * math.hypot(*map(rough_norm, self.M))
+        norm = samples / math.sqrt(_NORM_SAMPLES)
+        return Estimate(results, norm, scale, kernel.accuracy * scale, 0.0, _is_finest(self.task))
+
+
+@dataclass(frozen=True)
+class LowRankPair:
+    """The product of the result with a second state, by contraction; differentiable in factors."""
+
+    task: Task
+    M: Compressed
+    other: Compressed
+
+    def evaluate(self) -> Estimate:
+        task, M, other = self.task, self.M, self.other
+        kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
+        weighted, gain = other.tuckers, kernel.gain
+        for axis, span in enumerate(task.layout.spans):
+            column = backend.from_host(span.target.widths[:, None], task.M.like)
+            weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
+            gain *= float(span.target.widths.max())
+        value = Product(kernel, M.tuckers).pair(weighted, symmetric=other is M)
+        magnitude = abs(float(backend.detach(value)))
+        if other is M:  # a positive form, so |H|^2 is bounded by the value itself
+            error = M.error * (2 * math.sqrt(gain * magnitude) + 3 * gain * M.error)
+        else:
+            error = gain * (M.error * other.norm + other.error * M.norm)
+        scale = gain * M.norm * other.norm
+        error += kernel.accuracy * scale
+        return Estimate(value, magnitude, scale, error, 0.0, _is_finest(task))
+
+
+def _is_finest(task: Task) -> bool:
+    return kernel_accuracy(task) <= FINEST

@@ -1,0 +1,43 @@
+"""A cheap look at a dense array's ranks."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._algebra.contract import to_front
+from .._algebra.ranges import TESTS, rank_for
+from .._core import backend
+from .._core.typing import Array
+
+#: The size of a probe. BLAS keeps to one thread up to this, and so leaves the FFT its cores.
+PROBE_COLUMNS, _ROWS = 32, 240
+
+_MIXED = 6
+
+
+def probe_rank(array: Array, mode: int, tol: float) -> int:
+    """An estimate of one Tucker rank from a few fibres, extrapolated where they are too few."""
+    fibres, random = to_front(backend.detach(array), mode), np.random.default_rng(mode)
+    length = fibres.shape[0]
+    if length == 1:
+        return 1
+    rows = np.arange(0, length, -(-length // _ROWS))
+    # Each column mixes several fibres, since single ones are often empty or alike.
+    picks = [
+        rows[:, None],
+        *(random.integers(0, n, _MIXED * PROBE_COLUMNS) for n in fibres.shape[1:]),
+    ]
+    sample = fibres[tuple(backend.from_host(pick, array) for pick in picks)]
+    if not backend.all_finite(sample):
+        return int(length)
+    weights = backend.from_host(random.standard_normal(_MIXED * PROBE_COLUMNS), array)
+    values = backend.singular_values((sample * weights).reshape(-1, _MIXED, PROBE_COLUMNS).sum(1))
+    rank = rank_for(values, tol * float(np.linalg.norm(values)))[0]
+    if rank < PROBE_COLUMNS - TESTS or length <= PROBE_COLUMNS:
+        return rank
+    first, last = rank // 2, 3 * rank // 4
+    decay = math.log(values[first] / values[last]) / (last - first)
+    remaining = math.log(values[last] / (tol * values[0]))
+    return int(min(max(last + remaining / max(decay, 1e-9), rank), length))

@@ -1,0 +1,72 @@
+"""Which route a task takes.
+
+The choice depends on the arguments alone, never on timings or earlier calls, so the same call
+gives the same result. Looking costs time too, so the low-rank route is dropped at the first sign
+that it is the slower: from the grid, from a probe of the ranks, and from the real ranks.
+"""
+
+from __future__ import annotations
+
+from .._algebra.ranges import SketchLimits
+from .._core.precision import NOISE
+from .cost_model import CostModel, cost_model, input_sketch_size
+from .dense.route import DenseField, DensePair
+from .low_rank.route import Compressed, LowRankField, LowRankPair, compress_input, input_tol
+from .probe import probe_rank
+from .task import Route, Task
+
+#: Columns of the first sketch of an array whose ranks are not known, and the most of one probed.
+_FIRST_SKETCH, _PROBED_SKETCH = 40, 48
+#: Streamed input is given up at a rank of this share of its longest axis.
+_STREAMED_SHARE = 1 / 3
+
+
+def select_route(task: Task) -> Route:
+    """The route that the task's method names, or for ``auto`` the one likely to be quicker."""
+    M = _compressed_if_worthwhile(task)
+    if task.other is None:
+        return DenseField(task) if M is None else LowRankField(task, M)
+    if M is None:
+        return DensePair(task, task.other)
+    limits = SketchLimits(input_tol(task))
+    other = M if task.other is task.M else compress_input(task.other, limits)
+    assert other is not None
+    return LowRankPair(task, M, other)
+
+
+def _compressed_if_worthwhile(task: Task) -> Compressed | None:
+    costs, M = cost_model(task.interaction), task.M
+    if task.method == "dense":
+        return None
+    if task.method == "auto" and M.is_dense and not costs.compression_can_pay:
+        return None
+    limits: SketchLimits | None = SketchLimits(input_tol(task), start=_FIRST_SKETCH)
+    is_open = task.method == "auto" and costs.dense_fits(M.like)
+    if is_open and M.is_dense:
+        limits = _limits_for_array(task, costs)
+    found = compress_input(M, limits) if limits else None
+    if (
+        found
+        and is_open
+        and not costs.low_rank_pays(found.ranks, task.tol, task.format, M.is_dense)
+    ):
+        return None
+    return found
+
+
+def _limits_for_array(task: Task, costs: CostModel) -> SketchLimits | None:
+    """How far to try compressing an array; None if a probe shows that it would not pay."""
+    tol = input_tol(task)
+    if task.M.is_streamed:
+        limit = max(_FIRST_SKETCH, int(_STREAMED_SHARE * max(task.M.shape)))
+        return SketchLimits(tol, start=_FIRST_SKETCH, limit=limit, give_up=True)
+    ranks = [1, 1, 1]
+    for mode in range(3):
+        if not costs.compression_pays(ranks, task.tol, task.format):
+            return None
+        ranks[mode] = max(probe_rank(part.like, mode, max(tol, NOISE)) for part in task.M.parts)
+    if not costs.compression_pays(ranks, task.tol, task.format):
+        return None
+    size = input_sketch_size(ranks)
+    start, limit = min(size, _PROBED_SKETCH), max(2 * size, _PROBED_SKETCH)
+    return SketchLimits(tol, start=start, limit=limit, give_up=True)

@@ -1,0 +1,54 @@
+"""What a route is asked, and what it answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from .._algebra.fields import Components
+from .._core.typing import Caps, Format, Method
+from .._geometry.layout import Layout
+from .._kernel.interaction import Interaction
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Apply an interaction to M, for a result in ``format`` or for its product with ``other``."""
+
+    interaction: Interaction
+    M: Components
+    tol: float
+    method: Method
+    threads: int
+    #: None for the sum over target cells of volume times ``other`` times the result.
+    format: Format | None = "dense"
+    caps: Caps = None
+    other: Components | None = None
+    #: Multiplies the accuracy that a route would try first; below 1 once an attempt has missed.
+    tightening: float = 1.0
+
+    @property
+    def layout(self) -> Layout:
+        return self.interaction.layout
+
+
+class Estimate(NamedTuple):
+    """A result, its norm, and absolute bounds on what went into it."""
+
+    #: A scalar, an array with the components last, or a list of factorised components.
+    value: Any
+    norm: float
+    #: The largest norm that the input allows, which sets the rounding floor.
+    scale: float
+    #: Error from the kernel and from compressing the input.
+    error: float
+    #: Error from projecting the result, orthogonal to that of any later truncation.
+    lost: float = 0.0
+    #: Whether a further attempt could be no more accurate.
+    is_final: bool = False
+
+
+class Route(Protocol):
+    """One way to carry out one task, holding whatever its selection has already worked out."""
+
+    def evaluate(self) -> Estimate: ...
