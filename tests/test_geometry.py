@@ -246,7 +246,7 @@ def test_linear_operator_and_its_transpose(quantity, method):
 def test_a_solver_finds_the_magnetisation_of_a_soft_cube():
     A = tld.DemagOperator(tld.Grid((6, 6, 6), 1.0), 1e-12).linear_operator()
     applied = np.tile([0, 0, 1.0], 216)
-    system = scipy.sparse.linalg.aslinearoperator(np.eye(648)) / 0.01 - A
+    system = scipy.sparse.linalg.aslinearoperator(np.eye(648) / 0.01) - A
     M, info = scipy.sparse.linalg.cg(system, applied)
     assert info == 0
     assert M[2::3].mean() == pytest.approx(0.01 / (1 + 0.01 / 3), rel=1e-5)

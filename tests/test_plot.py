@@ -21,7 +21,7 @@ def test_the_picture_shows_the_plane_asked_for(format):
     H = random_state(0, format, grid.shape)
     ax = tld.plot_slice(H, grid, "y", 2, component="x")
     colours, arrows = ax.collections
-    assert np.allclose(colours.get_array(), full(H)[:, 2, :, 0].T)
+    assert np.allclose(colours.get_array().ravel(), full(H)[:, 2, :, 0].T.ravel())
     i, k = (np.searchsorted(grid.edges[p], c * 1e-9) - 1 for p, c in ((0, arrows.X), (2, arrows.Y)))
     assert np.allclose([arrows.U, arrows.V], full(H)[i, 2, k][:, [0, 2]].T)
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == ("x (nm)", "z (nm)", "y = 2.5 nm")
@@ -30,7 +30,7 @@ def test_the_picture_shows_the_plane_asked_for(format):
 
 def test_scalars_lines_and_huge_fields():
     ax = tld.plot_slice(random_state(0, "tt", (20_000,) * 3)[0], unit_cube(20_000))
-    assert ax.collections[0].get_array().shape == (1000, 1000)
+    assert ax.collections[0].get_coordinates().shape == (1001, 1001, 2)
     assert ax.collections[0].colorbar.ax.get_ylabel() == "φ (A)"
     H = noise((1, 1, 3))
     ax = tld.plot_slice(native(H), tld.Points(0, 0, [3e-6, 1e-6, 2e-6]))

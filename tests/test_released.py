@@ -40,6 +40,7 @@ def test_flags_keep_their_form(release):
 
 @releases
 def test_pickles_load_whole(release):
+    pytest.importorskip("numpy", "1.26.1", reason="it cannot read the arrays that NumPy 2 pickles")
     old = pickle.loads((surface.DATA / f"objects_{release}.pickle").read_bytes())
     new = surface.stored_objects()
     for key in ("even", "uneven", "points"):
