@@ -35,7 +35,13 @@ def test_imports_follow_the_layers_in_the_manual():
 
 def test_only_light_dependencies_are_imported_up_front():
     used = {name[0] for path in SOURCES for name in imports(path)}
-    assert used - set(sys.stdlib_module_names) == {"numpy", "scipy", "tensorly", "tensorly_demag"}
+    assert used - set(sys.stdlib_module_names) == {
+        "numpy",
+        "scipy",
+        "tensorly",
+        "threadpoolctl",
+        "tensorly_demag",
+    }
 
 
 def test_the_reference_lists_exactly_the_public_names():

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import importlib
 import math
+import operator
 import sys
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from types import ModuleType
@@ -76,10 +77,22 @@ def fft(like: Array) -> ModuleType:
     return scipy.fft if isinstance(like, np.ndarray) else _module().fft
 
 
-def multiply(like: Array) -> Callable[..., Array]:
-    """The library's entrywise product, which unlike ``*`` takes ``out=``."""
-    function: Callable[..., Array] = _module(like).multiply
-    return function
+_UFUNCS = {
+    operator.add: np.add,
+    operator.sub: np.subtract,
+    operator.mul: np.multiply,
+    operator.matmul: np.matmul,
+}
+
+
+def into(
+    out: Array, operation: Callable[[Array, Array], Array], a: Array, b: Array | float
+) -> Array:
+    """``out[...] = operation(a, b)``, for NumPy without a temporary."""
+    if isinstance(out, np.ndarray):
+        return _UFUNCS[operation](a, b, out=out)
+    out[...] = operation(a, b)
+    return out
 
 
 def require_native(array: Array, argument: str) -> None:
@@ -239,20 +252,30 @@ def norm(array: Array) -> float:
     flat = array.ravel(order="K") if isinstance(array, np.ndarray) else detach(array).reshape(-1)
     if "complex" in dtype_name(flat):
         flat = as_pairs(flat)
-    result = math.sqrt(float(dot(flat, flat)))
-    if not 1e-140 < result < 1e140 and 0 < (largest := float(abs(flat).max())) < math.inf:
-        flat = flat / largest  # the squares would leave the range of float64
-        return largest * math.sqrt(float(dot(flat, flat)))
+    result = math.sqrt(dot(flat, flat))
+    safe = 1e12 if dtype_name(flat) == "float32" else 1e140
+    if not 1 / safe < result < safe**1.1 and 0 < (largest := float(abs(flat).max())) < math.inf:
+        flat = flat / largest  # the squares would leave the dtype's range
+        return largest * math.sqrt(dot(flat, flat))
     return result
 
 
-def dot(a: Array, b: Array) -> Array:
-    """The sum of ``a * b`` in float64, for real arrays of one shape."""
+#: Products that are summed in the arrays' own precision, before their sums are added in float64.
+_RUN = 2**10
+
+
+def dot(a: Array, b: Array) -> float:
+    """The sum of ``a * b`` for real arrays of one shape, with no copy of them in float64."""
     a, b = a.reshape(-1), b.reshape(-1)
-    if isinstance(a, np.ndarray):
-        # Not BLAS: its threads would go on spinning, on the cores that the FFT needs next.
-        return np.einsum("i,i", a, b, dtype=np.float64)
-    return _module().dot(cast(a, "float64"), cast(b, "float64"))
+    if not isinstance(a, np.ndarray):
+        step = _RUN**2 * 4
+        starts = range(0, a.shape[0], step)
+        return math.fsum(float((a[i : i + step] * b[i : i + step]).sum()) for i in starts)
+    # Not BLAS: its threads would go on spinning, on the cores that the dense route needs next.
+    whole = len(a) // _RUN * _RUN
+    with np.errstate(over="ignore", invalid="ignore"):
+        runs = np.einsum("ij,ij->i", a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))
+        return float(runs.sum(dtype=float) + np.einsum("i,i", a[whole:], b[whole:]))
 
 
 def detach(array: Array) -> Array:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 from .autograd import plain_arrays
-from .typing import Value
+from .typing import Item, Value
 
 
 class Cache:
@@ -28,3 +28,12 @@ class Cache:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cache, ()
+
+
+def shared(
+    items: Sequence[Item], key: Callable[[Item], Hashable], build: Callable[[Item], Value]
+) -> list[Value]:
+    """``build`` for each item, run once for items that are alike."""
+    keys = list(map(key, items))
+    built = {label: build(item) for label, item in dict(zip(keys, items)).items()}
+    return [built[label] for label in keys]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
 
-Item = TypeVar("Item")
+import threadpoolctl
+
+from .typing import Item
 
 
 def default_threads() -> int:
@@ -35,3 +38,49 @@ def share(work: Callable[[Iterator[Item]], None], items: Sequence[Item], threads
         work(queue)
         for future in futures:
             future.result()
+
+
+class _SingleThreadedBlas:
+    """A context in which BLAS keeps to one thread, so that ours can have the cores.
+
+    The setting belongs to the process. So the first call to enter takes it, and the last to leave
+    puts it back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._before: list[tuple[threadpoolctl.LibController, int]] = []
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._reset)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._before = [(each, each.num_threads) for each in _blas_libraries()]
+                for each, _ in self._before:
+                    each.set_num_threads(1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore()
+
+    def _restore(self) -> None:
+        while self._before:
+            each, count = self._before.pop()
+            each.set_num_threads(count)
+
+    def _reset(self) -> None:
+        """The calls under way belong to threads that a forked child does not have."""
+        self._lock, self._users = threading.Lock(), 0
+        self._restore()
+
+
+@functools.cache
+def _blas_libraries() -> list[threadpoolctl.LibController]:
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+single_threaded_blas = _SingleThreadedBlas()

@@ -13,6 +13,8 @@ from tensorly.tucker_tensor import TuckerTensor
 Shape: TypeAlias = tuple[int, ...]
 
 Value = TypeVar("Value")
+
+Item = TypeVar("Item")
 Format: TypeAlias = Literal["dense", "cp", "tucker", "tt"]
 Method: TypeAlias = Literal["auto", "low-rank", "dense"]
 Quantity: TypeAlias = Literal["field", "potential"]
