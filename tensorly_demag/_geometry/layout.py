@@ -64,6 +64,10 @@ class Span:
     def period(self) -> float | None:
         return self.length if self.periodic else None
 
+    def parity(self, order: int) -> int:
+        """0 if the table of this order is even in the distance, and 1 if it is odd."""
+        return order % 2
+
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for two axes that can share their tables."""

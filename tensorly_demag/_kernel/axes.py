@@ -43,6 +43,10 @@ class Axis(ABC):
         result.tables = {key: function(table) for key, table in self.tables.items()}
         return result
 
+    def vanishes(self, order: int) -> bool:
+        """Whether all matrices of an order are zero, as odd ones are across a single layer."""
+        return not self.norms[order].any()
+
     @abstractmethod
     def transposed(self) -> Axis: ...
 

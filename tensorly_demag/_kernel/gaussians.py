@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import erfc
 
 from .._algebra.contract import chunks
-from .._geometry.layout import Pairs
+from .._geometry.layout import Pairs, Span
 
 #: A Gaussian and its two derivatives are below rounding beyond this many widths.
 _REACH = 6.6
@@ -41,6 +41,11 @@ def tables(nodes: np.ndarray, pairs: Pairs, period: float | None, slack: float) 
         shifted = pairs._replace(distance=distance + image * period)
         _add_open(result[:, wide:], nodes[wide:], shifted, slack)
     return result
+
+
+def span_tables(span: Span, nodes: np.ndarray, pairs: Pairs, orders: int) -> np.ndarray:
+    """The first ``orders`` tables of a span, of shape (orders, nodes, pairs)."""
+    return tables(nodes, pairs, span.period, span.slack)[:orders]
 
 
 def _fourier_series(nodes: np.ndarray, pairs: Pairs, period: float) -> np.ndarray:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._core import backend
-from .._core.cache import Cache
-from .._core.typing import Array, Quantity, Value
+from .._core.cache import Cache, shared
+from .._core.typing import Array, Quantity
 from .._geometry.grid import Grid
 from .._geometry.layout import Layout
 from .._geometry.points import Points
@@ -52,24 +52,20 @@ class Kernel:
             return backend.from_host(table, like)
 
         def moved() -> Kernel:
-            axes = _shared(self.axes, id, lambda axis: axis.map(move))
+            axes = shared(self.axes, id, lambda axis: axis.map(move))
             return replace(self, weights=move(self.weights), axes=axes, cache=Cache())
 
         return self.cache.get(backend.place(like), moved)
 
     def transposed(self) -> Kernel:
         terms = [list(column) for column in zip(*self.terms)]
-        axes = _shared(self.axes, id, lambda axis: axis.transposed())
+        axes = shared(self.axes, id, lambda axis: axis.transposed())
         return replace(self, axes=axes, terms=terms, cache=Cache())
 
 
-def _shared(
-    items: list[Value], key: Callable[[Value], Hashable], build: Callable[[Value], Axis]
-) -> list[Axis]:
-    """``build`` for each item, run once for items that are alike."""
-    keys = list(map(key, items))
-    built = {label: build(item) for label, item in dict(zip(keys, items)).items()}
-    return [built[label] for label in keys]
+def decade(accuracy: float) -> float:
+    """The power of ten at or below an accuracy, so that calls can share their kernels."""
+    return max(10.0 ** math.floor(math.log10(max(accuracy, FINEST)) + 1e-9), FINEST)
 
 
 def signed_weights(rule: Rule, quantity: Quantity, unit: float) -> np.ndarray:
@@ -88,46 +84,58 @@ class Interaction:
         adjoint_of: Interaction | None = None,
     ) -> None:
         self._arguments = grid, target, quantity
-        self._adjoint_of: Interaction | None = adjoint_of
+        self.adjoint_of: Interaction | None = adjoint_of
         self.cache = Cache()
         self.quantity = quantity
         self.layout = Layout(grid, target, at_centres=quantity == "potential")
         shapes = self.layout.source_shape, self.layout.target_shape
         self.target_shape = shapes[adjoint_of is None]
         self.outputs = len(TERMS[quantity]) if adjoint_of is None else 3
+        #: How many tables each axis has.
+        self.orders = 3 if quantity == "field" else 2
+
+    def rule(self, accuracy: float) -> Rule:
+        """The Gaussians, with the weights that turn M into this quantity."""
+
+        def build() -> Rule:
+            scales = self.cache.get("scales", self.layout.scales)
+            rule = sinc_rule(accuracy, scales, not self.layout.is_self or accuracy == FINEST)
+            return Rule(rule.nodes, signed_weights(rule, self.quantity, self.layout.unit))
+
+        return self.cache.get(("rule", accuracy), build)
+
+    def norm_bound(self, weights: np.ndarray, norms: Sequence[np.ndarray]) -> float:
+        """A bound on the operator, from the norms of each axis's matrices by order and Gaussian."""
+        sizes = [
+            [abs(weights) @ math.prod(n[o] for n, o in zip(norms, term)) for term in row]
+            for row in TERMS[self.quantity]
+        ]
+        return float(np.linalg.norm(sizes, 2))
 
     def kernel(self, accuracy: float, like: Array | None = None) -> Kernel:
         """A kernel at least this accurate, beside ``like`` or else on the host."""
-        level = max(10.0 ** math.floor(math.log10(max(accuracy, FINEST)) + 1e-9), FINEST)
+        level = decade(accuracy)
         kernel = self.cache.get(level, lambda: self._build(level))
         return kernel if like is None else kernel.on(like)
 
     def adjoint(self) -> Interaction:
-        if self._adjoint_of is not None:
-            return self._adjoint_of
+        if self.adjoint_of is not None:
+            return self.adjoint_of
         if self.layout.is_self and all(span.shift == 0 for span in self.layout.spans):
             return self
         return self.cache.get("adjoint", lambda: Interaction(*self._arguments, adjoint_of=self))
 
     def _build(self, accuracy: float) -> Kernel:
-        if self._adjoint_of is not None:
-            return self._adjoint_of.kernel(accuracy).transposed()
-        scales = self.cache.get("scales", self.layout.scales)
-        rule = sinc_rule(accuracy, scales, entrywise=not self.layout.is_self or accuracy == FINEST)
-        terms = TERMS[self.quantity]
-        orders = 3 if self.quantity == "field" else 2
-        axes = _shared(
-            self.layout.spans, lambda s: s.key, lambda s: build_axis(s, rule.nodes, orders)
+        if self.adjoint_of is not None:
+            return self.adjoint_of.kernel(accuracy).transposed()
+        rule = self.rule(accuracy)
+        axes = shared(
+            self.layout.spans, lambda s: s.key, lambda s: build_axis(s, rule.nodes, self.orders)
         )
-        weights = signed_weights(rule, self.quantity, self.layout.unit)
-        sizes = [
-            [abs(weights) @ math.prod(axis.norms[o] for axis, o in zip(axes, term)) for term in row]
-            for row in terms
-        ]
-        gain = min(float(np.linalg.norm(sizes, 2)), self._physical_gain())
-        return Kernel(weights, axes, terms, gain, accuracy)
+        gain = min(self.norm_bound(rule.weights, [a.norms for a in axes]), self.physical_gain())
+        return Kernel(rule.weights, axes, TERMS[self.quantity], gain, accuracy)
 
-    def _physical_gain(self) -> float:
+    def physical_gain(self) -> float:
         """Over all space, |H| is at most |M|; so too for averages over cells."""
         smallest = math.prod(span.target.widths.min() for span in self.layout.spans)
         largest = math.prod(span.source.widths.max() for span in self.layout.spans)

@@ -1,0 +1,103 @@
+"""An axis folded about its middle.
+
+Cosines about the middle see only the sum of a cell and its mirror image, and sines only their
+difference. Folding therefore halves every transform.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .layout import Pairs, Span
+
+#: A target is folded off its middle, to share the source's mirror, if that adds this share at most.
+_LOPSIDED = 0.3
+
+
+class Fold(NamedTuple):
+    """``length`` cells with a mirror before cell ``start``. The shorter side has empty cells."""
+
+    length: int
+    start: int
+
+    @classmethod
+    def in_middle(cls, length: int) -> Fold:
+        return cls(length, (length + 1) // 2)
+
+    @property
+    def half(self) -> int:
+        return max(self.start, self.length - self.start)
+
+
+@dataclass(frozen=True, eq=False)
+class Mirror:
+    """The folds of a span whose source is evenly spaced. Lengths are in source cells."""
+
+    span: Span
+    source: Fold
+    target: Fold
+    #: The distances from the target's mirror of its cells, on the upper side.
+    positions: np.ndarray
+    #: The target's mirror less the source's. Unless it is 0, cosines and sines are coupled.
+    offset: float
+
+    @classmethod
+    def of(cls, span: Span) -> Mirror | None:
+        """None if the cells of the source, or those of the target, differ among themselves."""
+        if np.ptp(span.source.widths) or np.ptp(span.target.widths):
+            return None
+        step, count = span.source.widths[0], len(span.target)
+        source = Fold.in_middle(len(span.source))
+        if span.shift is None:  # no cell has a mirror image, so all lie on the upper side
+            positions = span.wrapped(span.target.centres) / step - source.start
+            middle = (positions.min() + positions.max()) / 2
+            offset = float(middle) if abs(middle) > len(span.source) else 0.0
+            return cls(span, source, Fold(count, 0), positions - offset, offset)
+        target, shift = Fold.in_middle(count), span.shift / step
+        offset, shared = (
+            shift + target.start - source.start,
+            Fold(count, source.start - round(shift)),
+        )
+        is_whole = abs(shift - round(shift)) * step <= span.slack
+        is_balanced = 0 <= shared.start <= count and shared.half <= (1 + _LOPSIDED) * target.half
+        if is_whole and is_balanced and (shared == target or not span.periodic):
+            target, offset = shared, 0.0
+        return cls(span, source, target, np.arange(target.half) + 0.5, offset)
+
+    @property
+    def step(self) -> float:
+        return float(self.span.source.widths[0])
+
+    @property
+    def on_lattice(self) -> bool:
+        """Whether a target's position less a source's is always a whole number."""
+        return self.span.shift is not None
+
+    @cached_property
+    def extent(self) -> float:
+        """The largest difference between a target's position and a source's."""
+        source, target = self.source, self.target
+        if not self.on_lattice:
+            return float(abs(self.positions).max()) + source.half
+        sides = (
+            target.length - target.start + source.start,
+            source.length - source.start + target.start,
+        )
+        return max(sides) - 1
+
+    @cached_property
+    def crowd(self) -> int:
+        """The most targets that lie within the length of one source cell."""
+        positions = np.sort(self.positions)
+        return int(
+            (np.searchsorted(positions, positions + 1 - 1e-9) - np.arange(len(positions))).max()
+        )
+
+    def pairs(self, differences: np.ndarray) -> Pairs:
+        """The pairs of intervals whose positions differ by so much."""
+        widths = (np.full(len(differences), w) for w in (self.step, self.span.target.widths[0]))
+        return Pairs((differences + self.offset) * self.step, *widths)
