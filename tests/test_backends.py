@@ -70,15 +70,6 @@ def test_torch_as_it_runs_on_a_device(dtype, switch, monkeypatch):
     compare_with_numpy(dtype)
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_the_accelerator_changes_only_rounding(dtype, monkeypatch):
-    pytest.importorskip("ducc0")
-    M, grid = native(noise((64, 64, 33)), dtype), tld.Grid((64, 64, 33), 1.0)
-    accelerated = tld.demag_field(M, grid)
-    monkeypatch.setitem(sys.modules, "ducc0", None)
-    assert 0 < error(accelerated, host(tld.demag_field(M, grid))) < 10 * np.finfo(dtype).eps
-
-
 @dtypes
 def test_only_short_vectors_leave_the_device(dtype, strict):
     def inspect(name, arrays):

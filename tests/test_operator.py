@@ -124,7 +124,7 @@ def test_sketches_that_must_grow_agree_with_the_dense_route(state, tol):
         M = on_grid(lambda x, y, z: (0 * x, 0 * x, 1.0 * (x * x + y * y + z * z < 0.2)), grid)
     else:
         M = on_grid(getattr(tld.states, state), grid)
-    H = full(tld.demag_field(native(M), grid, method="dense"))
+    H = full(tld.demag_field(native(M), grid, 1e-15, method="dense"))
     assert (
         error(tld.demag_field(native(M), grid, tol, method="low-rank", output="tucker"), H) <= tol
     )

@@ -1,15 +1,16 @@
-"""The promise of tol on random geometries, with the dense route in float64 as the reference.
+"""The promise of tol on random geometries, with the dense route at its finest as the reference.
 
-That route has no tolerance of its own, and other tests hold it to closed forms.
+There it fits nothing and cuts nothing off, and other tests hold it to closed forms.
 """
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
 
-from .helpers import full, native
+from .helpers import ROUTES, full, native
 from .strategies import seeds
 
 
@@ -37,15 +38,17 @@ def random_magnetisation(random, grid):
     return M
 
 
-@settings(max_examples=50)
+@pytest.mark.parametrize("method", ROUTES)
+@settings(max_examples=35)
 @given(seeds)
-def test_random_problems(seed):
+def test_random_problems(method, seed):
     random = np.random.default_rng(seed)
     grid = random_grid(random)
     M, tol = random_magnetisation(random, grid), 10.0 ** -random.integers(1, 14)
     above = tld.Points(*grid.centres[:2], grid.edges[2][-1] * random.uniform(1.01, 50))
     target = above if random.random() < 0.3 else None
-    operator, reference = (tld.DemagOperator(grid, tol, target, m) for m in ("low-rank", "dense"))
+    operator = tld.DemagOperator(grid, tol, target, method)
+    reference = tld.DemagOperator(grid, 1e-15, target, "dense")
     H = full(operator.field(native(M), output=random.choice(["dense", "tucker", "tt"])))
     expected = full(reference.field(native(M)))
     allowed = max(tol * np.linalg.norm(expected), 1e-13 * np.linalg.norm(M))

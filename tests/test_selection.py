@@ -20,7 +20,7 @@ def taken(monkeypatch):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: routes.append(label) or original(*a, **k))
 
-    watch(dense, "apply_dense", "dense")
+    watch(dense, "dense_kernel", "dense")
     watch(low_rank, "Product", "low-rank")
     return routes
 

@@ -15,7 +15,7 @@ from .._core.errors import report_error
 from .._core.memory import check_fits
 from .._core.precision import rounding_of
 from .._core.typing import Array
-from .._routes.dense.route import weighted_sum
+from .._routes.dense.route import by_volume
 from .._routes.low_rank.route import CPSum
 from .._routes.task import Task
 from .error_budget import cp_sum_will_do, refine, report, truncate_within
@@ -67,9 +67,11 @@ def as_product(task: Task, other: Components) -> Array:
             pair = replace(pair, method="low-rank")  # no other route is differentiable in factors
         estimate = refine(pair)
         report_error(task.tol, rounding_of(M.dtype), M.dtype, None)
-        return estimate.value
+        value = estimate.value
+        return backend.from_host(value, M.like, "float64") if isinstance(value, float) else value
     # The field carries the gradient, but its error is relative to |H|, not to this product.
-    carrier = weighted_sum(task.layout, as_array(task), other)
+    weighted, volume = by_volume(task.layout, other.array())
+    carrier = backend.cast((weighted * as_array(task)).sum(), "float64") * volume
     plain = M.detached()
     value = as_product(replace(task, M=plain), plain if other is M else other.detached())
     return carrier + (value - backend.detach(carrier))

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
 
 from .._algebra.ranges import TESTS
 from .._core.memory import fits
 from .._core.typing import Array, Format, Shape
-from .._geometry.layout import Layout
-from .._kernel.axes import fourier_size
 from .._kernel.interaction import Interaction
+from .dense.route import dense_accuracy, dense_entries, dense_work
 from .probe import PROBE_COLUMNS
-from .rates import RATES
-
-#: How much of each kind of work a step takes.
-Work: TypeAlias = dict[str, float]
+from .rates import Work, nanoseconds
+from .task import Task
 
 #: A field's rank exceeds the input's by up to this, plus this for each digit and doubling of n.
 _RANK_GAIN, _RANK_GROWTH = 10, 0.25
@@ -26,12 +22,8 @@ _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
 _COMPONENT_SHARE, _FULL_COMPONENT_SHARE = 0.6, 0.4
 #: A sketch is dropped for the identity at about this share of its mode.
 _FULL_SKETCH = 0.75
-#: The loosest tolerance for which compressing is considered at all.
-_LOOSE_TOL = 1e-2
-
-
-def nanoseconds(*steps: Work) -> float:
-    return sum(RATES[kind] * count for work in steps for kind, count in work.items())
+#: A magnet's own energy takes this share of the dense route's time for its field.
+_ENERGY_SHARE = 0.55
 
 
 def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
@@ -43,26 +35,6 @@ def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
 def input_sketch_size(ranks: Sequence[int]) -> int:
     """The sketch that should resolve an array whose ranks have been probed."""
     return max(ranks) + int(_PROBE_MARGIN * max(ranks)) + TESTS + _SPARE_COLUMNS
-
-
-def dense_work(layout: Layout) -> Work:
-    even, uneven = _sizes(layout)
-    if len(uneven) > 1:
-        return {"terms call": 1, "terms cell": _cells(layout)}
-    return {
-        "dense call": 1,
-        "dense padded cell": even * math.prod(m + n for m, n in uneven),
-        "dense block entry": sum(even * m * n for m, n in uneven),
-    }
-
-
-def _sizes(layout: Layout) -> tuple[int, list[tuple[int, int]]]:
-    even = math.prod(fourier_size(span) for span in layout.spans if span.shift is not None)
-    return even, [(len(s.source), len(s.target)) for s in layout.spans if s.shift is None]
-
-
-def _cells(layout: Layout) -> int:
-    return math.prod(layout.source_shape) + math.prod(layout.target_shape)
 
 
 def field_work(shape: Shape, ranks: Sequence[int], bases: Sequence[int]) -> Work:
@@ -102,19 +74,20 @@ def expansion_work(shape: Shape, rank: int) -> Work:
 class CostModel:
     """The cost of one call by either route. A ``format`` of None stands for the energy."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._source, self._target = layout.source_shape, layout.target_shape
-        self._dense = nanoseconds(dense_work(layout))
-        even, uneven = _sizes(layout)
-        #: What the dense route holds at once: spectrum, work array, input and result.
-        self.dense_entries = even * math.prod(map(sum, uneven)) * 3 // 4 + 6 * _cells(layout)
+    def __init__(self, interaction: Interaction, tol: float, is_energy: bool) -> None:
+        layout, accuracy = interaction.layout, dense_accuracy(interaction.layout, tol)
+        self._source, self._target, self._tol = layout.source_shape, layout.target_shape, tol
+        self._dense = nanoseconds(dense_work(interaction, accuracy)) * (
+            _ENERGY_SHARE if is_energy else 1
+        )
+        self._dense_entries = dense_entries(interaction, accuracy)
         #: False for a grid so small that no array is worth a look.
-        self.compression_can_pay = self.compression_pays([1, 1, 1], _LOOSE_TOL, None)
+        self.compression_can_pay = self.compression_pays([1, 1, 1], None if is_energy else "dense")
 
     def dense_fits(self, like: Array) -> bool:
-        return fits((2 * self.dense_entries,), "float64", like)
+        return fits((2 * self._dense_entries,), "float64", like)
 
-    def compression_pays(self, ranks: Sequence[int], tol: float, format: Format | None) -> bool:
+    def compression_pays(self, ranks: Sequence[int], format: Format | None) -> bool:
         """Whether to compress a dense array whose components together have these ranks."""
         size = min(input_sketch_size(ranks), int(_FULL_SKETCH * max(self._source)))
         each = [
@@ -123,23 +96,21 @@ class CostModel:
             )
             for rank, n in zip(ranks, self._source)
         ]
-        return self._advantage(each, tol, format) > nanoseconds(
+        return self._advantage(each, format) > nanoseconds(
             compression_work(self._source, ranks, size)
         )
 
-    def low_rank_pays(
-        self, ranks: Sequence[int], tol: float, format: Format | None, is_dense: bool
-    ) -> bool:
+    def low_rank_pays(self, ranks: Sequence[int], format: Format | None, is_dense: bool) -> bool:
         """Whether to go on with Tucker components at hand, which may also be at hand dense."""
         # Components are expanded one by one and then stacked, which is two passes.
         expansion = 0.0 if is_dense else 2 * nanoseconds(expansion_work(self._source, ranks[0]))
-        return self._advantage(ranks, tol, format) + expansion > 0
+        return self._advantage(ranks, format) + expansion > 0
 
-    def _advantage(self, ranks: Sequence[int], tol: float, format: Format | None) -> float:
+    def _advantage(self, ranks: Sequence[int], format: Format | None) -> float:
         """The time that the low-rank route saves, once the input is there in both forms."""
         if format is None:
             return self._dense - nanoseconds(energy_work(self._source, ranks))
-        size = sketch_size(ranks, self._target, tol)
+        size = sketch_size(ranks, self._target, self._tol)
         bases = [min(size, n) for n in self._target]
         saving = self._dense - nanoseconds(field_work(self._source, ranks, bases))
         if format == "dense":
@@ -149,5 +120,6 @@ class CostModel:
         )
 
 
-def cost_model(interaction: Interaction) -> CostModel:
-    return interaction.cache.get("costs", lambda: CostModel(interaction.layout))
+def cost_model(task: Task) -> CostModel:
+    key = task.tol, task.other is task.M
+    return task.interaction.cache.get(("costs", *key), lambda: CostModel(task.interaction, *key))

@@ -4,10 +4,17 @@
 CPU, hold to about 30%, and matter only in their ratios.
 """
 
+from __future__ import annotations
+
+from typing import TypeAlias
+
 RATES = {
     "dense call": 2e5,
-    "dense padded cell": 23,
-    "dense block entry": 2,
+    "dense value": 1.8,
+    "dense product": 0.3,
+    "dense matrix": 0.028,
+    "dense FFT": 3.4,
+    "dense ducc0 FFT": 2.0,
     "terms call": 3e7,
     "terms cell": 6e3,
     "field call": 7e6,
@@ -28,3 +35,11 @@ RATES = {
     "expansion cell": 3,
     "expansion product": 0.08,
 }
+
+
+#: How much of each kind of work a step takes.
+Work: TypeAlias = dict[str, float]
+
+
+def nanoseconds(*steps: Work) -> float:
+    return sum(RATES[kind] * count for work in steps for kind, count in work.items())

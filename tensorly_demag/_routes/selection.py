@@ -35,21 +35,20 @@ def select_route(task: Task) -> Route:
 
 
 def _compressed_if_worthwhile(task: Task) -> Compressed | None:
-    costs, M = cost_model(task.interaction), task.M
     if task.method == "dense":
         return None
-    if task.method == "auto" and M.is_dense and not costs.compression_can_pay:
-        return None
+    M = task.M
     limits: SketchLimits | None = SketchLimits(input_tol(task), start=_FIRST_SKETCH)
-    is_open = task.method == "auto" and costs.dense_fits(M.like)
+    if task.method == "low-rank" and limits:
+        return compress_input(M, limits)
+    costs = cost_model(task)
+    if M.is_dense and not costs.compression_can_pay:
+        return None
+    is_open = costs.dense_fits(M.like)
     if is_open and M.is_dense:
         limits = _limits_for_array(task, costs)
     found = compress_input(M, limits) if limits else None
-    if (
-        found
-        and is_open
-        and not costs.low_rank_pays(found.ranks, task.tol, task.format, M.is_dense)
-    ):
+    if found and is_open and not costs.low_rank_pays(found.ranks, task.format, M.is_dense):
         return None
     return found
 
@@ -62,10 +61,10 @@ def _limits_for_array(task: Task, costs: CostModel) -> SketchLimits | None:
         return SketchLimits(tol, start=_FIRST_SKETCH, limit=limit, give_up=True)
     ranks = [1, 1, 1]
     for mode in range(3):
-        if not costs.compression_pays(ranks, task.tol, task.format):
+        if not costs.compression_pays(ranks, task.format):
             return None
         ranks[mode] = max(probe_rank(part.like, mode, max(tol, NOISE)) for part in task.M.parts)
-    if not costs.compression_pays(ranks, task.tol, task.format):
+    if not costs.compression_pays(ranks, task.format):
         return None
     size = input_sketch_size(ranks)
     start, limit = min(size, _PROBED_SKETCH), max(2 * size, _PROBED_SKETCH)

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from .._algebra.fields import Components
+from .._algebra.ranges import SketchLimits
+from .._algebra.recompression import PROJECTION_SHARE, sketch_limit
+from .._core.precision import NOISE
 from .._core.typing import Caps, Format, Method
 from .._geometry.layout import Layout
 from .._kernel.interaction import Interaction
@@ -52,3 +55,13 @@ class Route(Protocol):
     """One way to carry out one task, holding whatever its selection has already worked out."""
 
     def evaluate(self) -> Estimate: ...
+
+
+#: The share of the rounding floor below which a projection resolves nothing.
+_FLOOR_SHARE = 0.3
+
+
+def result_limits(task: Task, scale: float, start: int) -> SketchLimits:
+    """How far to resolve a result whose rounding floor is set by ``scale``."""
+    limit = sketch_limit(task.caps, task.format or "dense")
+    return SketchLimits(PROJECTION_SHARE * task.tol, _FLOOR_SHARE * NOISE * scale, start, limit)

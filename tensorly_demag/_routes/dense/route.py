@@ -3,23 +3,40 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
 
 from ..._algebra.fields import Components, total_norm
 from ..._core import backend
 from ..._core.memory import check_fits
-from ..._core.precision import is_single
+from ..._core.precision import common_dtype, is_single, rounding_of
 from ..._core.typing import Array
 from ..._core.validation import finite_norm
 from ..._geometry.layout import Layout
-from ..._kernel.interaction import FINEST
-from ..cost_model import cost_model
-from ..low_rank.route import result_limits
-from ..task import Estimate, Task
-from .slabs import apply_dense
+from ..._kernel.interaction import FINEST, Interaction, decade
+from ..rates import Work
+from ..task import Estimate, Task, result_limits
+from .assembly import SINGLE_ERROR, DenseKernel, dense_kernel, exact_if_free
+from .plan import Plan
 
-#: Error in float32, relative to the largest result that |M| allows.
-_SINGLE_ERROR = 4e-7
+#: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
+_OWN_SHARE, _TARGET_SHARE = 3e-2, 1e-4
+#: No more accuracy than this is sought in single precision.
+_SINGLE_ACCURACY = 1e-7
+#: Norms of M for which single precision neither overflows nor loses digits to underflow.
+_SINGLE_RANGE = 1e-12, 1e14
+#: The share of ``tol`` that the field may use if it is to be compressed afterwards.
+_BEFORE_COMPRESSION = 0.25
+#: Columns of the first sketch of such a field.
+_FIRST_SKETCH = 32
+
+
+def dense_accuracy(layout: Layout, tol: float, tightening: float = 1.0) -> float:
+    """In a thin magnet |H| is smaller than |M| by about the root of the aspect ratio."""
+    share = _OWN_SHARE * math.sqrt(layout.aspect) if layout.is_self else _TARGET_SHARE
+    return max(tol * share * decade(tightening), FINEST)
 
 
 @dataclass(frozen=True)
@@ -31,51 +48,107 @@ class DenseField:
     def evaluate(self) -> Estimate:
         task = self.task
         if task.format == "dense":
-            return Estimate(_field(task, task.tol), 1.0, 0.0, 0.0, 0.0, True)
-        M = Components.of_array(task.M.array(), task.M.argument)
-        result = Components.of_array(_field(replace(task, M=M), task.tol / 4))
-        scale = task.interaction.kernel(FINEST).gain * finite_norm(M.like, M.argument)
-        tuckers, lost = result.compress(result_limits(task, scale, 32))
-        error = (_SINGLE_ERROR if is_single(result.dtype) else FINEST) * scale
-        return Estimate(tuckers, total_norm(tuckers), scale, error, lost, True)
+            return _attempts(task, task.tol, _field)
+        whole = _attempts(task, _BEFORE_COMPRESSION * task.tol, _field)
+        limits = result_limits(task, whole.scale, _FIRST_SKETCH)
+        tuckers, lost = Components.of_array(whole.value).compress(limits)
+        return whole._replace(value=tuckers, norm=total_norm(tuckers), lost=lost)
 
 
 @dataclass(frozen=True)
 class DensePair:
-    """The product of the result with a second state."""
+    """The product of the result with a second state, or with M itself."""
 
     task: Task
     other: Components
 
     def evaluate(self) -> Estimate:
-        value = weighted_sum(self.task.layout, _field(self.task, self.task.tol), self.other)
-        return Estimate(value, 1.0, 0.0, 0.0, 0.0, True)
+        return _attempts(self.task, self.task.tol, self._product)
+
+    def _product(self, task: Task, kernel: DenseKernel, array: Array, norm: float) -> Estimate:
+        spans, plan = task.layout.spans, kernel.plan
+        largest = math.prod(float(span.target.widths.max()) for span in spans)
+        if self.other is task.M and task.layout.is_self and isinstance(plan, Plan):
+            layers = None if kernel.layered is None else spans[kernel.layered].target.widths
+            weights = layers / layers.max() if layers is not None and np.ptp(layers) else None
+            value, other_norm = largest * plan.quadratic(array, weights, task.threads), norm
+        else:
+            other = self.other.array()
+            other_norm = finite_norm(other, self.other.argument)
+            result = _like(plan.apply(array, task.threads), other)
+            weighted, volume = by_volume(task.layout, other)
+            dtype = common_dtype(map(backend.dtype_name, (weighted, result)))
+            value = volume * backend.dot(backend.cast(weighted, dtype), backend.cast(result, dtype))
+        scale = kernel.gain * largest * norm * other_norm
+        return Estimate(value, abs(value), scale, kernel.accuracy * scale)
 
 
-def _field(task: Task, tol: float) -> Array:
+def _field(task: Task, kernel: DenseKernel, array: Array, norm: float) -> Estimate:
+    result, scale = kernel.plan.apply(array, task.threads), kernel.gain * norm
+    return Estimate(
+        _like(result, task.M.like), backend.norm(result), scale, kernel.accuracy * scale
+    )
+
+
+def _attempts(
+    task: Task, tol: float, attempt: Callable[[Task, DenseKernel, Array, float], Estimate]
+) -> Estimate:
+    """One attempt in single precision, if the input is so and that may do; else one in double."""
     array = task.M.array()
+    if backend.on_host(array):  # on the CPU, NumPy's views and in-place passes beat torch's
+        array = backend.to_host(array)
     norm = finite_norm(array, task.M.argument)
+    accuracy = dense_accuracy(task.layout, tol, task.tightening)
+
+    def run(dtype: str, accuracy: float) -> Estimate:
+        _check_memory(task, accuracy, dtype, array)
+        kernel = dense_kernel(task.interaction, accuracy, array, dtype)
+        estimate = attempt(task, kernel, array, norm)
+        return estimate._replace(is_final=min(accuracy, kernel.accuracy) <= FINEST)
+
+    may_do = (
+        task.tightening == 1
+        and tol > SINGLE_ERROR
+        and (not norm or _SINGLE_RANGE[0] < norm < _SINGLE_RANGE[1])
+    )
+    if is_single(backend.dtype_name(array)) and may_do:
+        estimate = run("float32", max(accuracy, _SINGLE_ACCURACY))
+        if estimate.error <= (tol - rounding_of("float32")) * estimate.norm < math.inf:
+            return estimate._replace(is_final=True)
+    return run("float64", accuracy)
+
+
+def _check_memory(task: Task, accuracy: float, dtype: str, like: Array) -> None:
     way_out = "use method='low-rank' on a state that compresses"
-    entries = cost_model(task.interaction).dense_entries
-    check_fits((entries,), task.M.dtype, array, "the dense route's work space", way_out)
-    if is_single(backend.dtype_name(array)):
-        result = apply_dense(task.interaction, array, task.threads)
-        error = _SINGLE_ERROR * task.interaction.kernel(FINEST).gain * norm
-        if error <= tol * backend.norm(result) < math.inf:
-            return result
-    return apply_dense(task.interaction, backend.cast(array, "float64"), task.threads)
+    entries = dense_entries(task.interaction, accuracy)
+    check_fits((entries,), dtype, like, "the dense route's work space", way_out)
 
 
-def weighted_sum(layout: Layout, result: Array, other: Components) -> Array:
-    """The sum over target cells of volume times ``other`` times ``result``, in float64."""
-    array = other.array()
-    if other.is_dense and not layout.is_self:
-        finite_norm(array, other.argument)
-    total = 1.0
+def dense_entries(interaction: Interaction, accuracy: float) -> int:
+    """What the dense route holds at once: tables, work space, input and result."""
+    layout, design = interaction.layout, exact_if_free(interaction, accuracy)
+    values = 3 * (math.prod(layout.source_shape) + math.prod(layout.target_shape))
+    return values + (design.entries if design else 3 * values)
+
+
+def dense_work(interaction: Interaction, accuracy: float) -> Work:
+    layout, design = interaction.layout, exact_if_free(interaction, accuracy)
+    cells = math.prod(layout.source_shape) + math.prod(layout.target_shape)
+    return design.work if design else {"terms call": 1, "terms cell": cells}
+
+
+def _like(result: Array, like: Array) -> Array:
+    """A result that NumPy has computed, as an array of the caller's backend."""
+    return backend.from_host(result, like) if isinstance(result, np.ndarray) else result
+
+
+def by_volume(layout: Layout, array: Array) -> tuple[Array, float]:
+    """An array and a number, whose product is the array times the volumes of the target cells."""
+    volume = 1.0
     for axis, span in enumerate(layout.spans):
         widths = span.target.widths
-        if widths.min() == widths.max():
-            total *= float(widths[0])
-        else:
-            array = array * backend.from_host(widths.reshape(-1, *[1] * (3 - axis)), array)
-    return total * backend.dot(array, result)
+        volume *= float(widths.max())
+        if np.ptp(widths):
+            column = (widths / widths.max()).reshape(-1, *[1] * (3 - axis))
+            array = array * backend.from_host(column, array, backend.dtype_name(array))
+    return array, volume

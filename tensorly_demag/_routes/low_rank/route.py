@@ -9,21 +9,17 @@ from typing import NamedTuple
 from ..._algebra.fields import Components, total_norm
 from ..._algebra.formats import CP, Factorised, Tucker, as_tucker
 from ..._algebra.ranges import Probes, SketchLimits
-from ..._algebra.recompression import PROJECTION_SHARE, sketch_limit
 from ..._algebra.sums import rough_norm
 from ..._core import backend
-from ..._core.precision import NOISE
 from ..._kernel.interaction import FINEST
 from ..cost_model import sketch_size
-from ..task import Estimate, Task
+from ..task import Estimate, Task, result_limits
 from .product import Product, cp_sum
 
 #: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
 _OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
 #: The input is compressed to this many times the kernel's accuracy.
 _INPUT_SHARE = 2.0
-#: The share of the rounding floor below which a projection resolves nothing.
-_FLOOR_SHARE = 0.3
 #: Random samples from which the norm of a CP sum is estimated.
 _NORM_SAMPLES = 25
 
@@ -36,12 +32,6 @@ def kernel_accuracy(task: Task) -> float:
 
 def input_tol(task: Task) -> float:
     return _INPUT_SHARE * kernel_accuracy(task)
-
-
-def result_limits(task: Task, scale: float, start: int) -> SketchLimits:
-    """How far to resolve a result whose rounding floor is set by ``scale``."""
-    limit = sketch_limit(task.caps, task.format or "dense")
-    return SketchLimits(PROJECTION_SHARE * task.tol, _FLOOR_SHARE * NOISE * scale, start, limit)
 
 
 class Compressed(NamedTuple):

@@ -1,0 +1,158 @@
+"""From a design to a plan: fit the frames, measure their error, and build the tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import backend
+from ..._core.cache import shared
+from ..._core.precision import is_single
+from ..._core.threads import single_threaded_blas
+from ..._core.typing import Array
+from ..._kernel.fit_error import fit_error
+from ..._kernel.frames import Diagonalised, untransformed
+from ..._kernel.interaction import FINEST, TERMS, Interaction
+from ..._kernel.quadrature import Rule
+from .design import RULE_SHARE, Basis, Design, StageDesign, choose_design
+from .folding import Folding
+from .multiplier import Multiplier
+from .plan import Plan
+from .stage import Side, Stage
+from .terms import TermByTerm
+from .transforms import Transform, make_transform
+
+#: Frames that miss their accuracy are made this much more crowded; at last there are none.
+_BOOSTS = (1.0, 1.15, 1.4, math.inf)
+#: A fit may miss its accuracy by this factor. Its error is accounted for as it was measured.
+_SLACK = 6.0
+#: The share of the accuracy that is lost by cutting narrow Gaussians off.
+_CUT_SHARE = 0.2
+#: Rounding in float32, relative to the largest result that |M| allows.
+SINGLE_ERROR = 4e-7
+
+
+class DenseKernel(NamedTuple):
+    """A way to apply an interaction to arrays. Its error is at most ``accuracy * gain``."""
+
+    plan: Plan | TermByTerm
+    gain: float
+    accuracy: float
+    #: The axis whose layers a plan keeps apart, if any.
+    layered: int | None = None
+
+
+def dense_kernel(interaction: Interaction, accuracy: float, like: Array, dtype: str) -> DenseKernel:
+    """A kernel of about this accuracy, that works in ``dtype`` on the device of ``like``."""
+    design = exact_if_free(interaction, accuracy)
+    accuracy = design.accuracy if design else FINEST
+
+    def build() -> DenseKernel:
+        if interaction.adjoint_of is None:
+            with single_threaded_blas:
+                return _assemble(interaction, accuracy, backend.zeros((1,), like, dtype))
+        kernel = dense_kernel(interaction.adjoint_of, accuracy, like, dtype)
+        if isinstance(kernel.plan, Plan):
+            return kernel._replace(plan=kernel.plan.transposed())
+        return _term_by_term(interaction, like)
+
+    return interaction.cache.get(("dense", accuracy, backend.place(like), dtype), build)
+
+
+def exact_if_free(interaction: Interaction, accuracy: float) -> Design | None:
+    """The design for an accuracy. One that is exact anyway takes the finest quadrature too."""
+    forward = interaction.adjoint_of or interaction
+    design = choose_design(forward, accuracy)
+    return choose_design(forward, FINEST) if design and design.is_exact else design
+
+
+def _assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKernel:
+    for boost in _BOOSTS:
+        design = choose_design(interaction, accuracy, boost)
+        if design is None:
+            break
+        fits = [_fit(design, stage) for stage in design.stages]
+        gain = sum(
+            interaction.norm_bound(rule.weights, [axis.norms for axis in axes])
+            for rule, axes in fits
+        )
+        gain = min(gain, interaction.physical_gain())
+        error = sum(fit_error(interaction, rule, design.mirrors, axes) for rule, axes in fits)
+        if error <= _SLACK * accuracy * gain:
+            plan, dtype = _plan(design, fits, like), backend.dtype_name(like)
+            error += float(np.finfo(dtype).eps) * plan.peak
+            reached = (RULE_SHARE + _CUT_SHARE) * accuracy + (error / gain if error else 0.0)
+            reached += SINGLE_ERROR if is_single(dtype) else 0.0
+            layered = None if design.mirrors[design.order[1]] else design.order[1]
+            return DenseKernel(plan, gain, max(reached, FINEST), layered)
+    return _term_by_term(interaction, like)
+
+
+def _term_by_term(interaction: Interaction, like: Array) -> DenseKernel:
+    kernel = interaction.kernel(FINEST, like)
+    return DenseKernel(TermByTerm(kernel), kernel.gain, FINEST)
+
+
+def _fit(design: Design, stage: StageDesign) -> tuple[Rule, list[Diagonalised]]:
+    rule, orders = Rule(*(values[stage.terms] for values in design.rule)), design.interaction.orders
+    spans = design.interaction.layout.spans
+
+    def fit(p: int) -> Diagonalised:
+        mirror, basis = design.mirrors[p], stage.bases[p]
+        if mirror is None or basis is None:
+            return untransformed(spans[p], rule.nodes, orders)
+        return basis.diagonalise(mirror, rule.nodes, orders, design.accuracy)
+
+    return rule, shared(range(3), lambda p: (spans[p].key, stage.bases[p]), fit)
+
+
+def _plan(design: Design, fits: Sequence[tuple[Rule, list[Diagonalised]]], like: Array) -> Plan:
+    order, layout = list(design.order), design.interaction.layout
+    mirrors = [design.mirrors[p] for p in order]
+    terms = [
+        [tuple(orders[p] for p in order) for orders in row]
+        for row in TERMS[design.interaction.quantity]
+    ]
+    # M_b is odd along b. An output has the parity that its tables give to M_x.
+    inputs, is_folded = np.eye(3, dtype=int)[:, order], np.array([bool(m) for m in mirrors])
+    parities = [[layout.spans[p].parity(o) for p, o in zip(order, row[0])] for row in terms]
+    odd = inputs * is_folded, (parities + inputs[0]) % 2 * is_folded
+    source = Folding(
+        [m.source if m else None for m in mirrors],
+        tuple(layout.source_shape[p] for p in order),
+        odd[0],
+        like,
+    )
+    target = Folding(
+        [m.target if m else None for m in mirrors],
+        tuple(layout.target_shape[p] for p in order),
+        odd[1],
+        like,
+    )
+    layers = (1, 1) if mirrors[1] else (target.shape[1], source.shape[1])
+
+    def side(folding: Folding, bases: Sequence[Basis]) -> Side:
+        transforms: list[Transform | None] = [None] * 3
+        for place, (mirror, basis) in enumerate(zip(mirrors, bases)):
+            if mirror and basis:
+                positions = (
+                    mirror.positions if folding is target else np.arange(mirror.source.half) + 0.5
+                )
+                transforms[place] = make_transform(
+                    basis, mirror, positions, place, folding.odd[:, place], like
+                )
+        return Side(folding, transforms)
+
+    stages = []
+    for stage, (rule, axes) in zip(design.stages, fits):
+        bases = [stage.bases[p] for p in order]
+        multiplier = Multiplier.build(
+            rule.weights, [axes[p] for p in order], terms, odd, layers, like
+        )
+        ahead = side(source, bases)
+        back = ahead if layout.is_self else side(target, bases)
+        stages.append(Stage(ahead, back, multiplier, [b.rows if b else None for b in bases]))
+    return Plan(order, stages, like)
