@@ -90,12 +90,12 @@ def test_a_scan_plane_with_its_own_spacing(quantity, periodic):
 
 
 def test_the_work_space_is_under_twice_the_input():
-    M = native(noise((150, 150, 150)))
+    M = native(noise((200, 200, 200)))
     tracemalloc.start()
-    tld.demag_field(M, tld.Grid((150, 150, 150), 1.0), method="dense")
+    tld.DemagOperator(tld.Grid((200, 200, 200), 1.0), method="dense", threads=2).field(M)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3 * 150**3 * 24
+    assert peak < 3 * 200**3 * 24
 
 
 def test_overlapping_calls_leave_the_thread_settings_as_they_were():

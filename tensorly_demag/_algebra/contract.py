@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from .._core.backend import permute
 from .._core.typing import Array
@@ -65,7 +65,9 @@ def row_kron(matrices: Sequence[Array]) -> Array:
     return result
 
 
-def fibres(array: Array, rows: Sequence[Array], modes: Sequence[int]) -> dict[int, Array]:
+def fibres(
+    array: Array, rows: Sequence[Array] | Mapping[int, Array], modes: Sequence[int]
+) -> dict[int, Array]:
     """For each of ``modes``, contract all other modes with row ``s`` of their ``rows``.
 
     The results have shape (number of rows, length of the mode). One mode of ``array`` must be

@@ -65,7 +65,7 @@ class Range:
 
     def __init__(self, samples: Array, order: int) -> None:
         self.samples = samples
-        self.basis, self._triangle = tl.qr(samples)
+        self.basis, self._triangle = backend.qr(samples)
         # Products of Gaussians are mostly small, the more so the more factors they have.
         self._safety = 1.5 ** max(order - 1, 2)
         if self.basis.shape[0] == self.basis.shape[1]:

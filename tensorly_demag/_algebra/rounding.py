@@ -82,7 +82,7 @@ def orthogonalise_tt(train: TT) -> TT:
     """The same train with orthonormal rows in every core but the first, which holds the norm."""
     cores = list(train.arrays)
     for mode in range(train.order - 1, 0, -1):
-        basis, triangle = tl.qr(unfold(cores[mode], 0).T)
+        basis, triangle = backend.qr(unfold(cores[mode], 0).T)
         cores[mode] = basis.T.reshape(-1, *cores[mode].shape[1:])
         cores[mode - 1] = mode_product(cores[mode - 1], triangle, 2)
     return TT(cores)
@@ -105,6 +105,6 @@ def cp_to_tt(cp: CP) -> TT:
     cores: list[Array] = []
     for factor in reversed(cp.factors[1:]):
         rows = carry.shape[0]
-        basis, carry = tl.qr((factor[:, None, :] * carry[None]).reshape(-1, cp.widths[0]))
+        basis, carry = backend.qr((factor[:, None, :] * carry[None]).reshape(-1, cp.widths[0]))
         cores.insert(0, basis.T.reshape(-1, factor.shape[0], rows))
     return TT([((cp.factors[0] * cp.core) @ carry.T)[None], *cores])

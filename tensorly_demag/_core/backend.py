@@ -21,6 +21,7 @@ import scipy.fft
 import tensorly as tl
 from numpy.typing import ArrayLike
 
+from .threads import single_threaded_blas
 from .typing import Array, TorchTensor
 
 _UNSUPPORTED = ("jax", "tensorflow", "paddle")
@@ -152,10 +153,10 @@ def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = 
 
 
 def to_host(array: Array) -> np.ndarray:
-    """A NumPy array of the same values."""
+    """A NumPy array of the same values, which may share their memory."""
     if is_torch(array):
         return np.asarray(array.detach().resolve_conj().resolve_neg().cpu().numpy())
-    return np.asarray(tl.to_numpy(array))
+    return np.asarray(array if isinstance(array, np.ndarray) else tl.to_numpy(array))
 
 
 def as_host(values: object) -> np.ndarray:
@@ -229,9 +230,17 @@ def from_pairs(array: Array) -> Array:
     return array.reshape(-1).view(dtype).reshape(array.shape[:-1])
 
 
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """The thin QR decomposition. On few columns, LAPACK's threads only wait for each other."""
+    is_narrow = isinstance(matrix, np.ndarray) and matrix.shape[1] < 256 < matrix.shape[0]
+    with single_threaded_blas if is_narrow else contextlib.nullcontext():
+        basis, rest = tl.qr(matrix)
+    return basis, rest
+
+
 def triangle(matrix: Array) -> Array:
     """The R of a QR decomposition, without paying for Q."""
-    result = _module().linalg.qr(matrix, mode="r")
+    result = _module(matrix).linalg.qr(matrix, mode="r")
     return result[1] if is_torch(matrix) else result
 
 

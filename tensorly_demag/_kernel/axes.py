@@ -7,23 +7,32 @@ their spectra are kept. Otherwise they are kept whole. The routes see no differe
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.fft
 
-from .._algebra.contract import chunks, total
+from .._algebra.contract import chunks, total, unfold
 from .._core import backend
+from .._core.cache import Cache
 from .._core.memory import CACHED, CHUNK, check_fits
 from .._core.typing import Array
 from .._geometry.layout import Span
-from .gaussians import tables
+from .bands import BandedTable
+from .gaussians import span_tables
+from .lattice import Lattice
 
 #: A factor as one kind of axis has prepared it, for that kind alone to read.
 Prepared: TypeAlias = Any
+#: Tables are reduced band by band from this many frequencies and this many pairs of columns.
+_MANY_FREQUENCIES, _MANY_PAIRS = 400, 6000
+#: The share of a kernel's accuracy that reducing its tables may use.
+_BAND_SHARE = 0.02
 
 
 class Axis(ABC):
@@ -71,8 +80,10 @@ class Axis(ABC):
         """The sum of ``G[k] @ U @ V[k]`` over k and over the given pairs of U and V."""
 
 
-def build_axis(span: Span, nodes: np.ndarray, orders: int) -> Axis:
-    return (MatrixAxis if span.shift is None else FourierAxis)(span, nodes, orders)
+def build_axis(span: Span, nodes: np.ndarray, orders: int, accuracy: float) -> Axis:
+    if span.shift is None:
+        return MatrixAxis(span, nodes, orders)
+    return FourierAxis(span, nodes, orders, accuracy)
 
 
 def fourier_size(span: Span) -> int:
@@ -94,7 +105,7 @@ class MatrixAxis(Axis):
         values, pairs = np.empty(shape), span.all_pairs()
         self.norms = np.empty(shape[:2])
         for part in chunks(len(nodes), CHUNK // len(pairs.distance)):
-            block = tables(nodes[part], pairs, span.period, span.slack)[:orders]
+            block = span_tables(span, nodes[part], pairs, orders)
             values[:, part] = block.reshape(orders, -1, *shape[2:])
             rows, columns = (abs(values[:, part]).sum(axis).max(2) for axis in (2, 3))
             self.norms[:, part] = np.sqrt(rows * columns)
@@ -133,10 +144,11 @@ class FourierAxis(Axis):
     and no column is transformed back until the sum over Gaussians has been taken.
     """
 
-    def __init__(self, span: Span, nodes: np.ndarray, orders: int) -> None:
+    def __init__(self, span: Span, nodes: np.ndarray, orders: int, accuracy: float) -> None:
         self.source, self.target = len(span.source), len(span.target)
-        self.size = fourier_size(span)
+        self.size, self._accuracy, self._reduced = fourier_size(span), accuracy, Cache()
         self.symmetric = span.shift == 0 and self.source == self.target
+        self._parities = [span.parity(order) for order in range(orders)]
         shape = (len(nodes), self.size // 2 + 1)
         self.tables = {
             (order, part): np.empty(shape) for order in range(orders) for part in self.parts(order)
@@ -161,19 +173,25 @@ class FourierAxis(Axis):
             offsets = np.arange(
                 self.target - min(self.size, self.source + self.target - 1), self.target
             )
-        values = tables(nodes, span.at_offsets(offsets), span.period, span.slack)[:orders]
+        if self.symmetric and not span.periodic:
+            lattice = Lattice(len(offsets), span.target.widths[0] / span.source.widths[0])
+            pairs = span.at_offsets(lattice.points)
+            values = lattice.expand(span_tables(span, nodes, pairs, orders))
+        else:
+            values = span_tables(span, nodes, span.at_offsets(offsets), orders)
         columns = np.zeros((orders, len(nodes), self.size))
         if self.symmetric:
             count = len(offsets)
             columns[:, :, self.size - count + 1 :] = values[:, :, :0:-1]
-            columns[1, :, self.size - count + 1 :] *= -1
+            for order in filter(span.parity, range(orders)):
+                columns[order, :, self.size - count + 1 :] *= -1
             columns[:, :, :count] = values
         else:
             columns[:, :, offsets] = values
         return columns
 
     def parts(self, order: int) -> tuple[int, ...]:
-        return (order % 2,) if self.symmetric else (0, 1)
+        return (self._parities[order],) if self.symmetric else (0, 1)
 
     def spectrum(self, order: int, terms: slice = slice(None)) -> Array:
         """The complex spectra at the frequencies of ``rfft``."""
@@ -183,6 +201,7 @@ class FourierAxis(Axis):
         result = copy.copy(self)
         result.source, result.target = self.target, self.source
         result.tables = {key: -t if key[1] == 1 else t for key, t in self.tables.items()}
+        result._reduced = Cache()
         return result
 
     def _forward(self, matrix: Array) -> Array:
@@ -196,32 +215,45 @@ class FourierAxis(Axis):
         spectrum = self._forward(factor)
         pairs = (backend.as_pairs(z) for z in (spectrum, 1j * spectrum))
         forms = [backend.contiguous(pair.swapaxes(1, 2)) for pair in pairs]
-        return {o: [(self.tables[o, part], forms[part]) for part in self.parts(o)] for o in orders}
+        return {o: [((o, part), forms[part]) for part in self.parts(o)] for o in orders}
 
     def prepare_target(self, basis: Array) -> Array:
         return backend.as_pairs(self._forward(basis) * self.tables["counts"])
 
     def sandwich(self, basis: Array, factor: Prepared) -> Array:
-        shape = (basis.shape[1], factor[0][1].shape[2])
-        return total(
-            table[:, band] @ (basis[band] @ form[band]).reshape(-1, math.prod(shape))
-            for table, form in factor
-            for band in self._bands(math.prod(shape))
-        ).reshape(-1, *shape)
+        shape = basis.shape[1], factor[0][1].shape[2]
+
+        def whole(key: tuple[int, int], form: Array) -> Array:
+            if reduced := self._reduced_table(key, math.prod(shape)):
+                return reduced.sandwich(basis, form)
+            return total(
+                self.tables[key][:, run] @ unfold(basis[run] @ form[run], 0)
+                for run in self._runs(math.prod(shape))
+            )
+
+        return total(itertools.starmap(whole, factor)).reshape(-1, *shape)
 
     def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
-        count = terms[0][1].shape[2]
-        result = backend.zeros((self.size // 2 + 1, 2, count), terms[0][1])
+        result = backend.zeros((self.size // 2 + 1, 2, terms[0][1].shape[2]), terms[0][1])
         for factor, weights in terms:
-            flat = weights.reshape(weights.shape[0], -1)
-            for table, form in factor:
-                for band in self._bands(flat.shape[1]):
-                    result[band] += form[band] @ (table[:, band].T @ flat).reshape(
-                        -1, *weights.shape[1:]
-                    )
+            flat, shape = unfold(weights, 0), (-1, *weights.shape[1:])
+            for key, form in factor:
+                if reduced := self._reduced_table(key, flat.shape[1]):
+                    reduced.combine(form, flat, result)
+                    continue
+                for run in self._runs(flat.shape[1]):
+                    result[run] += form[run] @ (self.tables[key][:, run].T @ flat).reshape(shape)
         spectrum = backend.from_pairs(result.swapaxes(1, 2))
         return backend.fft(spectrum).irfft(spectrum, self.size, 0)[: self.target]
 
-    def _bands(self, width: int) -> Iterable[slice]:
+    def _reduced_table(self, key: tuple[int, int], pairs: int) -> BandedTable | None:
+        """A table band by band, if that pays in a contraction with so many pairs of columns."""
+        table = self.tables[key]
+        if table.shape[1] < _MANY_FREQUENCIES or pairs < _MANY_PAIRS:
+            return None
+        reduce = partial(BandedTable, table, _BAND_SHARE * self._accuracy)
+        return self._reduced.get((key, backend.place(table)), reduce)
+
+    def _runs(self, pairs: int) -> Iterable[slice]:
         limit = CACHED if backend.on_host(self.tables["counts"]) else 16 * CHUNK
-        return chunks(self.size // 2 + 1, max(limit // width, 300))
+        return chunks(self.size // 2 + 1, max(limit // pairs, 300))

@@ -45,6 +45,12 @@ class Kernel:
     def target_shape(self) -> tuple[int, ...]:
         return tuple(axis.target for axis in self.axes)
 
+    def inputs_of(self, output: int) -> list[int]:
+        """The inputs that reach an output. Across a single layer, four pairs of nine do not."""
+        row = self.terms[output]
+        reaching = [b for b, t in enumerate(row) if not any(map(Axis.vanishes, self.axes, t))]
+        return reaching or [0]
+
     def on(self, like: Array) -> Kernel:
         """This host kernel on the backend and device of ``like``; it is moved once."""
 
@@ -130,7 +136,9 @@ class Interaction:
             return self.adjoint_of.kernel(accuracy).transposed()
         rule = self.rule(accuracy)
         axes = shared(
-            self.layout.spans, lambda s: s.key, lambda s: build_axis(s, rule.nodes, self.orders)
+            self.layout.spans,
+            lambda s: s.key,
+            lambda s: build_axis(s, rule.nodes, self.orders, accuracy),
         )
         gain = min(self.norm_bound(rule.weights, [a.norms for a in axes]), self.physical_gain())
         return Kernel(rule.weights, axes, TERMS[self.quantity], gain, accuracy)

@@ -22,6 +22,8 @@ _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
 _COMPONENT_SHARE, _FULL_COMPONENT_SHARE = 0.6, 0.4
 #: A sketch is dropped for the identity at about this share of its mode.
 _FULL_SKETCH = 0.75
+#: On a single layer fewer pairs of components interact, and only one mode is sketched.
+_ONE_LAYER = 0.4
 #: A magnet's own energy takes this share of the dense route's time for its field.
 _ENERGY_SHARE = 0.55
 
@@ -39,9 +41,10 @@ def input_sketch_size(ranks: Sequence[int]) -> int:
 
 def field_work(shape: Shape, ranks: Sequence[int], bases: Sequence[int]) -> Work:
     """From Tucker components of these ranks to ones with bases of these sizes."""
+    share = _ONE_LAYER if 1 in shape else 1
     return {
         "field call": 1,
-        "field factor": sum(n * q * r for n, q, r in zip(shape, bases, ranks)),
+        "field factor": share * sum(n * q * r for n, q, r in zip(shape, bases, ranks)),
         "field basis": sum(n * q * q for n, q in zip(shape, bases)),
         "field result core": math.prod(bases) * min(ranks),
         "field input core": max(bases) * math.prod(ranks),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import tensorly as tl
 from tensorly.tucker_tensor import TuckerTensor
 
 from ..._core import backend
@@ -46,7 +45,7 @@ def as_tucker(tensor: Factorised) -> Tucker:
 
 def orthonormal(tensor: Factorised) -> Tucker:
     """The same tensor in Tucker form with orthonormal factors."""
-    return _split(tensor, tl.qr)
+    return _split(tensor, backend.qr)
 
 
 def _split(tensor: Factorised, split: Callable[[Array], tuple[Array, Array]]) -> Tucker:

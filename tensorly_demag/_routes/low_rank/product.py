@@ -7,7 +7,7 @@ only ever sketched and projected, so neither it nor any product core is formed.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import tensorly as tl
 
@@ -17,6 +17,7 @@ from ..._algebra.ranges import SketchLimits, find_ranges
 from ..._core import backend
 from ..._core.memory import CACHED, CHUNK
 from ..._core.typing import Array
+from ..._kernel.axes import Prepared
 from ..._kernel.interaction import Kernel, Orders
 
 
@@ -26,9 +27,11 @@ class Product:
     def __init__(self, kernel: Kernel, inputs: Sequence[Tucker]) -> None:
         self.kernel, self.inputs = kernel, inputs
         self.like = inputs[0].like
+        self._reaching = [kernel.inputs_of(a) for a in range(len(kernel.terms))]
+        rows = list(zip(kernel.terms, self._reaching))
         self._factors = [
             [
-                axis.prepare(tucker.factors[p], {row[b][p] for row in kernel.terms})
+                axis.prepare(tucker.factors[p], {row[b][p] for row, used in rows if b in used})
                 for p, axis in enumerate(kernel.axes)
             ]
             for b, tucker in enumerate(inputs)
@@ -37,11 +40,15 @@ class Product:
     def compress(self, limits: SketchLimits) -> tuple[list[Tucker], float]:
         """Each output as an orthonormal Tucker tensor, and their joint error."""
         shape, count = self.kernel.target_shape, len(self.kernel.terms)
+        thin, first, last = sorted(range(3), key=shape.__getitem__)
+        if shape[thin] == 1 and shape[first] > limits.start:
+            bases, error = find_ranges(self._sketch, shape, self.like, limits, [first], count)
+            return [self._matrix(a, found, first, last) for a, found in enumerate(bases)], error
         bases, error = find_ranges(self._sketch, shape, self.like, limits, count=count)
         results = []
         for output, found in enumerate(bases):
             factors = [backend.eye(n, self.like) if q is None else q for n, q in zip(shape, found)]
-            core = self._project(output, factors, dict.fromkeys(range(len(self.inputs)), 1))
+            core = self._project(output, factors, dict.fromkeys(self._reaching[output], 1))
             results.append(Tucker([core, *factors]))
         return results, error
 
@@ -52,30 +59,43 @@ class Product:
         """
         parts = []
         for a, other in enumerate(others):
-            counts = (
-                {b: 1 + (b > a) for b in range(a, 3)} if symmetric else dict.fromkeys(range(3), 1)
-            )
-            parts.append((self._project(a, other.factors, counts) * other.core).sum())
+            used = [b for b in self._reaching[a] if b >= a or not symmetric]
+            counts = {b: 1 + (symmetric and b > a) for b in used}
+            if counts:
+                parts.append((self._project(a, other.factors, counts) * other.core).sum())
         return total(parts)
 
-    def _sketch(self, probes: Sequence[Array], modes: Sequence[int]) -> list[dict[int, Array]]:
+    def _matrix(self, output: int, bases: Sequence[Array | None], first: int, last: int) -> Tucker:
+        """A single layer from a basis of one mode, whose sketch with that basis is all the rest."""
+        factors = [backend.eye(1, self.like) if q is None else q for q in bases]
+        basis = factors[first]
+        probes = [basis.T if p == first else basis.T[:, :1] * 0 + 1 for p in range(3)]
+        factors[last], triangle = backend.qr(self._sketch(probes, [last], [output])[0][last])
+        core = (triangle if last < first else triangle.T).reshape([f.shape[1] for f in factors])
+        return Tucker([core, *factors])
+
+    def _sketch(
+        self, probes: Sequence[Array], modes: Sequence[int], outputs: Sequence[int] = ()
+    ) -> list[dict[int, Array]]:
         axes, count = self.kernel.axes, probes[0].shape[0]
-        probes = [axis.prepare_target(probe.T) for axis, probe in zip(axes, probes)]
-        terms: list[dict[int, list[tuple[object, Array]]]] = [
-            {mode: [] for mode in modes} for _ in self.kernel.terms
-        ]
+        probed = [p for p in range(3) if [p] != list(modes)]
+        prepared = {p: axes[p].prepare_target(probes[p].T) for p in probed}
+        terms: dict[int, dict[int, list[tuple[Prepared, Array]]]] = {
+            a: {mode: [] for mode in modes} for a in outputs or range(len(self.kernel.terms))
+        }
         for b, (tucker, factors) in enumerate(zip(self.inputs, self._factors)):
-            reduced = [
-                {o: axis.sandwich(probe, f).reshape(-1, rank) for o, f in factor.items()}
-                for axis, probe, factor, rank in zip(axes, probes, factors, tucker.widths)
-            ]
-            for output, row in zip(terms, self.kernel.terms):
-                rows = [table[order] for table, order in zip(reduced, row[b])]
+            reached = {a: self.kernel.terms[a][b] for a in terms if b in self._reaching[a]}
+            reduced = {
+                (p, o): axes[p].sandwich(prepared[p], factors[p][o]).reshape(-1, tucker.widths[p])
+                for p, o in {(p, orders[p]) for orders in reached.values() for p in probed}
+            }
+            for a, orders in reached.items():
+                rows = {p: reduced[p, orders[p]] for p in probed}
                 for mode, fibre in _all_fibres(tucker.core, rows, modes).items():
                     weights = fibre.reshape(-1, count, fibre.shape[1]).swapaxes(1, 2)
                     weights = weights * self.kernel.weights[:, None, None]
-                    output[mode].append((factors[mode][row[b][mode]], weights))
-        return [{mode: axes[mode].combine(parts) for mode, parts in t.items()} for t in terms]
+                    terms[a][mode].append((factors[mode][orders[mode]], weights))
+        return [{m: axes[m].combine(parts) for m, parts in t.items()} for t in terms.values()]
 
     def _project(self, output: int, bases: Sequence[Array], counts: dict[int, int]) -> Array:
         axes = self.kernel.axes
@@ -93,7 +113,7 @@ class Product:
         return total(parts)
 
 
-def _all_fibres(core: Array, rows: Sequence[Array], modes: Sequence[int]) -> dict[int, Array]:
+def _all_fibres(core: Array, rows: Mapping[int, Array], modes: Sequence[int]) -> dict[int, Array]:
     """`fibres` for any set of modes, a few rows at a time."""
     widest = max(range(3), key=lambda mode: core.shape[mode])
     groups = [[m for m in modes if m != widest], [m for m in modes if m == widest]]
@@ -101,7 +121,8 @@ def _all_fibres(core: Array, rows: Sequence[Array], modes: Sequence[int]) -> dic
     result = {}
     for group in filter(None, groups):
         parts = [
-            fibres(core, [r[part] for r in rows], group) for part in chunks(len(rows[0]), step)
+            fibres(core, {p: r[part] for p, r in rows.items()}, group)
+            for part in chunks(max(map(len, rows.values())), step)
         ]
         for mode in group:
             pieces = [part[mode] for part in parts]

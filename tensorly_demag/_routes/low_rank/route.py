@@ -20,13 +20,16 @@ from .product import Product, cp_sum
 _OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
 #: The input is compressed to this many times the kernel's accuracy.
 _INPUT_SHARE = 2.0
+#: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
+_SURE_SKETCH = 72
 #: Random samples from which the norm of a CP sum is estimated.
 _NORM_SAMPLES = 25
 
 
 def kernel_accuracy(task: Task) -> float:
-    """In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio."""
-    share = _OWN_SHARE * task.layout.aspect if task.layout.is_self else _TARGET_SHARE
+    """In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio; so is |H|^2."""
+    smallness = task.layout.aspect ** (1 if task.format is None else 0.5)
+    share = _OWN_SHARE * smallness if task.layout.is_self else _TARGET_SHARE
     return task.tol * share * task.tightening
 
 
@@ -66,6 +69,7 @@ class LowRankField:
         task, M = self.task, self.M
         kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
         scale, start = kernel.gain * M.norm, sketch_size(M.ranks, kernel.target_shape, task.tol)
+        start = min(start, _SURE_SKETCH + start // 4)
         results, lost = Product(kernel, M.tuckers).compress(result_limits(task, scale, start))
         error = kernel.accuracy * scale + kernel.gain * M.error
         return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))

@@ -1,0 +1,81 @@
+"""Time each piece of work that the cost model counts, and print the rates that fit best.
+
+The output replaces ``RATES`` in ``tensorly_demag/_routes/rates.py``.
+"""
+
+import os
+from functools import partial
+
+import numpy as np
+import scipy.optimize
+
+import tensorly_demag as tld
+from tensorly_demag._algebra.fields import Components
+from tensorly_demag._algebra.ranges import SketchLimits
+from tensorly_demag._algebra.rounding import Truncator, expand_stacked, share_first_factor
+from tensorly_demag._routes import cost_model as model
+from tensorly_demag._routes.dense.route import dense_accuracy, dense_work
+from tensorly_demag._routes.rates import RATES
+
+from .common import STATES, TOL, array_of, box, noise, seconds
+
+CUBES = [(n, n, n) for n in (12, 24, 40, 64, 100, 150)]
+FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]
+
+
+def _time(call):
+    call()
+    return 1e9 * min(seconds(call, 0.03) for _ in range(2))
+
+
+def dense():
+    for disabled in ("numba", "numba,ducc0"):
+        os.environ["TENSORLY_DEMAG_DISABLE"] = disabled
+        for shape in CUBES + FILMS:
+            operator = tld.DemagOperator(box(shape), TOL, method="dense")
+            interaction = operator._interaction("field")
+            work = dense_work(interaction, dense_accuracy(interaction.layout, TOL))
+            yield work, _time(partial(operator.field, noise(shape)))
+    for n in (6, 20, 36):
+        grid = tld.Grid.from_edges(*[np.arange(n + 1) ** 1.1] * 3)
+        operator = tld.DemagOperator(grid, method="dense")
+        work = dense_work(operator._interaction("field"), TOL)
+        yield work, _time(partial(operator.field, noise(grid.shape)))
+
+
+def low_rank():
+    for shape in CUBES[1:] + FILMS:
+        operator = tld.DemagOperator(box(shape), TOL, method="low-rank")
+        for state in STATES.values():
+            given = Components.of_array(array_of(state, box(shape)))
+            tuckers, _ = given.compress(SketchLimits(TOL / 50))
+            M, ranks = (
+                [t.export() for t in tuckers],
+                np.max([t.widths for t in tuckers], 0).tolist(),
+            )
+            size = model.sketch_size(ranks, shape, TOL)
+            field = model.field_work(shape, ranks, [min(size, n) for n in shape])
+            yield field, _time(partial(operator.field, M))
+            yield model.energy_work(shape, ranks), _time(partial(operator.energy, M))
+            size = model.input_sketch_size(ranks)
+            compress = partial(given.compress, SketchLimits(TOL / 50, start=size))
+            yield model.compression_work(shape, ranks, size), _time(compress)
+            shared = share_first_factor(tuckers, Truncator(TOL, 1))
+            expand = partial(expand_stacked, shared, "float64")
+            yield model.expansion_work(shape, shared[0].widths[0]), _time(expand)
+
+
+def main():
+    works, times = zip(*dense(), *low_rank())
+    kinds = [kind for kind in RATES if any(kind in work for work in works)]
+    shares = np.array([[w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
+    sizes = np.linalg.norm(shares, axis=0)
+    rates = scipy.optimize.nnls(shares / sizes, np.ones(len(times)))[0] / sizes
+    print("RATES = {")
+    for kind, rate in (RATES | dict(zip(kinds, rates))).items():
+        print(f'    "{kind}": {rate:.2g},')
+    print(f"}}  # the median misfit is {np.median(abs(shares @ rates - 1)):.0%}")
+
+
+if __name__ == "__main__":
+    main()
