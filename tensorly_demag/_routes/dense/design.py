@@ -89,7 +89,7 @@ class Design:
             lead, long = long, lead
         return lead, short, long
 
-    @property
+    @cached_property
     def is_exact(self) -> bool:
         """Whether the stages add no error to that of the quadrature."""
         return len(self.stages) == 1 and all(
@@ -137,7 +137,7 @@ class Design:
                         work[kind] += count * components * math.prod(sizes) * each
         return dict(work)
 
-    @property
+    @cached_property
     def entries(self) -> int:
         """How many numbers the tables and the work space hold."""
         count = 0

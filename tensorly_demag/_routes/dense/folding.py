@@ -23,7 +23,7 @@ from .compiled import Compiled
 from .workspace import Workspace
 
 #: Entries that are folded at a time by whole-array operations, so that their passes stay in cache.
-_PIECE = 2**16
+_PIECE = 2**18
 
 
 class Folding:

@@ -25,7 +25,7 @@ from .stage import Stage
 from .workspace import Workspace, Workspaces
 
 #: Entries of a window of the first and last sweep on the host and on a device; its least columns.
-_WINDOW, _DEVICE_WINDOW, _COLUMNS = 2**18, 2**23, 64
+_WINDOW, _DEVICE_WINDOW, _COLUMNS = 2**19, 2**23, 96
 #: Values of input and result below which a second thread costs more than it saves.
 _SHARED_FROM = 2**17
 

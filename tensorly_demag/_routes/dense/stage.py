@@ -26,7 +26,7 @@ from .transforms import Transform
 from .workspace import Workspace
 
 #: Entries of a slab on the host and on a device, and the rows that make a matrix product quick.
-_SLAB, _DEVICE_SLAB, _ROWS = 2**17, 2**23, 96
+_SLAB, _DEVICE_SLAB, _ROWS = 2**18, 2**23, 96
 
 
 class Side(NamedTuple):
