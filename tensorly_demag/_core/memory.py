@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import tensorly as tl
@@ -23,29 +26,71 @@ CHUNK = 2**21
 CACHED = 2**17
 
 
-def total_memory(like: Array | None = None) -> float:
-    """Bytes of memory that the device of ``like`` (by default the host) has in all."""
+class Limit(NamedTuple):
+    """Bytes that may be used, and what sets that limit."""
+
+    size: float
+    cause: str
+
+    def __str__(self) -> str:
+        return f"{self.cause} is {self.size / 1e9:.1f} GB"
+
+
+def memory_limit(like: Array | None = None) -> Limit:
+    """The tightest limit on the device of ``like``, by default the host."""
     if backend.name() == "cupy" and tl.is_tensor(like):
-        return float(like.device.mem_info[1])  # type: ignore[union-attr]
+        return Limit(like.device.mem_info[1], "the device's memory")  # type: ignore[union-attr]
     if backend.is_torch(like) and like.device.type == "cuda":
-        return float(library("torch").cuda.mem_get_info(like.device)[1])
-    return _host_memory()
+        return Limit(library("torch").cuda.mem_get_info(like.device)[1], "the device's memory")
+    return min([_host_limit(), *_process_limits()])
 
 
 @functools.cache
-def _host_memory() -> float:
+def _host_limit() -> Limit:
     try:
         total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
         total = 2.0**40  # no sysconf, as on Windows: refuse only the hopeless
+    groups = container_limits(Path("/sys/fs/cgroup"), _text(Path("/proc/self/cgroup")))
+    return min([Limit(total, "this machine's memory"), *groups])
+
+
+def container_limits(root: Path, memberships: str) -> Iterator[Limit]:
+    """The limits of a process's control groups, version 1 or 2, and of the groups above them."""
+    for line in ["0::/", *memberships.splitlines()]:
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        own = Path(group.lstrip("/"))
+        base, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        for folder in (own, *own.parents):
+            if (size := _text(root / base / folder / name).strip()).isdecimal():
+                yield Limit(float(size), "the container's memory limit")
+
+
+def _process_limits() -> Iterator[Limit]:
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for name, column in (("RLIMIT_AS", 0), ("RLIMIT_DATA", 5)):
+        cap = resource.getrlimit(getattr(resource, name))[0]
+        if cap != resource.RLIM_INFINITY:
+            pages = _text(Path("/proc/self/statm")).split()
+            used = int(pages[column]) * resource.getpagesize() if pages else 0
+            yield Limit(max(cap - used, 0), f"what is left of the {cap / 1e9:.1f} GB limit {name}")
+
+
+def _text(path: Path) -> str:
     try:
-        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+        return path.read_text()
+    except OSError:
+        return ""
 
 
 def fits(shape: Sequence[int], dtype: str, like: Array | None = None) -> bool:
-    return math.prod(shape) * np.dtype(dtype).itemsize <= 0.8 * total_memory(like)
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    return size < 8 * CHUNK or size <= 0.8 * memory_limit(like).size
 
 
 def check_fits(
@@ -55,6 +100,17 @@ def check_fits(
     if not fits(shape, dtype, like):
         size = math.prod(shape) * np.dtype(dtype).itemsize
         raise TooLargeError(
-            f"{what} of shape {tuple(shape)} needs {size / 1e9:.1f} GB of memory and there are "
-            f"{total_memory(like) / 1e9:.1f} GB: {way_out}"
+            f"{what} of shape {tuple(shape)} needs {size / 1e9:.1f} GB of memory, and "
+            f"{memory_limit(like)}, of which a fifth is kept free: {way_out}"
         )
+
+
+@contextlib.contextmanager
+def naming_the_limit() -> Iterator[None]:
+    """Turn an allocation that failed after all into a refusal that names the limit."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError as error:
+        raise TooLargeError(f"the work ran out of memory ({error}): {memory_limit()}") from None

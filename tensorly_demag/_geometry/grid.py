@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.memory import check_fits
 from .._core.validation import is_count
 from .base import ROUNDING, Geometry, coordinates
 
@@ -114,6 +115,7 @@ class Grid(Geometry):
     @property
     def edges(self) -> tuple[np.ndarray, ...]:
         """Coordinates of the cell faces along each axis."""
+        check_fits((sum(self.shape), 4), "float64", None, "the table of edges", "use fewer cells")
         return tuple(
             self._uneven[axis].copy() if step is None else start + step * np.arange(n + 1)
             for axis, (n, step, start) in enumerate(zip(self.shape, self.cell, self.origin))

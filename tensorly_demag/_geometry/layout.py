@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.memory import check_fits
 from .base import ROUNDING
 from .grid import Grid
 from .points import Points
+
+#: Doubles that even the leanest kernel needs for each cell of an axis.
+_PER_POSITION = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +112,8 @@ class Layout:
     """The three spans of a grid and a target; ``at_centres`` shrinks target cells to points."""
 
     def __init__(self, grid: Grid, target: Grid | Points | None, at_centres: bool) -> None:
+        positions = sum(grid.shape) + sum((target or grid).shape)
+        check_fits((positions, _PER_POSITION), "float64", None, "the kernel", "use fewer cells")
         self.unit = min(float(widths.min()) for widths in grid.widths)
         self.is_self = target is None and not at_centres
         self.spans = [_span(grid, target, axis, self.unit, at_centres) for axis in range(3)]

@@ -150,6 +150,8 @@ class FourierAxis(Axis):
         self.symmetric = span.shift == 0 and self.source == self.target
         self._parities = [span.parity(order) for order in range(orders)]
         shape = (len(nodes), self.size // 2 + 1)
+        count = sum(len(self.parts(order)) for order in range(orders))
+        check_fits((count + 1, *shape), "float64", None, "the kernel of an axis", "use fewer cells")
         self.tables = {
             (order, part): np.empty(shape) for order in range(orders) for part in self.parts(order)
         }

@@ -9,6 +9,7 @@ import numpy as np
 from tensorly.cp_tensor import CPTensor
 
 from .._core import backend
+from .._core.memory import check_fits
 from .._core.precision import DEFAULT_TOL
 from .._core.typing import Quantity
 from .._core.validation import check_tol, is_count
@@ -85,6 +86,8 @@ def _kernel(
     layout = Layout(grid, None, at_centres=quantity == "potential")
     rule = _rule(layout, check_tol(tol) or DEFAULT_TOL, rank, c0)
     weights = signed_weights(rule, quantity, layout.unit) * (-1 if quantity == "field" else 1)
+    shape = (2 * sum(grid.shape), len(weights), 3 + 3 * len(TERMS[quantity]) * 2)
+    check_fits(shape, "float64", None, "the kernel", "use fewer cells")
     factors = [
         tables(rule.nodes, span.at_offsets(np.arange(1 - n, n)), span.period, span.slack)
         for span, n in zip(layout.spans, grid.shape)

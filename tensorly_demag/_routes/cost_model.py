@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from .._algebra.fields import Components
 from .._algebra.ranges import TESTS
 from .._core.memory import fits
-from .._core.typing import Array, Format, Shape
+from .._core.typing import Format, Shape
 from .._kernel.interaction import Interaction
 from .dense.route import dense_accuracy, dense_entries, dense_work
 from .probe import PROBE_COLUMNS
@@ -87,8 +88,11 @@ class CostModel:
         #: False for a grid so small that no array is worth a look.
         self.compression_can_pay = self.compression_pays([1, 1, 1], None if is_energy else "dense")
 
-    def dense_fits(self, like: Array) -> bool:
-        return fits((2 * self._dense_entries,), "float64", like)
+    def dense_fits(self, M: Components) -> bool:
+        """Whether there is room for the dense route, and for M as one array if it is not yet."""
+        copies = 0 if M.stacked and not M.is_streamed else 2
+        entries = self._dense_entries + copies * 3 * math.prod(self._source)
+        return fits((entries,), M.dtype if M.is_dense else "float64", M.like)
 
     def compression_pays(self, ranks: Sequence[int], format: Format | None) -> bool:
         """Whether to compress a dense array whose components together have these ranks."""

@@ -6,15 +6,20 @@ import math
 
 import numpy as np
 
-from .._algebra.contract import to_front
+from .._algebra.contract import to_front, unfold
+from .._algebra.formats.base import Tensor
 from .._algebra.ranges import TESTS, rank_for
 from .._core import backend
+from .._core.precision import NOISE
 from .._core.typing import Array
 
 #: The size of a probe. BLAS keeps to one thread up to this, and so leaves the FFT its cores.
 PROBE_COLUMNS, _ROWS = 32, 240
 
+#: Fibres that are mixed into each column of a probe.
 _MIXED = 6
+#: The side of a patch, and the share of it that its rank must reach to count as noise.
+_PATCH, _NOISY_SHARE = 256, 0.7
 
 
 def probe_rank(array: Array, mode: int, tol: float) -> int:
@@ -41,3 +46,24 @@ def probe_rank(array: Array, mode: int, tol: float) -> int:
     decay = math.log(values[first] / values[last]) / (last - first)
     remaining = math.log(values[last] / (tol * values[0]))
     return int(min(max(last + remaining / max(decay, 1e-9), rank), length))
+
+
+def looks_like_noise(tensor: Tensor, tol: float) -> bool:
+    """Whether a patch from the middle of an array has nearly full rank in its two longest modes.
+
+    The whole then has a higher rank than would pay. Only that patch is read.
+    """
+    modes = sorted(range(3), key=lambda mode: tensor.shape[mode])[1:]
+    sides = [min(n, _PATCH if mode in modes else 1) for mode, n in enumerate(tensor.shape[:3])]
+    if min(sides[mode] for mode in modes) < _PATCH // 4:
+        return False
+    positions = [(n - side) // 2 + np.arange(side) for n, side in zip(tensor.shape, sides)]
+    patch = backend.detach(tensor.rows(positions).double().dense())
+    if not backend.all_finite(patch):
+        return False
+    for matrix in (unfold(patch, mode) for mode in modes):
+        values = backend.singular_values(matrix)
+        rank = rank_for(values, max(tol, NOISE) * backend.norm(values))[0]
+        if rank < _NOISY_SHARE * min(sides[mode] for mode in modes):
+            return False
+    return True

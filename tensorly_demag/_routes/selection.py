@@ -12,13 +12,13 @@ from .._core.precision import NOISE
 from .cost_model import CostModel, cost_model, input_sketch_size
 from .dense.route import DenseField, DensePair
 from .low_rank.route import Compressed, LowRankField, LowRankPair, compress_input, input_tol
-from .probe import probe_rank
+from .probe import looks_like_noise, probe_rank
 from .task import Route, Task
 
 #: Columns of the first sketch of an array whose ranks are not known, and the most of one probed.
 _FIRST_SKETCH, _PROBED_SKETCH = 40, 48
-#: Streamed input is given up at a rank of this share of its longest axis.
-_STREAMED_SHARE = 1 / 3
+#: A large array is given up at a rank of this share of its longest axis, or at this rank.
+_LARGE_SHARE, _LARGEST_SKETCH = 1 / 3, 450
 
 
 def select_route(task: Task) -> Route:
@@ -37,28 +37,36 @@ def select_route(task: Task) -> Route:
 def _compressed_if_worthwhile(task: Task) -> Compressed | None:
     if task.method == "dense":
         return None
-    M = task.M
-    limits: SketchLimits | None = SketchLimits(input_tol(task), start=_FIRST_SKETCH)
-    if task.method == "low-rank" and limits:
+    M, limits = task.M, SketchLimits(input_tol(task), start=_FIRST_SKETCH)
+    if task.method == "low-rank":
         return compress_input(M, limits)
     costs = cost_model(task)
-    if M.is_dense and not costs.compression_can_pay:
-        return None
-    is_open = costs.dense_fits(M.like)
-    if is_open and M.is_dense:
-        limits = _limits_for_array(task, costs)
-    found = compress_input(M, limits) if limits else None
+    is_open = costs.dense_fits(M)
+    if M.is_dense:
+        if is_open and not costs.compression_can_pay:
+            return None
+        is_tight = M.is_streamed or not is_open
+        tried = _limits_for_large(task) if is_tight else _limits_for_array(task, costs)
+        found = compress_input(M, tried) if tried else None
+    else:
+        found = compress_input(M, limits)
     if found and is_open and not costs.low_rank_pays(found.ranks, task.format, M.is_dense):
         return None
     return found
 
 
+def _limits_for_large(task: Task) -> SketchLimits | None:
+    """How far to try compressing an array that is costly to read, or too large to transform."""
+    tol, shape = input_tol(task), task.M.shape
+    limit = max(_FIRST_SKETCH, min(int(_LARGE_SHARE * max(shape)), _LARGEST_SKETCH))
+    if max(shape) > _FIRST_SKETCH and any(looks_like_noise(part, tol) for part in task.M.parts):
+        return None
+    return SketchLimits(tol, start=_FIRST_SKETCH, limit=limit, give_up=True)
+
+
 def _limits_for_array(task: Task, costs: CostModel) -> SketchLimits | None:
     """How far to try compressing an array; None if a probe shows that it would not pay."""
     tol = input_tol(task)
-    if task.M.is_streamed:
-        limit = max(_FIRST_SKETCH, int(_STREAMED_SHARE * max(task.M.shape)))
-        return SketchLimits(tol, start=_FIRST_SKETCH, limit=limit, give_up=True)
     ranks = [1, 1, 1]
     for mode in range(3):
         if not costs.compression_pays(ranks, task.format):

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import json
+import math
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import Any
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
 from .._algebra.formats import CP, TT, Dense, Tucker
 from .._algebra.parse import is_component_list, parse_components
 from .._core import backend
-from .._core.typing import FieldLike
+from .._core.memory import check_fits
+from .._core.typing import FieldLike, Shape
 from .._geometry.grid import Grid, assemble_grid
 from .._geometry.points import Points
 from ._atomic import atomic_write
@@ -88,6 +90,7 @@ def load(path: PathLike) -> FieldData:
         try:
             if not zipfile.is_zipfile(file):
                 raise ValueError("it is not a complete .npz file")
+            _check_sizes(file)
             file.seek(0)
             with np.load(file, allow_pickle=False) as archive:
                 return _read(archive)
@@ -100,6 +103,29 @@ def load(path: PathLike) -> FieldData:
             zlib.error,
         ) as error:
             raise ValueError(f"{path} cannot be loaded as a {_NAME} archive: {error}") from None
+
+
+def _check_sizes(file: BinaryIO) -> None:
+    """Refuse arrays that cannot fit, or that claim more than they hold, before any is read."""
+    with zipfile.ZipFile(file) as archive:
+        members = archive.infolist()
+        size = sum(member.file_size for member in members)
+        check_fits((size,), "uint8", None, "its content", "load it on a larger machine")
+        for member in members:
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as stream:
+                    shape, dtype = npy_header(stream)
+                check_fits(shape, dtype.str, None, member.filename, "its header may be damaged")
+                if math.prod(shape) * dtype.itemsize > member.file_size:
+                    raise ValueError(f"{member.filename} claims shape {shape}, but holds less")
+
+
+def npy_header(stream: IO[bytes]) -> tuple[Shape, np.dtype]:
+    """The shape and dtype that a ``.npy`` stream announces."""
+    is_first = np.lib.format.read_magic(stream) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return shape, dtype
 
 
 def _read(archive: Mapping[str, np.ndarray]) -> FieldData:

@@ -6,6 +6,8 @@ import contextlib
 import os
 import secrets
 import shutil
+import signal
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -23,12 +25,38 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         raise OSError(f"cannot write {path}: it exists and is not a regular file")
     temporary = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
     try:
-        with temporary.open("xb") as file:
+        with _removed_if_killed(temporary), temporary.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         if final.exists():
             shutil.copymode(final, temporary)
         os.replace(temporary, final)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(temporary)):
+            raise
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
-        temporary.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def _removed_if_killed(path: Path) -> Iterator[None]:
+    """Remove a file before a signal ends the process. The program's own handlers are left be."""
+
+    def end(number: int, frame: object) -> None:
+        path.unlink(missing_ok=True)
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    is_main = threading.current_thread() is threading.main_thread()
+    taken = [n for n in numbers if is_main and signal.getsignal(n) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, end)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)

@@ -119,16 +119,16 @@ def _attempts(
 
 
 def _check_memory(task: Task, accuracy: float, dtype: str, like: Array) -> None:
-    way_out = "use method='low-rank' on a state that compresses"
+    way_out = "pass M as a dask array, which is taken block by block"
     entries = dense_entries(task.interaction, accuracy)
     check_fits((entries,), dtype, like, "the dense route's work space", way_out)
 
 
 def dense_entries(interaction: Interaction, accuracy: float) -> int:
-    """What the dense route holds at once: tables, work space, input and result."""
+    """What the dense route needs beside its input: tables, work space and result."""
     layout, design = interaction.layout, exact_if_free(interaction, accuracy)
-    values = 3 * (math.prod(layout.source_shape) + math.prod(layout.target_shape))
-    return values + (design.entries if design else 3 * values)
+    source, target = (3 * math.prod(shape) for shape in (layout.source_shape, layout.target_shape))
+    return target + (design.entries if design else 3 * (source + target))
 
 
 def dense_work(interaction: Interaction, accuracy: float) -> Work:
