@@ -231,3 +231,40 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         write_ovf(path, native(VALUES[1:]), GRID)
     assert_is_the_sample(read_ovf(path))
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_bounds_that_do_not_fit_the_nodes_are_remarked_on(read):
+    with pytest.warns(UserWarning, match="bounds along x span 6e-09, which does not fit 4 nodes"):
+        read(ovf(xmax=5e-9))
+
+
+@pytest.mark.parametrize("places", [[0.5, 9.5], [0.5, 2.5, 5.5], [3.5, 7.5]])
+def test_sparse_points_keep_the_step_that_the_bounds_bear_out(places, read):
+    rows = np.array([[x, 0.5, 0.5, 1, 2, 3] for x in places])
+    header = dict.fromkeys(HEADER) | {"meshunit": "m", "meshtype": "irregular"}
+    for axis, length in zip("xyz", (10, 1, 1)):
+        header |= {f"{axis}stepsize": 1, f"{axis}min": 0, f"{axis}max": length}
+    data = read(ovf(values=rows, pointcount=len(rows), **header))
+    assert data.grid == tld.Grid((10, 1, 1), 1.0)
+    assert (np.flatnonzero(host(data.values)[:, 0, 0, 0]) + 0.5).tolist() == places
+
+
+@pytest.mark.parametrize("width", [0, 8])
+def test_what_follows_the_header_is_ignored(width, read):
+    junk = b"# End: Header\nany text\n# valuemultiplier: 5\n# xnodes: 9\n"
+    assert np.array_equal(
+        host(read(ovf(2, width).replace(b"# End: Header\n", junk)).values), VALUES
+    )
+
+
+def test_a_comment_does_not_end_the_data(read):
+    content = ovf().replace(b"Begin: Data Text\n", b"Begin: Data Text\n## up to # End: data text\n")
+    assert np.array_equal(host(read(content).values), VALUES)
+
+
+def test_csv_data(read):
+    head, body = ovf().replace(b"Data Text", b"Data CSV").split(b"Begin: Data CSV\n")
+    rows, end = body.split(b"\n# End: Data")
+    rows = rows.replace(b" ", b",  ").replace(b"\n", b",\n")
+    content = head + b"Begin: Data CSV\n" + rows + b"\n# End: Data" + end
+    assert np.array_equal(host(read(content).values), VALUES)

@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import backend
+from .._core.errors import TooLargeError, warn
 from .._core.memory import check_fits
 from .._core.units import amperes_per_metre, metres
 from .._geometry.grid import Grid
@@ -56,9 +58,12 @@ def read_ovf(
         table = syntax.table(data, chosen)
         values, first, step = (_from_points if chosen.is_irregular else _from_rows)(table, chosen)
         grid = _grid(chosen, values.shape[:3], first, step, steps)
+        if cell is None and not chosen.is_irregular:
+            _remark_on_bounds(chosen, grid.shape, step)
         unit = _convert(values, chosen)
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{path}: {error}") from None
     header = chosen.header
     labels = tuple(syntax.split_list(header.get("valuelabels", "")))
     title, description = header.get("title", ""), header.get("desc", "")
@@ -101,7 +106,28 @@ def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[fl
         else:
             firsts.append(base + min(step, 0) * (count - 1))
         steps.append(abs(step))
+    check_fits(values.shape, "float64", None, "its array", "use the command line, which streams it")
     return np.array(values, float, order="C"), firsts, steps
+
+
+def _remark_on_bounds(segment: Segment, shape: Sequence[int], steps: Sequence[float]) -> None:
+    """Bounds enclose the cells or, as some write them, their centres. Any others are suspect."""
+    for axis, count, step in zip("xyz", shape, steps):
+        bounds = _bounds(segment, axis)
+        extent = bounds[-1] - bounds[0] if bounds else 0.0
+        if extent and min(abs(extent / step - n) for n in (count, count - 1)) > _slack(count):
+            warn(
+                f"the header's bounds along {axis} span {extent:g}, which does not fit {count} "
+                f"nodes {step:g} apart: the lattice may not be rectangular, or a site's volume not "
+                "that of a cell. The steps are used; to change them, give cell= "
+                "(--cell on the command line)"
+            )
+            return
+
+
+def _slack(count: float) -> float:
+    """How many cells a count may be off by, from the few digits that a header holds."""
+    return 1e-2 + 1e-4 * count
 
 
 def _from_points(
@@ -110,35 +136,54 @@ def _from_points(
     points = table[:, :3].astype(float).T
     if not np.isfinite(points).all():
         raise ValueError("the irregular mesh has a point that is not finite")
-    steps = [_lattice_step(positions, segment, axis) for positions, axis in zip(points, "xyz")]
-    firsts = points.min(axis=1)
-    sites = np.rint((points - firsts[:, None]) / np.array([s or 1 for s in steps])[:, None]).astype(
-        int
-    )
-    shape = (*(int(n) + 1 for n in sites.max(axis=1)), table.shape[1] - 3)
+    lattices = [_lattice(positions, segment, axis) for positions, axis in zip(points, "xyz")]
+    steps, firsts, lasts = np.transpose(lattices)
+    sizes = np.where(steps, steps, 1)
+    shape = (*(round(n) + 1 for n in (lasts - firsts) / sizes), table.shape[1] - 3)
     check_fits(shape, "float64", None, "the lattice of the irregular mesh", "check its step sizes")
+    sites = np.rint((points.T - firsts) / sizes).astype(int).T
     if np.unique(sites, axis=1).shape[1] < len(table):
         raise ValueError("the irregular mesh has two points in one cell")
     values = np.zeros(shape)
     values[tuple(sites)] = table[:, 3:]
-    return values, firsts.tolist(), steps
+    return values, firsts.tolist(), steps.tolist()
 
 
-def _lattice_step(positions: np.ndarray, segment: Segment, axis: str) -> float:
-    """The header's step if the points bear it out (it may be only a hint), else their own."""
-    offsets, stated = positions - positions.min(), abs(segment.number(f"{axis}stepsize") or 0.0)
-    gaps = np.diff(np.unique(offsets))
+def _lattice(positions: np.ndarray, segment: Segment, axis: str) -> tuple[float, float, float]:
+    """The step and the first and last site. The header's step may be only a hint."""
+    low, high, bounds = positions.min(), positions.max(), _bounds(segment, axis)
+    stated, gaps = abs(segment.number(f"{axis}stepsize") or 0.0), np.diff(np.unique(positions))
     gaps = gaps[gaps > 1e-6 * abs(positions).max()]
     if not len(gaps):
-        bounds = _bounds(segment, axis)
-        return stated or (bounds[-1] - bounds[0] if bounds else 0.0)
-    measured = float(offsets.max() / np.rint(gaps / gaps.min()).sum())
-    for step in (stated, measured):
-        # A step that no two neighbours are apart would leave every other cell empty.
-        is_plausible = step and 0.99 * gaps.min() < step < 1.01 * gaps.min()
-        if is_plausible and abs(offsets / step - np.rint(offsets / step)).max() < 1e-2:
-            return step
-    raise ValueError(f"the points of the irregular mesh do not lie on a lattice along {axis}")
+        return stated or (bounds[-1] - bounds[0] if bounds else 0.0), low, high
+
+    def is_on(step: float, places: ArrayLike) -> bool:
+        steps = (np.asarray(places) - low) / (step or np.nan)
+        return bool(abs(steps - np.rint(steps)).max() < 1e-2)
+
+    def fills_bounds(step: float) -> bool:
+        centres = [bound + side * step / 2 for bound, side in zip(bounds, (1, -1))]
+        return len(centres) == 2 and is_on(step, centres)
+
+    measured = (high - low) / np.rint(gaps / gaps.min()).sum()
+    is_stated = is_on(stated, positions) and stated < 1.01 * gaps.min()
+    is_measured = is_on(measured, positions)
+    if is_stated and stated > 0.99 * gaps.min():
+        return stated, low, high
+    # No two points are neighbours on the stated lattice, so the bounds must speak for it.
+    if is_stated and (fills_bounds(stated) or not is_measured):
+        if is_measured and fills_bounds(measured):
+            warn(
+                f"the points are {measured:g} apart along {axis}, but taken as cells of {stated:g}"
+            )
+        if fills_bounds(stated):
+            low, high = min(low, bounds[0] + stated / 2), max(high, bounds[1] - stated / 2)
+        return stated, low, high
+    if not is_measured:
+        raise ValueError(f"the points of the irregular mesh do not lie on a lattice along {axis}")
+    if is_stated and not fills_bounds(measured):
+        warn(f"the header's {axis}stepsize is {stated:g}, but the points' {measured:g} is taken")
+    return measured, low, high
 
 
 def _grid(

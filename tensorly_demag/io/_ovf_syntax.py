@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import gzip
+import io
+import itertools
 import math
 import mmap
 import re
@@ -14,18 +16,24 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._core.errors import TooLargeError
+from .._core.memory import check_fits, memory_limit
 from ._data import PathLike
 
 #: The first number of a binary block, by bytes per number.
 CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}
 
-Bytes: TypeAlias = bytes | memoryview | mmap.mmap
+Bytes: TypeAlias = bytes | bytearray | memoryview | mmap.mmap
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|\Z)")
 _END_OF_DATA = re.compile(rb"(?<!#)#[ \t]*end[ \t]*:[ \t]*data", re.IGNORECASE)
-_SPACE = re.compile(rb"\s*(?:(?:##[^\r\n]*|#[ \t]*(?=[\r\n]))\s*)*")
+_SPACE = re.compile(rb"\s*+(?:(?:##[^\r\n]*+|#[ \t]*+(?=[\r\n]))\s*+)*+")
 _COMMENT = re.compile(rb"#[^\r\n]*")
-_TEXT_PIECE = 2**24
+_TEXT_PIECE = 2**22
+#: The most lines outside the data, and the most bytes of text for each number and beyond that.
+_MOST_LINES, _NUMBER_BYTES, _SPARE_BYTES = 10**6, 256, 2**23
+#: The share of memory that an unzipped file may take.
+_UNZIPPED_SHARE = 0.25
 _REPEATABLE = ("begin", "end", "title", "boundary")
 
 
@@ -39,6 +47,7 @@ class Segment:
     width: int = 0
     data: slice = field(default_factory=lambda: slice(0, 0))
     says_irregular: bool = False
+    has_commas: bool = False
 
     def number(self, key: str) -> float | None:
         text = self.header.get(key)
@@ -92,10 +101,7 @@ def contents(path: PathLike) -> Bytes:
         except (OSError, ValueError):  # empty, or a pipe
             data = file.read()
     if data[:2] == b"\x1f\x8b":
-        try:
-            data = gzip.decompress(data)
-        except (EOFError, OSError, zlib.error) as error:
-            raise ValueError(f"the gzip stream is truncated or damaged ({error})") from error
+        data = _unzipped(data)
     for mark, encoding in (
         (codecs.BOM_UTF32_LE, "utf-32"),
         (codecs.BOM_UTF16_LE, "utf-16"),
@@ -106,6 +112,24 @@ def contents(path: PathLike) -> Bytes:
         if data[: len(mark)] == mark:
             return bytes(data).decode(encoding, errors="replace").encode()
     return memoryview(data)[3:] if data[:3] == codecs.BOM_UTF8 else data
+
+
+def _unzipped(data: bytes | mmap.mmap) -> bytearray:
+    result, limit = bytearray(), memory_limit()
+    try:
+        with gzip.open(io.BytesIO(data)) as stream:
+            while piece := stream.read(_TEXT_PIECE):
+                result += piece
+                if b"#" not in result[:_TEXT_PIECE]:
+                    break  # this is no OVF file, as the caller will say
+                if len(result) > _UNZIPPED_SHARE * limit.size:
+                    raise TooLargeError(
+                        f"it unzips to over {len(result) / 1e9:.1f} GB, and the limit is a quarter "
+                        f"of memory ({limit}): unzip it first"
+                    )
+    except (EOFError, OSError, zlib.error) as error:
+        raise ValueError(f"the gzip stream is truncated or damaged ({error})") from error
+    return result
 
 
 def segments(data: Bytes) -> list[Segment]:
@@ -141,10 +165,12 @@ class _Lines:
     """Stripped lines of text from a position that the caller may move."""
 
     def __init__(self, data: Bytes) -> None:
-        self.data, self.position = data, 0
+        self.data, self.position, self._count = data, 0, itertools.count()
 
     def __iter__(self) -> Iterator[str]:
         while self.position < len(self.data):
+            if next(self._count) > _MOST_LINES:
+                raise ValueError(f"its headers pass the limit of {_MOST_LINES} lines")
             found: Any = _LINE.match(self.data, self.position, self.position + 2**20)
             self.position = found.end()
             try:
@@ -155,23 +181,30 @@ class _Lines:
 
 
 def _entries(lines: _Lines) -> Iterator[tuple[str, str]]:
+    """Keys and values. The specification ignores what stands between a header and its data."""
+    is_between = False
     for line in lines:
-        if line and not line.startswith("#"):
+        if line and not line.startswith("#") and not is_between:
             raise ValueError(f"a header line must begin with '#'; got {line[:40]!r}")
         key, colon, value = line[1:].partition(":")
-        if colon and not line.startswith("##") and "##" not in key:
+        if colon and line.startswith("#") and not line.startswith("##") and "##" not in key:
             key = "".join(key.lower().split())
-            yield key, (value if key == "desc" else value.partition("##")[0]).strip()
+            value = (value if key == "desc" else value.partition("##")[0]).strip()
+            if is_between and not (key == "begin" and value.lower().startswith("data")):
+                continue
+            is_between = (key, value.lower()) == ("end", "header")
+            yield key, value
 
 
 def _locate(data: Bytes, start: int, segment: Segment, kind: str) -> int:
     """Find the end of a data block, and check that it can hold what the header announces."""
-    widths = {"datatext": 0, "databinary4": 4, "databinary8": 8}
+    widths = {"datatext": 0, "datacsv": 0, "databinary4": 4, "databinary8": 8}
     if start >= len(data):
         raise ValueError("the file is truncated: it ends where its data should begin")
     if kind not in widths:
-        raise ValueError(f"the data must be Text, Binary 4 or Binary 8; got {kind[4:]!r}")
+        raise ValueError(f"the data must be Text, CSV, Binary 4 or Binary 8; got {kind[4:]!r}")
     segment.width, count = widths[kind], math.prod(segment.table_shape)
+    segment.has_commas = kind == "datacsv"
     end = start + (count + 1) * segment.width if segment.width else start + 2 * count - 1
     if end > len(data):
         raise ValueError(
@@ -182,7 +215,7 @@ def _locate(data: Bytes, start: int, segment: Segment, kind: str) -> int:
         space: Any = _SPACE.match(data, end)
         marker = _END_OF_DATA.match(data, space.end())
     else:
-        marker = _END_OF_DATA.search(data, start)
+        marker = _end_of_text(data, start, count)
     if not marker:
         raise ValueError(
             f"no '# End: Data' follows the {count} numbers that the header announces: "
@@ -193,10 +226,29 @@ def _locate(data: Bytes, start: int, segment: Segment, kind: str) -> int:
     return int(rest.end())
 
 
+def _end_of_text(data: Bytes, start: int, count: int) -> re.Match[bytes] | None:
+    """The first comment that is the end marker; one that only mentions it does not count."""
+    stop = min(start + count * _NUMBER_BYTES + _SPARE_BYTES, len(data))
+    for index, comment in enumerate(_COMMENT.finditer(data, start, stop)):
+        if marker := _END_OF_DATA.match(data, comment.start()):
+            return marker
+        if index > count + _MOST_LINES:
+            break
+    else:
+        if stop == len(data):
+            return None
+    raise ValueError(
+        f"its text data pass the limit of {_NUMBER_BYTES} bytes and one comment for each of the "
+        f"{count} numbers that the header announces"
+    )
+
+
 def table(data: Bytes, segment: Segment) -> np.ndarray:
     """The numbers of a segment, a row for each cell or point; perhaps a view of ``data``."""
     count = math.prod(segment.table_shape)
-    numbers = _binary(data, segment, count) if segment.width else _text(data, segment.data)
+    if not segment.width:
+        check_fits((3, count), "float64", None, "reading its table", "convert it to binary OVF")
+    numbers = _binary(data, segment, count) if segment.width else _text(data, segment, count)
     if len(numbers) != count:
         raise ValueError(f"the header announces {count} numbers, but the data hold {len(numbers)}")
     return numbers.reshape(segment.table_shape)
@@ -216,11 +268,14 @@ def _binary(data: Bytes, segment: Segment, count: int) -> np.ndarray:
     )
 
 
-def _text(data: Bytes, where: slice) -> np.ndarray:
-    pieces, start = [np.zeros(0)], where.start
+def _text(data: Bytes, segment: Segment, count: int) -> np.ndarray:
+    pieces, start, where = [np.zeros(0)], segment.data.start, segment.data
     while start < where.stop:
+        if sum(map(len, pieces)) > count:
+            raise ValueError(f"the header announces {count} numbers, but the data hold more")
         line: Any = _LINE.match(data, min(start + _TEXT_PIECE, where.stop), where.stop)
-        words = _COMMENT.sub(b" ", bytes(data[start : line.end()])).split()
+        text = _COMMENT.sub(b" ", bytes(data[start : line.end()]))
+        words = (text.replace(b",", b" ") if segment.has_commas else text).split()
         try:
             pieces.append(np.fromiter(map(float, words), float, len(words)))
         except ValueError as error:
