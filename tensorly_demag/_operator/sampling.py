@@ -11,7 +11,7 @@ from tensorly.tucker_tensor import TuckerTensor
 from .._core.typing import Rank
 from .._core.validation import check_choice
 from .._geometry.grid import Grid, check_grid
-from ..decomposition._cross import cross_components
+from ..decomposition._cross import as_points, cross_components
 
 
 def sample(
@@ -20,7 +20,7 @@ def sample(
     tol: float | None = None,
     rank: Rank = None,
     *,
-    hints: Sequence[Sequence[float]] = (),
+    hints: Sequence[Sequence[float]] | Sequence[float] = (),
     dtype: DTypeLike = "float64",
 ) -> list[TuckerTensor]:
     """Three Tucker tensors from a vector function, evaluated at a small part of the cell centres.
@@ -66,9 +66,8 @@ def sample(
             raise ValueError("function must return three real components, (Mx, My, Mz)")
         return list(values)
 
-    if any(len(point) != 3 for point in hints):
-        raise ValueError(f"hints must be a list of (x, y, z) positions; got {hints}")
-    cells = [[int(abs(axis - x).argmin()) for axis, x in zip(centres, point)] for point in hints]
+    points = as_points(hints, 3, "(x, y, z) positions")
+    cells = [[int(abs(axis - x).argmin()) for axis, x in zip(centres, point)] for point in points]
     return cross_components(at_indices, grid.shape, tol, rank, cells, np.dtype(name).name)
 
 

@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tensorly.tucker_tensor import TuckerTensor
 
-from .._algebra.cross import SHARE, cross
+from .._algebra.compress import compress
+from .._algebra.cross import SHARE, Sampled, Sampler, cross, evaluate_on
 from .._algebra.formats import Tucker
-from .._algebra.recompression import Recompression, sketch_limit, truncate
+from .._algebra.formats.dense import Dense
+from .._algebra.ranges import SketchLimits
+from .._algebra.recompression import Recompression, truncate
 from .._core import backend
 from .._core.autograd import refuse_gradient
-from .._core.errors import cap_cause, report_error
+from .._core.errors import AccuracyWarning, cap_cause, report_error, warn
 from .._core.precision import NOISE
-from .._core.typing import Rank
+from .._core.typing import RandomState, Rank
 from .._core.validation import is_count
+
+#: Up to this many entries, the function is evaluated at all of them.
+_AFFORDABLE = 2**25
 
 
 def tucker_cross(
@@ -26,14 +33,16 @@ def tucker_cross(
     tol: float | None = None,
     rank: Rank = None,
     *,
-    hints: Sequence[Sequence[int]] = (),
+    hints: Sequence[Sequence[int]] | Sequence[int] = (),
+    random_state: RandomState = None,
 ) -> TuckerTensor:
-    """A Tucker tensor from a function of indices, evaluated at a small part of them.
+    """A Tucker tensor from a function of indices.
 
-    The result is checked on fresh points, and an `AccuracyWarning` gives the error if it does
-    not converge. No sampling can see a feature that touches no sample: the check scatters 1% of
-    the entries (at least 1000, at most 262144), and follows any tail that shows at one of them.
-    A feature that covers fewer of them than that, and has no tail, needs a hint.
+    Up to 2^25 entries (33 million) the function is evaluated at all of them, and nothing can be
+    missed. Beyond that it is sampled by cross approximation, and the result is checked on fresh
+    points. An `AccuracyWarning` says if that did not converge, or if the samples met a jump or a
+    kink, which sampling cannot vouch for. A small feature with a sharp edge that touches no
+    sample is not seen at all, unless a hint names it.
 
     Parameters
     ----------
@@ -64,7 +73,9 @@ def tucker_cross(
     """
     if len(shape) < 2 or not all(map(is_count, shape)):
         raise ValueError(f"shape must hold two or more positive integers; got {shape!r}")
-    (result,) = cross_components(lambda *index: [function(*index)], shape, tol, rank, hints)
+    (result,) = cross_components(
+        lambda *index: [function(*index)], shape, tol, rank, hints, None, random_state
+    )
     return result
 
 
@@ -73,8 +84,9 @@ def cross_components(
     shape: Sequence[int],
     tol: float | None,
     rank: Rank,
-    hints: Sequence[Sequence[int]],
+    hints: ArrayLike,
     dtype: str | None = None,
+    random_state: RandomState = None,
 ) -> list[TuckerTensor]:
     """`tucker_cross` for a function of several components, which share the tolerance."""
 
@@ -86,16 +98,17 @@ def cross_components(
     double = np.result_type(found, np.float64)
     is_single = found in (np.float32, np.complex64)
     recompression = Recompression.of(
-        "tucker", tol, rank, len(shape), dtype or (found if is_single else double).name
+        "tucker", tol, rank, shape, dtype or (found if is_single else double).name, random_state
     )
     # Single-precision values carry noise that no rank would fit.
     sought = max(
         recompression.working_tol if recompression.tol else 1e-10, 3e-6 if is_single else 0.0
     )
-    limit = sketch_limit(recompression.caps, "tucker")
-    shared, error = cross(
-        lambda *index: evaluate(*index).astype(double), shape, sought, limit, _hints(hints, shape)
-    )
+    limits = replace(recompression.limits(), tol=SHARE * sought)
+    with backend.using("numpy"):
+        shared, error, rough_at = _sampled(
+            lambda *index: evaluate(*index).astype(double), shape, limits, _hints(hints, shape)
+        )
     shared = shared.map(lambda array: backend.from_host(array, dtype=double.name))
     norm = backend.norm(shared.core)
     parts = [Tucker([shared.core[..., i], *shared.factors[:-1]]) for i in range(shared.shape[-1])]
@@ -108,7 +121,26 @@ def cross_components(
     if error > max(sought / 2, 10 * NOISE):  # an estimate, so it is trusted only with a margin
         reached = max(reached, 2 * error)
     report_error(recompression.tol, reached, recompression.dtype, cause)
-    return [result.astype(recompression.dtype).export() for result in results]
+    if rough_at and recompression.tol and reached <= recompression.tol:
+        warn(
+            f"tol={recompression.tol:g} cannot be vouched for: the function has a jump or a kink "
+            f"near index {rough_at}, and is only sampled, as it has over {_AFFORDABLE} entries. "
+            f"The samples show an error of {error:.0e}, but may have missed a part",
+            AccuracyWarning,
+        )
+    return [recompression.store(result) for result in results]
+
+
+def _sampled(
+    function: Sampler, shape: Sequence[int], limits: SketchLimits, hints: np.ndarray
+) -> Sampled:
+    if math.prod(shape) > _AFFORDABLE:
+        return cross(function, shape, limits, hints)
+    values = evaluate_on(function, [np.arange(n) for n in shape])
+    tucker, lost = compress(Dense([values]), limits)
+    core = tucker.core @ tucker.factors[-1].T
+    tucker = Tucker([core, *tucker.factors[:-1], np.eye(core.shape[-1])])
+    return Sampled(tucker, lost / (backend.norm(core) or 1.0))
 
 
 def _stack(components: Sequence[ArrayLike], index: Sequence[np.ndarray]) -> np.ndarray:
@@ -128,9 +160,23 @@ def _stack(components: Sequence[ArrayLike], index: Sequence[np.ndarray]) -> np.n
     return values
 
 
-def _hints(hints: Sequence[Sequence[int]], shape: Sequence[int]) -> np.ndarray:
-    points = np.asarray(hints) if len(hints) else np.zeros((0, len(shape)), int)
-    valid = points.dtype.kind in "iu" and points.shape[1:] == (len(shape),)
-    if not valid or np.any((points < 0) | (points >= shape)):
-        raise ValueError(f"hints must be a list of indices into shape {tuple(shape)}; got {hints}")
+def _hints(hints: ArrayLike, shape: Sequence[int]) -> np.ndarray:
+    points = as_points(hints, len(shape), "indices")
+    if points.size and (points.dtype.kind == "f" or np.any((points < 0) | (points >= shape))):
+        raise ValueError(
+            f"hints must be a list of indices into shape {tuple(shape)}; got {hints!r}"
+        )
     return points.astype(int)
+
+
+def as_points(hints: ArrayLike, order: int, what: str) -> np.ndarray:
+    """One hint or a list of them, with a row for each."""
+    try:
+        points = np.atleast_2d(backend.as_host(hints))
+    except ValueError:
+        points = np.array([[None]])
+    if not points.size:
+        return np.zeros((0, order))
+    if points.dtype.kind not in "iuf" or points.shape[1:] != (order,) or np.isnan(points).any():
+        raise ValueError(f"hints must be a list of {what}, {order} numbers to each; got {hints!r}")
+    return points
