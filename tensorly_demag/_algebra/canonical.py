@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
+import scipy.linalg
 import tensorly as tl
 from tensorly.decomposition import parafac
 
 from .._core import backend
 from .._core.typing import Array
+from .._core.validation import SEED
 from .contract import adjoint, unfold
 from .formats import CP, Tucker, term_size
 from .ranges import Probes, rank_for
@@ -18,6 +21,8 @@ from .ranges import Probes, rank_for
 _SWEEPS, _ROUNDS = 40, 15
 #: Multiplications in a sweep beyond which a search for a lower rank would take minutes.
 _LARGEST_SWEEP = 4e6
+#: Entries of a core of order 5 or more beyond which even one sweep is slow.
+_LARGEST_HIGH_CORE = 2**14
 
 
 def expand_orthogonally(tucker: Tucker, allowed: float, cap: int | None) -> tuple[CP, float]:
@@ -31,8 +36,34 @@ def expand_orthogonally(tucker: Tucker, allowed: float, cap: int | None) -> tupl
     return _leading(terms, rank).multiply(tucker.factors), error
 
 
+def is_too_large_to_fit(cp: CP) -> bool:
+    """Whether a CP tensor's order is so high that `fit` could not work on its Tucker core."""
+    return cp.order > 4 and math.prod(map(min, cp.shape, cp.widths)) > _LARGEST_HIGH_CORE
+
+
+def select_terms(cp: CP, tol: float, cap: int | None) -> tuple[CP, float]:
+    """The few terms that, with new weights, best stand for all; and the relative error.
+
+    It forms no core. Terms that repeat or depend on others go, but none is changed in shape.
+    """
+    terms = cp.core[None]
+    for factor in cp.factors:  # each column is a term, in one orthonormal basis
+        terms = backend.triangle((factor[:, None] * terms[None]).reshape(-1, cp.widths[0]))
+    rest, order = scipy.linalg.qr(backend.to_host(terms), mode="r", pivoting=True)
+    whole = rest.sum(axis=1)
+    rank, error = rank_for(abs(whole), tol * backend.norm(whole), cap)
+    shares = np.linalg.lstsq(rest[:rank, :rank], whole[:rank], rcond=None)[0]
+    kept = cp.map(itemgetter((..., backend.from_host(order[:rank], cp.like))))
+    return kept.scaled(backend.from_host(shares, cp.like)), error / (backend.norm(whole) or 1.0)
+
+
 def fit(
-    tucker: Tucker, allowed: float, cap: int | None, known: CP | None, rounding: float
+    tucker: Tucker,
+    allowed: float,
+    cap: int | None,
+    known: CP | None,
+    rounding: float,
+    seed: int = SEED,
 ) -> tuple[CP, float]:
     """The lowest CP rank within ``allowed`` that ``parafac`` finds, and the error reached.
 
@@ -51,7 +82,7 @@ def fit(
 
     def attempt(rank: int) -> tuple[CP, float]:
         result = (forms[0], math.inf)
-        for start in _starts(core, forms, rank):
+        for start in _starts(core, forms, rank, seed):
             result = min(
                 result, _alternate(core, start, allowed, rounding), key=lambda pair: pair[1]
             )
@@ -107,9 +138,9 @@ def _leading(cp: CP, rank: int) -> CP:
     return cp.map(lambda array: array[..., :rank])
 
 
-def _starts(core: Array, forms: list[CP], rank: int) -> Iterator[CP]:
+def _starts(core: Array, forms: list[CP], rank: int, seed: int) -> Iterator[CP]:
     """Starting points: terms of the known forms, then random ones."""
-    probes = Probes(core)
+    probes = Probes(core, seed)
     for form in reversed(forms):
         if form.widths[0] >= rank:
             noise = probes.draw(rank, core.shape)

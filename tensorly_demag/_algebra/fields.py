@@ -12,16 +12,19 @@ import tensorly as tl
 
 from .._core import backend
 from .._core.autograd import tracks_gradient
-from .._core.memory import check_fits, total_memory
+from .._core.errors import not_finite
+from .._core.memory import check_fits, memory_limit
 from .._core.precision import NOISE, common_dtype
 from .._core.typing import Array
 from .._core.validation import finite_norm
 from .compress import compress
 from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
+from .formats.streamed import on_one_device
 from .lazy import as_dask
 from .products import Pairing, TuckerProduct, exact_product
 from .ranges import RankLimitError, SketchLimits
 from .rounding import Truncator, round_tucker
+from .scale import balanced, balanced_together
 from .sums import result_format
 
 
@@ -45,8 +48,12 @@ class Components:
     @classmethod
     def of(cls, parts: list[Tensor], mask: Tensor | None, argument: str) -> Components:
         """``parts`` times ``mask``. If any of them is an array, all are expanded: they fit too."""
-        result = cls(parts, argument)
-        if not any(isinstance(tensor, Dense) for tensor in (*parts, mask)):
+        if mask is not None:
+            *parts, mask = on_one_device([*parts, mask])
+        parts = on_one_device(parts)
+        result, tensors = cls(parts, argument), [*parts, *filter(None, [mask])]
+        # Under torch's vmap no value may steer the work, as those of factors do.
+        if not any(isinstance(t, Dense) or any(map(backend.is_batched, t.arrays)) for t in tensors):
             result.mask = mask
             return result
         if mask is not None:
@@ -149,11 +156,13 @@ class Components:
         lattice = [np.linspace(0, n - 1, min(n, 32)).astype(int) for n in self.shape]
         return float(abs(self.at_cells(lattice)).max())
 
-    def detached(self) -> Components:
-        """The same state outside autograd."""
-        result = Components([part.map(backend.detach) for part in self.parts], self.argument)
-        result.mask = None if self.mask is None else self.mask.map(backend.detach)
-        return result
+    def balanced(self) -> tuple[Components, int]:
+        """The same state at a moderate size, and the exponent that it is to be multiplied by."""
+        parts, exponent = balanced_together(self.parts)
+        result = Components(parts, self.argument)
+        result.format, result.dtype = self.format, self.dtype
+        result.mask, more = (None, 0) if self.mask is None else balanced(self.mask)
+        return result, exponent + more
 
 
 def total_norm(tuckers: list[Tucker]) -> float:
@@ -169,14 +178,15 @@ def _masked(parts: Sequence[Tensor], mask: Tensor, dtype: str, argument: str) ->
     """Dense products. What is not in memory stays so, unless it is a memory map that fits."""
     is_lazy = any(is_dask(part.arrays[0]) for part in parts) or (
         any(isinstance(part, Streamed) for part in parts)
-        and total_memory() <= _BYTES_TO_LOAD * math.prod(parts[0].shape)
+        and memory_limit().size <= _BYTES_TO_LOAD * math.prod(parts[0].shape)
     )
     if is_lazy:
         arrays = [as_dask(part) for part in parts]
         factor = as_dask(mask, arrays[0].chunks[:3]).astype(dtype)
     else:
         arrays, factor = [part.dense() for part in parts], mask.astype(dtype).dense()
-        finite_norm(factor, mask.argument if isinstance(mask, Dense) else "Ms")
+        if not backend.all_finite(factor):
+            raise not_finite(mask.argument if isinstance(mask, Dense) else "Ms")
     factor = factor[..., None] if parts[0].order == 4 else factor
     kind, name = (Streamed, f"{argument} * Ms") if is_lazy else (Dense, argument)
     with np.errstate(invalid="ignore"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeGuard
+from typing import TypeGuard, cast
 
 import numpy as np
 from tensorly.cp_tensor import CPTensor
@@ -13,9 +13,14 @@ from tensorly.tucker_tensor import TuckerTensor
 from .._core import backend
 from .._core.backend import is_array
 from .._core.errors import not_finite
+from .._core.memory import check_fits
 from .._core.precision import common_dtype
 from .._core.typing import Array, FieldLike, Shape, TensorLike
 from .formats import CP, TT, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
+from .formats.streamed import on_one_device
+
+#: Libraries whose arrays lie in a file, and are read from it.
+_ON_DISK = ("h5py", "zarr", "netCDF4")
 
 
 def parse(tensor: object, argument: str = "tensor") -> Tensor:
@@ -43,17 +48,22 @@ def parse(tensor: object, argument: str = "tensor") -> Tensor:
 
 def parse_loaded(tensor: TensorLike, argument: str = "tensor") -> Tensor:
     """As `parse`, for a caller that needs a dense tensor in memory."""
-    parsed = parse(tensor, argument)
-    if isinstance(parsed, Dense):
-        parsed = Dense([parsed.dense()], argument)
-        if not backend.all_finite(parsed.array):
-            raise not_finite(argument)
-    return parsed
+    return _loaded(parse(tensor, argument))
+
+
+def _loaded(tensor: Tensor) -> Tensor:
+    if not isinstance(tensor, Dense):
+        return tensor
+    loaded = Dense([tensor.dense()], tensor.argument)
+    if not backend.all_finite(loaded.array):
+        raise not_finite(tensor.argument)
+    return loaded
 
 
 def parse_alike(tensors: Mapping[str, TensorLike], same_shape: bool = True) -> list[Tensor]:
     """Parse the named operands of one operation and give them a common dtype."""
-    parsed = [parse_loaded(tensor, argument) for argument, tensor in tensors.items()]
+    parsed = on_one_device([parse(tensor, argument) for argument, tensor in tensors.items()])
+    parsed = [_loaded(tensor) for tensor in parsed]
     if len({t.shape if same_shape else t.order for t in parsed}) > 1:
         shapes = ", ".join(f"{name} has {t.shape}" for name, t in zip(tensors, parsed))
         raise ValueError(f"the {'shapes' if same_shape else 'orders'} must agree, but {shapes}")
@@ -71,16 +81,27 @@ def is_collection(value: object) -> TypeGuard[Sequence[TensorLike]]:
 
 
 def _parse_dense(array: Array, argument: str) -> Dense:
+    if hasattr(array, "dims") and hasattr(array, "coords"):  # xarray's wrapper around an array
+        array = cast(Array, array.data)
+        array = backend.from_host(array) if type(array) is np.ndarray else array
     if array.ndim < 2 or 0 in array.shape:
         raise ValueError(
             f"{argument} must have 2 or more non-empty axes; got shape {tuple(array.shape)}"
         )
     if getattr(array.dtype, "kind", "f") not in "biufc":
         raise ValueError(f"{argument} must hold numbers; got dtype {array.dtype}")
-    if isinstance(array, np.ma.MaskedArray):
-        raise ValueError(f"{argument} is a masked array: fill it first, as with .filled(0)")
+    block = getattr(array, "_meta", array)  # an empty one, if it is a dask array
+    if isinstance(block, np.ma.MaskedArray):
+        call = "dask.array.ma.filled(array, 0)" if is_dask(array) else ".filled(0)"
+        raise ValueError(f"{argument} is a masked array: fill it first, as with {call}")
     if is_dask(array) or isinstance(array, np.memmap):
+        if not isinstance(block, np.ndarray):
+            backend.require_native(block, f"a block of {argument}")
         return Streamed([array], argument)
+    if backend.owner(array) in _ON_DISK:
+        way_out = "wrap it with dask.array.from_array, so that it is read block by block"
+        check_fits(array.shape, array.dtype.name, None, argument, way_out)
+        array = backend.from_host(array[...], dtype=array.dtype.name)
     backend.require_native(array, argument)
     return Dense([backend.cast(array, common_dtype([backend.dtype_name(array)]))], argument)
 

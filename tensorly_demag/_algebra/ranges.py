@@ -19,13 +19,13 @@ import tensorly as tl
 from .._core import backend
 from .._core.precision import double_of
 from .._core.typing import Array
+from .._core.validation import SEED
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
 #: the tensors sketched together, a (length, samples) matrix for each of those modes.
 Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 
 TESTS = 6
-_SEED = 20130301
 
 
 class RankLimitError(Exception):
@@ -45,15 +45,16 @@ class SketchLimits:
     start: int = 24
     limit: float = math.inf
     give_up: bool = False
+    seed: int = SEED
 
 
 class Probes:
     """Gaussian probes from a private, seeded generator, the same on every backend."""
 
-    def __init__(self, like: Array) -> None:
+    def __init__(self, like: Array, seed: int = SEED) -> None:
         self._like = like
         self._dtype = double_of(backend.dtype_name(like))
-        self._generator = np.random.default_rng(_SEED)
+        self._generator = np.random.default_rng(seed)
 
     def draw(self, count: int, shape: Sequence[int]) -> list[Array]:
         values = [self._generator.standard_normal((count, n)) for n in shape]
@@ -91,7 +92,7 @@ class Range:
 
 def _tails(values: np.ndarray) -> np.ndarray:
     """The norm of all but the first 0, 1, ... of some descending values."""
-    scale = values[0] or 1.0
+    scale = values.max() or 1.0
     return np.append(scale * np.sqrt(np.cumsum((values[::-1] / scale) ** 2))[::-1], 0.0)
 
 
@@ -114,7 +115,7 @@ def find_ranges(
 
     A mode that is not asked for, or that the sketch would fill, gets None: the identity.
     """
-    probes = Probes(like)
+    probes = Probes(like, limits.seed)
     size = int(max(min(limits.start, limits.limit), TESTS + 1))
     modes = [m for m in (range(len(shape)) if modes is None else modes) if shape[m] > size]
     ranges: dict[tuple[int, int], Range] = {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 from tensorly.cp_tensor import CPTensor
 from tensorly.tt_tensor import TTTensor
@@ -19,8 +20,9 @@ Format: TypeAlias = Literal["dense", "cp", "tucker", "tt"]
 Method: TypeAlias = Literal["auto", "low-rank", "dense"]
 Quantity: TypeAlias = Literal["field", "potential"]
 #: A cap on ranks as a user gives it, and once checked: one for each rank of the format.
-Rank: TypeAlias = int | Sequence[int] | None
+Rank: TypeAlias = int | Sequence[int] | float | Literal["same"] | None
 Caps: TypeAlias = Sequence[int] | None
+RandomState: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
 
 class Shaped(Protocol):

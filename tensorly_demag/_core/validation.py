@@ -5,11 +5,17 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
 
 from . import backend
 from .errors import not_finite
 from .precision import SMALLEST_TOL
-from .typing import Array, Rank
+from .typing import Array, RandomState, Rank
+
+#: The seed of all random choices, unless the caller gives one.
+SEED = 20130301
 
 
 def check_tol(tol: float | None) -> float | None:
@@ -31,10 +37,12 @@ def check_rank(rank: Rank, count: int) -> list[int] | None:
     """A rank cap as a list of ``count`` integers."""
     if rank is None:
         return None
-    ranks = list(rank) if isinstance(rank, Iterable) else [rank] * count
+    ranks: list[Any] = list(rank) if isinstance(rank, Iterable) else [rank] * count
     if len(ranks) != count or not all(map(is_count, ranks)):
         many = f", or {count} of them" if count > 1 else ""
-        raise ValueError(f"rank must be a positive integer{many}; got {rank!r}")
+        raise ValueError(
+            f"rank must be a positive integer{many}, a fraction or 'same'; got {rank!r}"
+        )
     return [int(value) for value in ranks]
 
 
@@ -53,3 +61,14 @@ def finite_norm(array: Array, argument: str) -> float:
     if backend.all_finite(array):
         raise ValueError(f"{argument} is too large: its norm overflows float64")
     raise not_finite(argument)
+
+
+def check_seed(random_state: RandomState) -> int:
+    """A seed from TensorLy's ``random_state``. None gives a fixed one, so that calls repeat."""
+    if isinstance(random_state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(random_state.bytes(8))
+    if random_state is not None and not (is_count(random_state) or random_state == 0):
+        raise ValueError(
+            f"random_state must be None, a seed or one of NumPy's generators; got {random_state!r}"
+        )
+    return SEED if random_state is None else int(random_state)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from .._core.typing import Container, Rank, Result, TensorLike
+from .._core.typing import Container, RandomState, Rank, Result, TensorLike
 from ._convert import to_cp, to_tt, to_tucker
 from ._hooi import hooi
 
 
 class _Decomposition:
     decomposition_: Container
+    random_state: RandomState = None  # pickles of earlier releases have none
 
-    def __init__(self, tol: float | None = None, rank: Rank = None) -> None:
+    def __init__(
+        self, tol: float | None = None, rank: Rank = None, *, random_state: RandomState = None
+    ) -> None:
         self.tol = tol
         self.rank = rank
+        self.random_state = random_state
 
     def _decompose(self, tensor: TensorLike) -> Result:
         raise NotImplementedError
@@ -35,32 +39,41 @@ class ToTucker(_Decomposition):
     """`to_tucker` as an estimator."""
 
     def _decompose(self, tensor: TensorLike) -> Result:
-        return to_tucker(tensor, self.tol, self.rank)
+        return to_tucker(tensor, self.tol, self.rank, random_state=self.random_state)
 
 
 class ToTT(_Decomposition):
     """`to_tt` as an estimator."""
 
     def _decompose(self, tensor: TensorLike) -> Result:
-        return to_tt(tensor, self.tol, self.rank)
+        return to_tt(tensor, self.tol, self.rank, random_state=self.random_state)
 
 
 class ToCP(_Decomposition):
     """`to_cp` as an estimator; ``error_`` holds the relative error reached."""
 
-    rank: int | None
-
     def _decompose(self, tensor: TensorLike) -> Result:
-        cp, self.error_ = to_cp(tensor, self.tol, self.rank, return_error=True)
+        cp, self.error_ = to_cp(
+            tensor, self.tol, self.rank, return_error=True, random_state=self.random_state
+        )
         return cp
 
 
 class HOOI(_Decomposition):
     """`hooi` as an estimator."""
 
-    def __init__(self, tol: float | None = None, rank: Rank = None, *, n_iter_max: int = 20):
-        super().__init__(tol, rank)
+    def __init__(
+        self,
+        tol: float | None = None,
+        rank: Rank = None,
+        *,
+        n_iter_max: int = 20,
+        random_state: RandomState = None,
+    ):
+        super().__init__(tol, rank, random_state=random_state)
         self.n_iter_max = n_iter_max
 
     def _decompose(self, tensor: TensorLike) -> Result:
-        return hooi(tensor, self.tol, self.rank, n_iter_max=self.n_iter_max)
+        return hooi(
+            tensor, self.tol, self.rank, n_iter_max=self.n_iter_max, random_state=self.random_state
+        )

@@ -7,13 +7,21 @@ from tensorly.tucker_tensor import TuckerTensor
 
 from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Tensor
+from .._algebra.formats.dense import Dense
 from .._algebra.parse import parse
 from .._algebra.recompression import Recompression
+from .._algebra.scale import balanced
 from .._core.autograd import refuse_gradient
-from .._core.typing import Format, Rank, Result, TensorLike
+from .._core.typing import Format, RandomState, Rank, Result, TensorLike
 
 
-def to_tucker(tensor: TensorLike, tol: float | None = None, rank: Rank = None) -> TuckerTensor:
+def to_tucker(
+    tensor: TensorLike,
+    tol: float | None = None,
+    rank: Rank = None,
+    *,
+    random_state: RandomState = None,
+) -> TuckerTensor:
     """A Tucker tensor within a relative error, under a rank cap, or both.
 
     The ranks are those of a truncated HOSVD or lower. A factorised input is never expanded, and
@@ -43,11 +51,17 @@ def to_tucker(tensor: TensorLike, tol: float | None = None, rank: Rank = None) -
     >>> tld.decomposition.to_tucker(wave, tol=1e-10).rank
     (2, 2, 2)
     """
-    parsed, recompression = _prepare("tucker", tensor, tol, rank)
+    parsed, recompression = _prepare("tucker", tensor, tol, rank, random_state)
     return recompression.deliver(Projection(*compress(parsed, recompression.limits())))
 
 
-def to_tt(tensor: TensorLike, tol: float | None = None, rank: Rank = None) -> TTTensor:
+def to_tt(
+    tensor: TensorLike,
+    tol: float | None = None,
+    rank: Rank = None,
+    *,
+    random_state: RandomState = None,
+) -> TTTensor:
     """A tensor train within a relative error, under a rank cap, or both.
 
     The ranks are those of TT-SVD or lower. For a train this is TT rounding.
@@ -64,16 +78,17 @@ def to_tt(tensor: TensorLike, tol: float | None = None, rank: Rank = None) -> TT
     -------
     TTTensor
     """
-    parsed, recompression = _prepare("tt", tensor, tol, rank)
+    parsed, recompression = _prepare("tt", tensor, tol, rank, random_state)
     return recompression.deliver(compress_to_train(parsed, recompression.limits()))
 
 
 def to_cp(
     tensor: TensorLike,
     tol: float | None = None,
-    rank: int | None = None,
+    rank: Rank = None,
     *,
     return_error: bool = False,
+    random_state: RandomState = None,
 ) -> Result:
     """A CP tensor within a relative error, under a rank cap, or both.
 
@@ -99,14 +114,18 @@ def to_cp(
     error : float
         Only with ``return_error``.
     """
-    parsed, recompression = _prepare("cp", tensor, tol, rank)
+    parsed, recompression = _prepare("cp", tensor, tol, rank, random_state)
     result, reached = recompression.fit_cp(parsed)
     return (result, reached) if return_error else result
 
 
 def _prepare(
-    format: Format, tensor: TensorLike, tol: float | None, rank: Rank
+    format: Format, tensor: TensorLike, tol: float | None, rank: Rank, random_state: RandomState
 ) -> tuple[Tensor, Recompression]:
     parsed = parse(tensor)
     refuse_gradient(parsed.arrays, f"to_{format}")
-    return parsed, Recompression.of(format, tol, rank, parsed.order, parsed.dtype)
+    shape, dtype = parsed.shape, parsed.dtype
+    # An array's sketches are safe at any size, so it is spared the extra pass.
+    is_safe = isinstance(parsed, Dense) and format != "cp"
+    parsed, exponent = (parsed, 0) if is_safe else balanced(parsed)
+    return parsed, Recompression.of(format, tol, rank, shape, dtype, random_state, exponent)

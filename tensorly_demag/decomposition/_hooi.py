@@ -13,15 +13,21 @@ from .._algebra.formats import Dense, Factorised, Tucker
 from .._algebra.parse import is_collection, parse, parse_alike
 from .._algebra.recompression import Recompression
 from .._algebra.rounding import Truncator, remainder, round_tucker
+from .._algebra.scale import balanced_together
 from .._algebra.sums import Sum
 from .._core import backend
 from .._core.autograd import refuse_gradient
-from .._core.typing import Array, Caps, FieldLike, Rank
+from .._core.typing import Array, Caps, FieldLike, RandomState, Rank
 from .._core.validation import is_count
 
 
 def hooi(
-    tensor: FieldLike, tol: float | None = None, rank: Rank = None, *, n_iter_max: int = 20
+    tensor: FieldLike,
+    tol: float | None = None,
+    rank: Rank = None,
+    *,
+    n_iter_max: int = 20,
+    random_state: RandomState = None,
 ) -> TuckerTensor:
     """Tucker approximation by rank-adaptive HOOI, Algorithm 1 of Exl et al.
 
@@ -50,7 +56,9 @@ def hooi(
     else:
         terms = [parse(tensor)]
     refuse_gradient((array for term in terms for array in term.arrays), "hooi")
-    recompression = Recompression.of("tucker", tol, rank, terms[0].order, terms[0].dtype)
+    shape, dtype = terms[0].shape, terms[0].dtype
+    terms, exponent = balanced_together(terms)
+    recompression = Recompression.of("tucker", tol, rank, shape, dtype, random_state, exponent)
     factorised = [term for term in terms if isinstance(term, Factorised)]
     if len(terms) == 1:
         # Bases fixed by a capped sketch would leave the iteration little to improve.
@@ -67,7 +75,7 @@ def hooi(
         outer.core, recompression.allowed(projection), recompression.caps, n_iter_max
     )
     recompression.report(projection, error)
-    return inner.multiply(outer.factors).astype(recompression.dtype).export()
+    return recompression.store(inner.multiply(outer.factors))
 
 
 def _iterate(core: Array, allowed: float, caps: Caps, sweeps: int) -> tuple[Tucker, float]:

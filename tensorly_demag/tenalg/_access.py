@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from .._algebra.formats import Factorised, Tensor
 from .._algebra.parse import parse, parse_loaded
+from .._algebra.scale import evened
 from .._core import backend
 from .._core.typing import Array, Result, TensorLike
 
@@ -44,7 +45,7 @@ def entries(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Array:
     >>> tuple(tld.tenalg.entries(big, np.s_[::8, ::8, -1]).shape)
     (512, 512)
     """
-    parsed = parse(tensor)
+    parsed = evened(parse(tensor))
     keys = _keys(index, parsed.order)
     if not any(isinstance(key, slice) for key in keys):
         positions = list(np.broadcast_arrays(*map(_positions, keys, parsed.shape)))

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from .._algebra.compress import Projection, compress
+from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Dense, Factorised, Tensor
 from .._algebra.parse import parse_alike
 from .._algebra.products import Convolution, Pairing, compress_product, exact_product, product_scale
 from .._algebra.recompression import Recompression
+from .._algebra.scale import balanced, evened
 from .._algebra.sums import result_format
 from .._core.autograd import refuse_gradient
 from .._core.typing import Rank, Result, TensorLike
 from .._core.validation import check_choice
+
+#: Beyond this order a sketch of a product could leave the range of floating point.
+_LONG_TRAIN = 64
 
 
 def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank = None) -> Result:
@@ -92,9 +97,15 @@ def _product(
     a: Factorised, b: Factorised, pairings: Sequence[Pairing], tol: float | None, rank: Rank
 ) -> Result:
     if tol is None and rank is None:
-        return exact_product(a, b, pairings).export()
+        return exact_product(evened(a), evened(b), pairings).export()
     refuse_gradient(a.arrays + b.arrays, "recompression", "leave out tol and rank, ")
-    recompression = Recompression.of(result_format([a, b]), tol, rank, a.order, a.dtype)
+    format, shape, dtype = result_format([a, b]), [pairing.length for pairing in pairings], a.dtype
+    (a, first), (b, second) = balanced(a), balanced(b)
+    recompression = Recompression.of(format, tol, rank, shape, dtype, exponent=first + second)
+    if format == "tt" and a.order > _LONG_TRAIN:
+        product, third = balanced(exact_product(a.double(), b.double(), pairings))
+        recompression = replace(recompression, exponent=first + second + third)
+        return recompression.deliver(compress_to_train(product, recompression.limits()))
     if recompression.format == "cp":
         return recompression.fit_cp(exact_product(a.double(), b.double(), pairings))[0]
     limits = recompression.limits(product_scale(a, b, pairings))
@@ -106,5 +117,5 @@ def finish_dense(result: Tensor, tol: float | None, rank: Rank) -> Result:
     if tol is None and rank is None:
         return result.export()
     refuse_gradient(result.arrays, "recompression", "leave out tol and rank, ")
-    recompression = Recompression.of("tucker", tol, rank, result.order, result.dtype)
+    recompression = Recompression.of("tucker", tol, rank, result.shape, result.dtype)
     return recompression.deliver(Projection(*compress(result, recompression.limits())))

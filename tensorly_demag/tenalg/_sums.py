@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from .._algebra import sums
 from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Factorised, Tensor
+from .._algebra.formats.dense import Dense
 from .._algebra.parse import parse_alike
 from .._algebra.recompression import Recompression
+from .._algebra.scale import balanced, balanced_together, ldexp
 from .._core import backend
 from .._core.autograd import refuse_gradient, tracks_gradient
 from .._core.backend import is_array
@@ -53,20 +55,19 @@ def add(
     terms = parse_alike({f"tensors[{index}]": tensor for index, tensor in enumerate(tensors)})
     if weights is not None:
         terms = _weighted(terms, weights)
-    factorised = [term for term in terms if isinstance(term, Factorised)]
-    if len(factorised) < len(terms) or (tol is None and rank is None):
+    if any(isinstance(term, Dense) for term in terms) or (tol is None and rank is None):
         return finish_dense(sums.exact_sum(terms), tol, rank)
     refuse_gradient((array for term in terms for array in term.arrays), "recompression")
-    recompression = Recompression.of(
-        sums.result_format(terms), tol, rank, terms[0].order, terms[0].dtype
-    )
+    format, shape, dtype = sums.result_format(terms), terms[0].shape, terms[0].dtype
+    terms, exponent = balanced_together(terms)
+    recompression = Recompression.of(format, tol, rank, shape, dtype, exponent=exponent)
     if recompression.format == "cp":
         return recompression.fit_cp(sums.exact_sum(terms))[0]
     if recompression.format == "tt":
         return recompression.deliver(
             compress_to_train(sums.exact_sum(terms), recompression.limits())
         )
-    total = sums.Sum(factorised)
+    total = sums.Sum([term for term in terms if isinstance(term, Factorised)])
     return recompression.deliver(Projection(*compress(total, recompression.limits(total.scale))))
 
 
@@ -99,7 +100,8 @@ def inner(a: TensorLike, b: TensorLike) -> Array:
         Of the active backend, in the operands' common dtype.
     """
     operands = parse_alike({"a": a, "b": b})
-    return backend.cast(sums.inner(*_prepared(operands)), operands[0].dtype)
+    (left, right), exponent = _prepared(operands)
+    return backend.cast(ldexp(sums.inner(left, right), exponent), operands[0].dtype)
 
 
 def norm(tensor: TensorLike) -> Array:
@@ -124,12 +126,14 @@ def norm(tensor: TensorLike) -> Array:
     1000000.0
     """
     operands = parse_alike({"tensor": tensor})
-    (prepared,) = _prepared(operands)
+    (prepared,), exponent = _prepared(operands)
     dtype = backend.dtype_name(operands[0].like.real)
-    return backend.cast(abs(sums.inner(prepared, prepared)) ** 0.5, dtype)
+    return backend.cast(ldexp(abs(sums.inner(prepared, prepared)) ** 0.5, exponent), dtype)
 
 
-def _prepared(tensors: Sequence[Tensor]) -> list[Tensor]:
+def _prepared(tensors: Sequence[Tensor]) -> tuple[list[Tensor], int]:
+    """The tensors at a moderate size, and the sum of the exponents taken from them."""
+    scaled, exponents = zip(*(balanced(tensor.double()) for tensor in tensors))
     if any(tracks_gradient(array) for tensor in tensors for array in tensor.arrays):
-        return [tensor.double() for tensor in tensors]
-    return [sums.without_cancellation(tensor.double()) for tensor in tensors]
+        return list(scaled), sum(exponents)
+    return [sums.without_cancellation(tensor) for tensor in scaled], sum(exponents)

@@ -30,7 +30,7 @@ _BLOCK = 2**23
 
 
 def is_dask(array: object) -> TypeGuard[DaskArray]:
-    return hasattr(array, "__dask_graph__") and hasattr(array, "chunks")
+    return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
 
 
 def _sketch_block(
@@ -131,10 +131,10 @@ class Dense(Tensor):
             yield window, function(self.array[window], window)
 
     def _windows(self, whole: bool = False) -> Iterator[Window]:
-        return _windows(self.shape, math.inf if whole else _BLOCK)
+        return windows(self.shape, math.inf if whole else _BLOCK)
 
 
-def _windows(shape: Sequence[int], limit: float) -> Iterator[Window]:
+def windows(shape: Sequence[int], limit: float) -> Iterator[Window]:
     """Blocks that are thick in every mode, and long where the array is contiguous."""
     sizes = list(shape)
     while math.prod(sizes) > limit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import mmap
 from collections.abc import Iterator, Sequence
@@ -12,20 +13,24 @@ from ..._core import backend
 from ..._core.extras import optional
 from ..._core.memory import check_fits
 from ..._core.typing import Array, DaskArray, LinearMap, Value
+from .base import Tensor
 from .dense import BlockFunction, Dense, Window, is_dask
 
 
 class Streamed(Dense):
-    """A ``numpy.memmap`` or dask array, read block by block on the host."""
+    """A ``numpy.memmap`` or dask array, read block by block where its blocks are."""
+
+    #: An array on the device that results go to, if not the default one.
+    partner: Array | None = None
 
     @property
     def like(self) -> Array:
-        return backend.from_host(np.zeros(1, np.result_type(self.array.dtype.name, np.float32)))
+        return self._from_storage(np.zeros(1, np.result_type(self.array.dtype.name, np.float32)))
 
     def dense(self) -> Array:
         way_out = "compress it with decomposition.to_tucker, which reads it block by block"
         check_fits(self.shape, self.dtype, self.like, f"{self.argument} as one array", way_out)
-        return backend.from_host(self.array, dtype=self.dtype)
+        return self._loaded(self.array)
 
     def map(self, function: LinearMap) -> Dense:  # type: ignore[override]
         return Dense([function(self.dense())], self.argument)
@@ -41,13 +46,18 @@ class Streamed(Dense):
                 picked = picked[(slice(None),) * axis + (rows,)]
         else:
             picked = self.array[mesh]
-        return Dense([backend.from_host(picked, dtype=self.dtype)])
+        return Dense([self._loaded(picked)])
+
+    def _loaded(self, array: Array) -> Array:
+        values = array.compute() if is_dask(array) else np.asarray(array)
+        return self._from_storage(backend.cast(values, self.dtype))
 
     def _to_storage(self, array: Array) -> Array:
-        return backend.to_host(array)
+        is_on_host = isinstance(getattr(self.array, "_meta", self.array), np.ndarray)
+        return backend.to_host(array) if is_on_host else array
 
     def _from_storage(self, array: Array) -> Array:
-        return backend.from_host(array)
+        return backend.from_host(array, self.partner) if isinstance(array, np.ndarray) else array
 
     def _map_blocks(self, function: BlockFunction[Value]) -> Iterator[tuple[Window, Value]]:
         if is_dask(self.array):
@@ -57,6 +67,16 @@ class Streamed(Dense):
             block = np.array(self.array[window])
             _release_pages(self.array)
             yield window, function(block, window)
+
+
+def on_one_device(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """The tensors, with streamed ones set to go to the device of the others."""
+    partner = next((tensor.like for tensor in tensors if not isinstance(tensor, Streamed)), None)
+    result = [copy.copy(tensor) if isinstance(tensor, Streamed) else tensor for tensor in tensors]
+    for tensor in result:
+        if isinstance(tensor, Streamed) and partner is not None:
+            tensor.partner = partner
+    return result
 
 
 def _release_pages(array: np.ndarray) -> None:
