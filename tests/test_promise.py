@@ -33,6 +33,10 @@ def random_magnetisation(random, grid):
     M = M[..., random.permutation(3)]
     if random.random() < 0.2:
         M = M + 10 ** random.uniform(-12, -4) * random.standard_normal(M.shape)
+    elif random.random() < 0.2:
+        M[..., random.integers(3)] = 10 ** random.uniform(-8, -2) * random.standard_normal(
+            grid.shape
+        )
     if random.random() < 0.2:
         M[tuple(random.integers(0, grid.shape))] += 10 ** random.uniform(-6, 0)
     return M

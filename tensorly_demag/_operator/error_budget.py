@@ -15,12 +15,15 @@ from .._algebra.formats import Factorised, term_size
 from .._algebra.recompression import truncate
 from .._algebra.rounding import Truncator, remainder, share_first_factor
 from .._core.errors import cap_cause, report_error
+from .._core.memory import naming_the_limit
 from .._core.precision import NOISE, rounding_of
 from .._routes.selection import select_route
 from .._routes.task import Estimate, Route, Task
 
 #: The share of ``tol`` that the kernel and the input may use, and the share aimed at on a repeat.
-_ACCEPTED_SHARE, _AIMED_SHARE = 0.5, 0.3
+_ACCEPTED_SHARE, _AIMED_SHARE = 0.4, 0.25
+#: The share of ``tol`` aimed at in all. The rest is a margin for errors that are only estimated.
+_SPENT_SHARE = 0.7
 #: A repeat is at least this much more accurate.
 _LEAST_TIGHTENING = 0.1
 #: The share of ``tol`` that storing the terms of an exact CP sum may use.
@@ -32,7 +35,8 @@ _DROPPED_NOISE, _FLOOR = 3, 10
 def refine(task: Task, select: Callable[[Task], Route] = select_route) -> Estimate:
     """The first estimate whose errors leave room for truncation within ``tol``."""
     while True:
-        estimate = select(task).evaluate()
+        with naming_the_limit():
+            estimate = select(task).evaluate()
         allowed = task.tol * estimate.norm
         if estimate.error <= _ACCEPTED_SHARE * allowed or estimate.is_final:
             return estimate
@@ -53,7 +57,8 @@ def truncate_within(task: Task, estimate: Estimate) -> Sequence[Factorised]:
     For a dense result the components are given one first factor, ready to be expanded.
     """
     dtype, rounding = task.M.dtype, rounding_of(task.M.dtype)
-    total = max(task.tol - rounding, rounding) * (estimate.norm - estimate.error) - estimate.error
+    total = _SPENT_SHARE * max(task.tol - rounding, rounding) * (estimate.norm - estimate.error)
+    total -= estimate.error
     allowed = remainder(max(total, _DROPPED_NOISE * NOISE * estimate.scale), estimate.lost)
     tensors, dropped = estimate.value, 0.0
     if task.format == "dense":
