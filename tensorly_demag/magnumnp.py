@@ -12,6 +12,7 @@ from ._core.typing import Array, Method
 from ._core.validation import check_tol
 from ._geometry.grid import Grid
 from ._operator import DemagOperator
+from .io._data import PathLike
 
 __all__ = ["DemagField"]
 
@@ -26,15 +27,26 @@ class DemagField:
     """A replacement for ``magnumnp.DemagField``, whichever backend TensorLy is set to.
 
     It also takes meshes of uneven cells. An axis with a non-zero ``pbc`` is summed over all
-    images, not over that many.
+    images, not over that many. With all three axes periodic the mean field is zero, whereas
+    magnum.np's finite sum of images leaves the mean field of the shape that those images fill.
 
     Parameters
     ----------
     tol, method : optional
         As for `tensorly_demag.DemagOperator`.
+    p, cache_dir : optional
+        Taken so that calls written for magnum.np's term work, and not used: the kernel needs no
+        switch to dipoles at a distance, and is built too quickly to be worth storing.
     """
 
-    def __init__(self, tol: float | None = None, method: Method = "auto") -> None:
+    def __init__(
+        self,
+        tol: float | None = None,
+        method: Method = "auto",
+        *,
+        p: int = 20,
+        cache_dir: PathLike | None = None,
+    ) -> None:
         self._options = {"tol": check_tol(tol), "method": method}
         self._latest: tuple[_Mesh, DemagOperator] | None = None
 

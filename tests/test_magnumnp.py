@@ -22,7 +22,7 @@ def state_on(mesh):
 def close(a, b, tol=1e-7):
     assert (a - b).norm() <= tol * b.norm(), (a - b).norm() / b.norm()
 
-ours = tld.magnumnp.DemagField()
+ours = tld.magnumnp.DemagField(p=20, cache_dir=None)
 for n in [(8, 6, 3), (9, 4, 1)]:
     state, theirs = state_on(mnp.Mesh(n, (2e-9, 3e-9, 1e-9))), mnp.DemagField()
     close(ours.h(state), theirs.h(state))

@@ -51,3 +51,27 @@ def test_discretisedfield_reads_what_we_write(count, encoding, tmp_path):
     assert field.mesh.allclose(mesh())
     assert field.unit == "A/m"
     assert error(field.array, values) < (1e-7 if "4" in encoding else 1e-15)
+
+
+def test_components_come_back_in_the_order_given():
+    values, names = noise(GRID.shape), {"vdims": ["a", "b", "c"]}
+    mapping = {"a": "y", "b": "z", "c": "x"}
+    M = df.Field(mesh(), nvdim=3, value=values[..., [1, 2, 0]], vdim_mapping=mapping, **names)
+    H = tld.demag_field(M)
+    assert (H.vdims, H.vdim_mapping) == (M.vdims, mapping)
+    assert error(tld.demag_field(native(values), GRID), H.array[..., [2, 0, 1]]) == 0
+    unnamed = df.Field(mesh(), nvdim=3, value=values, vdims=[], vdim_mapping={})
+    assert error(tld.demag_field(unnamed).array, H.array[..., [2, 0, 1]]) == 0
+
+
+def test_a_periodic_target_keeps_its_boundary_condition():
+    M = df.Field(mesh(bc="x"), nvdim=3, value=(1, 2, 3))
+    assert tld.demag_field(M, target=tld.Grid((10, 2, 1), 1e-9, periodic="x")).mesh.bc == "x"
+
+
+def test_units_are_converted_or_refused():
+    for unit, tesla in {"G": 1e-4, "uT": 1e-6, "mT": 1e-3, "1": mu_0}.items():
+        M = df.Field(mesh(bc="xy"), nvdim=3, value=(0, 0, 1), unit=unit)
+        assert tld.demag_field(M).mean()[2] == pytest.approx(-tesla / mu_0)
+    with pytest.raises(ValueError, match="not a magnetisation"):
+        tld.demag_field(df.Field(mesh(), nvdim=3, value=(0, 0, 1), unit="J/m^3"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from . import backend
@@ -13,36 +13,92 @@ from .typing import Array, LinearMap, TorchTensor
 
 
 def tracks_gradient(array: object) -> bool:
-    """Whether autograd would record an operation on this array."""
-    return bool(getattr(array, "requires_grad", False)) and library("torch").is_grad_enabled()
+    """Whether autograd, in either direction, or a ``torch.func`` transform follows this array."""
+    if not backend.is_torch(array):
+        return False
+    torch = library("torch")
+    return (
+        (array.requires_grad and torch.is_grad_enabled())
+        or torch._C._functorch.is_functorch_wrapped_tensor(array)
+        or torch.autograd.forward_ad.unpack_dual(array).tangent is not None
+    )
+
+
+def in_transform(like: Array) -> bool:
+    """Whether a ``torch.func`` transform is running, under which no array can go to the host."""
+    return backend.is_torch(like) and library("torch")._C._are_functorch_transforms_active()
 
 
 def apply_linear(forward: LinearMap, adjoint: LinearMap, array: Array) -> Array:
     """``forward(array)``, differentiated by its known adjoint rather than step by step."""
-    if tracks_gradient(array):
+    if tracks_gradient(array) or in_transform(array):
         return _linear_function().apply(array, forward, adjoint)
     return forward(array)
 
 
+def as_constant(function: Callable[..., Array], *arrays: Array) -> Array:
+    """``function(*arrays)``, with no derivative. It sees plain arrays, even under a transform."""
+    return _constant_function().apply(function, *map(backend.detach, arrays))
+
+
 @functools.cache
 def _linear_function() -> Any:
-    def forward(context: Any, array: TorchTensor, apply: LinearMap, adjoint: LinearMap) -> Array:
-        context.maps = adjoint, apply
+    def forward(array: TorchTensor, apply: LinearMap, adjoint: LinearMap) -> Array:
         return backend.detach(apply(array.detach()))
+
+    def setup_context(context: Any, inputs: Sequence[LinearMap], output: Array) -> None:
+        context.maps = inputs[1:]
 
     def backward(context: Any, gradient: Array) -> tuple[Array, None, None]:
         with backend.using("pytorch"):  # autograd may get here after a switch of backend
-            return apply_linear(context.maps[0], context.maps[1], gradient), None, None
+            return _linear_function().apply(gradient, *context.maps[::-1]), None, None
 
-    methods = {"forward": staticmethod(forward), "backward": staticmethod(backward)}
-    return type("LinearMap", (library("torch").autograd.Function,), methods)
+    def jvp(context: Any, tangent: Array, *_: None) -> Array:
+        return _linear_function().apply(tangent, *context.maps)
+
+    return _function("LinearMap", forward, setup_context, backward, jvp)
 
 
-def plain_arrays() -> contextlib.AbstractContextManager[object]:
-    """A context for building cached arrays, which inference mode would spoil for autograd."""
-    if backend.name() == "pytorch" and library("torch").is_inference_mode_enabled():
-        return library("torch").inference_mode(False)
-    return contextlib.nullcontext()
+@functools.cache
+def _constant_function() -> Any:
+    def forward(function: Callable[..., Array], *arrays: Array) -> Array:
+        return function(*arrays)
+
+    def setup_context(context: Any, inputs: Sequence[object], output: Array) -> None:
+        context.mark_non_differentiable(output)
+
+    def jvp(context: object, *tangents: Array | None) -> None:
+        return None
+
+    return _function("Constant", forward, setup_context, jvp)
+
+
+def _function(name: str, *methods: Callable[..., object]) -> Any:
+    """A ``torch.autograd.Function``, which ``vmap`` applies to one member of a batch at a time."""
+    torch = library("torch")
+
+    def vmap(info: Any, axes: Sequence[int | None], *inputs: TorchTensor) -> tuple[Array, int]:
+        members = (
+            [x if axis is None else x.select(axis, index) for x, axis in zip(inputs, axes)]
+            for index in range(info.batch_size)
+        )
+        return torch.stack([made.apply(*member) for member in members]), 0
+
+    static = {method.__name__: staticmethod(method) for method in (*methods, vmap)}
+    made: Any = type(name, (torch.autograd.Function,), static)
+    return made
+
+
+@contextlib.contextmanager
+def plain_arrays() -> Iterator[None]:
+    """A context for building cached arrays, which inference mode or a transform would spoil."""
+    with contextlib.ExitStack() as stack:
+        if backend.name() == "pytorch":
+            torch = library("torch")
+            if torch.is_inference_mode_enabled():
+                stack.enter_context(torch.inference_mode(False))
+            stack.enter_context(torch._C._DisableFuncTorch())
+        yield
 
 
 def refuse_gradient(arrays: Iterable[object], what: str, way_out: str = "") -> None:

@@ -24,6 +24,7 @@ from numpy.typing import ArrayLike
 from .threads import single_threaded_blas
 from .typing import Array, TorchTensor
 
+_SUPPORTED = ("numpy", "pytorch", "cupy")
 _UNSUPPORTED = ("jax", "tensorflow", "paddle")
 
 
@@ -35,14 +36,19 @@ def name() -> str:
 @contextlib.contextmanager
 def using(backend: str) -> Iterator[None]:
     """Switch this thread's backend; ``tl.backend_context`` resets every thread's on leaving."""
-    active = name()
-    if active != backend:
-        tl.set_backend(backend, local_threadsafe=True)
+    require_supported(name())
+    if name() == backend:
+        yield
+        return
+    # TensorLy has no call that lets a thread follow the default again.
+    own = vars(tl.backend._THREAD_LOCAL_DATA)
+    before = dict(own)
+    tl.set_backend(backend, local_threadsafe=True)
     try:
         yield
     finally:
-        if active != backend:
-            tl.set_backend(active, local_threadsafe=True)
+        own.clear()
+        own.update(before)
 
 
 def owner(array: Array) -> str:
@@ -55,6 +61,18 @@ def owner(array: Array) -> str:
 
 def is_torch(array: object) -> TypeGuard[TorchTensor]:
     return hasattr(array, "requires_grad")
+
+
+def is_batched(array: object) -> bool:
+    """Whether torch's ``vmap`` is mapping over an array, whose values then cannot be read."""
+    if not is_torch(array):
+        return False
+    transforms = library("torch")._C._functorch
+    while transforms.is_functorch_wrapped_tensor(array):
+        if transforms.is_batchedtensor(array):
+            return True
+        array = transforms.get_unwrapped(array)
+    return False
 
 
 def is_array(value: object) -> TypeGuard[Array]:
@@ -96,14 +114,23 @@ def into(
     return out
 
 
+def require_supported(backend: str) -> None:
+    if backend in _UNSUPPORTED:
+        raise TypeError(
+            f"the {backend} backend is not supported: use numpy, pytorch or cupy, "
+            "and convert arrays with numpy.asarray"
+        )
+
+
 def require_native(array: Array, argument: str) -> None:
     """Refuse an array of another backend than the active one."""
-    if name() in _UNSUPPORTED:
-        raise TypeError(f"the {name()} backend is not supported: use numpy, pytorch or cupy")
+    require_supported(name())
     if not tl.is_tensor(array):
+        require_supported(origin := owner(array))
+        switch = f", or call tensorly.set_backend({origin!r})" * (origin in _SUPPORTED)
         raise TypeError(
-            f"{argument} is a {owner(array)} array but TensorLy's active backend is {name()}: "
-            f"convert it, or call tensorly.set_backend({owner(array)!r})"
+            f"{argument} is a {origin} array but TensorLy's active backend is {name()}: "
+            f"convert it{switch}"
         )
 
 
@@ -130,7 +157,7 @@ def on_host(array: Array) -> bool:
 def cast(array: Array, dtype: str) -> Array:
     """The array in another dtype: no copy if it has it already, and gradients flow."""
     if is_torch(array):
-        return array.to(getattr(_module(), dtype))
+        return array.to(getattr(library("torch"), dtype))
     return array.astype(dtype, copy=False)
 
 
@@ -140,6 +167,7 @@ def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = 
     backend = name() if like is None else owner(like)
     if backend == "numpy":
         return values
+    require_supported(backend)
     if backend == "pytorch":
         values = np.require(values, requirements=["C", "W"])
         if any(step < 0 for step in values.strides):  # a reversed axis of length 1
@@ -171,7 +199,8 @@ def zeros(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
         return like.new_zeros(tuple(shape), dtype=getattr(_module(), dtype))
     if isinstance(like, np.ndarray):
         return np.zeros(tuple(shape), dtype)
-    return tl.zeros(tuple(shape), dtype=np.dtype(dtype))
+    with like.device if owner(like) == "cupy" else contextlib.nullcontext():
+        return tl.zeros(tuple(shape), dtype=np.dtype(dtype))
 
 
 def empty(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
@@ -252,8 +281,8 @@ def singular_values(matrix: Array) -> np.ndarray:
 
 
 def all_finite(array: Array) -> bool:
-    """Whether no entry is NaN or infinite."""
-    return bool(_module(array).isfinite(array).all())
+    """Whether no entry is NaN or infinite, as far as can be told."""
+    return is_batched(array) or bool(_module(array).isfinite(array).all())
 
 
 def norm(array: Array) -> float:

@@ -15,13 +15,17 @@ _LENGTHS = {
 }  # fmt: skip
 
 # The prefixes M and m differ by case alone; the other names are matched in any case.
-_PREFIXED = {"MA/m": 1e6, "mA/m": 1e-3, "mT": 1e-3 / mu_0}
+_PREFIXED = {"MA/m": 1e6, "mA/m": 1e-3, "mT": 1e-3 / mu_0, "mG": 1e-7 / mu_0, "kG": 0.1 / mu_0}
 _FIELDS = {
     "a/m": 1.0, "am^-1": 1.0, "ka/m": 1e3, "a/cm": 1e2,
     "t": 1 / mu_0, "tesla": 1 / mu_0,
+    "ut": 1e-6 / mu_0, "\u00b5t": 1e-6 / mu_0, "\u03bct": 1e-6 / mu_0, "nt": 1e-9 / mu_0,
+    "g": 1e-4 / mu_0, "gs": 1e-4 / mu_0, "gauss": 1e-4 / mu_0,
     "oe": 1e3 / (4 * math.pi), "koe": 1e6 / (4 * math.pi),
     "emu/cc": 1e3, "emu/cm^3": 1e3, "emu/cm3": 1e3,
 }  # fmt: skip
+
+_NO_UNITS = ("", "1", "none", "unknown", "unspecified", "dimensionless")
 
 
 def metres(unit: str | None) -> float | None:
@@ -33,3 +37,8 @@ def amperes_per_metre(unit: str | None) -> float | None:
     """A/m in one ``unit``, tesla standing for mu0 times A/m; None for any other quantity."""
     name = "".join((unit or "").split())
     return _PREFIXED.get(name) or _FIELDS.get(name.lower())
+
+
+def is_dimensionless(unit: str | None) -> bool:
+    """Whether a unit is absent, or says that the values are plain numbers."""
+    return (unit or "").strip().lower() in _NO_UNITS

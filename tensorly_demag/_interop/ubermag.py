@@ -9,7 +9,7 @@ import numpy as np
 from .._core import backend
 from .._core.extras import optional
 from .._core.typing import Array, Result
-from .._core.units import amperes_per_metre, metres
+from .._core.units import amperes_per_metre, is_dimensionless, metres
 from .._geometry.grid import Grid
 from .._geometry.points import Points
 
@@ -44,23 +44,46 @@ def from_field(field: UbermagField, grid: Grid, argument: str) -> Array:
     )
     if not same or any(a and not b for a, b in zip(own.periodic, grid.periodic)):
         raise ValueError(f"{argument} lies on {own}, but the operator is for {grid}")
-    values = np.where(field.valid[..., None], field.array, 0) * (amperes_per_metre(field.unit) or 1)
-    if field.nvdim == 1:
-        return backend.from_host(values[..., 0])
-    axes = [(field.vdim_mapping or {}).get(name) for name in field.vdims]
-    if sorted(map(str, axes)) == sorted(field.mesh.region.dims):
-        values = values[..., [axes.index(dim) for dim in field.mesh.region.dims]]
-    return backend.from_host(values)
+    factor = 1 if is_dimensionless(field.unit) else amperes_per_metre(field.unit)
+    if factor is None:
+        raise ValueError(f"{argument} has the unit {field.unit!r}, which is not a magnetisation's")
+    values = np.where(field.valid[..., None], field.array, 0) * factor
+    if field.nvdim != 3:
+        return backend.from_host(values[..., 0] if field.nvdim == 1 else values)
+    return backend.from_host(values[..., np.argsort(_axes(field))])
 
 
-def to_field(values: Array, source: UbermagField, target: Grid | Points | None) -> Result:
+def _axes(field: UbermagField) -> list[int]:
+    """The axis of the mesh along which each of a field's three components points."""
+    dims, mapping = list(field.mesh.region.dims), field.vdim_mapping or {}
+    named = [mapping.get(name) for name in field.vdims or [None] * 3]
+    free = iter(axis for axis, dim in enumerate(dims) if dim not in named)
+    axes = [dims.index(dim) if dim in dims else next(free) for dim in named]
+    if len(set(axes)) < 3:
+        raise ValueError(f"the field's vdim_mapping must name each axis once; got {mapping}")
+    return axes
+
+
+def to_field(
+    values: Array, source: UbermagField, target: Grid | Points | None, unit: str
+) -> Result:
     """A result as a field, or as it is where the target is nothing a mesh can describe."""
     df = optional("discretisedfield", "ubermag")
     if target is None:
         mesh = source.mesh
     elif isinstance(target, Grid) and None not in target.cell:
-        mesh = df.Mesh(p1=target.origin, p2=[edges[-1] for edges in target.edges], n=target.shape)
+        dims = source.mesh.region.dims
+        region = df.Region(p1=target.origin, p2=[e[-1] for e in target.edges], dims=dims)
+        bc = "".join(dim for dim, repeats in zip(dims, target.periodic) if repeats)
+        mesh = df.Mesh(region=region, n=target.shape, bc=bc)
     else:
         return values if values.shape[3] == 3 else values[..., 0]
-    unit = "A/m" if values.shape[3] == 3 else "A"
-    return df.Field(mesh, nvdim=values.shape[3], value=backend.to_host(values), unit=unit)
+    if values.shape[3] == 1:
+        return df.Field(mesh, nvdim=1, value=backend.to_host(values), unit=unit)
+    names = {
+        "vdims": source.vdims or [],
+        "vdim_mapping": source.vdim_mapping if source.vdims else {},
+    }
+    return df.Field(
+        mesh, nvdim=3, value=backend.to_host(values)[..., _axes(source)], unit=unit, **names
+    )

@@ -7,9 +7,12 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
+import numpy as np
+
 from .._algebra.fields import Components
 from .._algebra.formats import Tensor
 from .._algebra.parse import parse
+from .._algebra.scale import ldexp
 from .._core import backend
 from .._core.autograd import tracks_gradient
 from .._core.backend import is_array
@@ -21,6 +24,8 @@ from .._interop.ubermag import UbermagField, from_field, is_field, to_field
 
 MagnetisationLike: TypeAlias = FieldLike | UbermagField
 SaturationLike: TypeAlias = float | TensorLike | UbermagField | None
+#: The size taken for an Ms whose value cannot be read.
+_USUAL_MS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +45,34 @@ class Magnetisation:
         parts = _parts(from_field(M, grid, name) if is_field(M) else M, grid.shape, name)
         given = from_field(Ms, grid, mask_name) if is_field(Ms) else Ms
         if isinstance(given, numbers.Number) or (is_array(given) and given.ndim == 0):
-            return cls(Components.of(parts, None, name), _checked_number(given, mask_name), source)
-        mask = None if given is None else _checked(given, grid.shape, mask_name)
-        return cls(Components.of(parts, mask, name), 1.0, source)
+            mask, scale = None, _checked_number(given, mask_name)
+        else:
+            mask, scale = None if given is None else _checked(given, grid.shape, mask_name), 1.0
+        components = Components.of(parts, mask, name)
+        is_extreme = isinstance(scale, float) and scale and abs(math.log10(abs(scale))) > 30
+        if is_extreme or not components.is_dense:  # an ordinary array is spared the pass
+            components, exponent = components.balanced()
+            scale = (
+                float(np.ldexp(scale, exponent))
+                if isinstance(scale, float)
+                else ldexp(scale, exponent)
+            )
+        return cls(components, scale, source)
+
+    def split_scale(self) -> tuple[float, float | Array]:
+        """A number, and a factor of size 1 that carries any gradient; their product is `scale`."""
+        if isinstance(self.scale, float):
+            return self.scale, 1.0
+        is_readable = not backend.is_batched(self.scale)
+        size = (abs(float(backend.detach(self.scale))) or 1.0) if is_readable else _USUAL_MS
+        return size, self.scale / size
 
     def like_input(
-        self, result: Array, target: Grid | Points | None, output: Format | None
+        self, result: Array, target: Grid | Points | None, output: Format | None, unit: str
     ) -> Result:
         """A dense result, components last, in the form in which M was given."""
         if output is None and self.source is not None:
-            return to_field(result, self.source, target)
+            return to_field(result, self.source, target, unit)
         if result.shape[3] == 1:
             return result[..., 0]
         is_stacked = self.components.stacked or output
@@ -70,11 +93,16 @@ def _parts(M: FieldLike, shape: Shape, name: str) -> list[Tensor]:
 
 def _checked(tensor: object, shape: Shape, argument: str) -> Tensor:
     found = tuple(tensor.shape) if is_array(tensor) else shape
+    names = [name for name in getattr(tensor, "dims", ()) if name in ("x", "y", "z")]
+    if len(names) == 3 and tuple(getattr(tensor, "dims", ()))[:3] != ("x", "y", "z"):
+        raise ValueError(f"{argument} needs x, y, z first: use .transpose('x', 'y', 'z', ...)")
     if found == shape:
         parsed = parse(tensor, argument)
         found = parsed.shape
     if found != shape:
-        raise ValueError(f"{argument} must have shape {shape} to match the grid; got {found}")
+        reverse = f"{argument}.transpose{tuple(reversed(range(len(shape))))}"
+        hint = f". That is the order of mumax: pass {reverse}" * (found == shape[::-1])
+        raise ValueError(f"{argument} must have shape {shape} to match the grid; got {found}{hint}")
     if "complex" in parsed.dtype:
         raise ValueError(f"{argument} must be real; got the complex dtype {parsed.dtype}")
     return parsed
@@ -83,6 +111,8 @@ def _checked(tensor: object, shape: Shape, argument: str) -> Tensor:
 def _checked_number(value: Any, argument: str) -> float | Array:
     if isinstance(value, complex) or (is_array(value) and "complex" in backend.dtype_name(value)):
         raise ValueError(f"{argument} must be real; got {value}")
+    if backend.is_batched(value):
+        return value
     number = float(backend.detach(value))
     if not math.isfinite(number):
         raise not_finite(argument)

@@ -13,6 +13,7 @@ from .._algebra.fields import Components
 from .._algebra.formats import Factorised
 from .._algebra.lazy import stack_lazily
 from .._algebra.recompression import check_caps
+from .._algebra.scale import stored
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.cache import Cache
@@ -279,8 +280,9 @@ class DemagOperator:
 
     def _energy(self, M: Magnetisation, other: Magnetisation) -> Array:
         task = self._task(self._interaction("field"), M.components)
-        product = as_product(task, other.components)
-        return product * M.scale * other.scale * (-mu_0 * task.layout.unit**3)
+        (first, tracked), (second, other_tracked) = M.split_scale(), other.split_scale()
+        factor = -mu_0 * task.layout.unit**3 * first * second
+        return as_product(task, other.components, factor) * tracked * other_tracked
 
     def _apply(
         self, quantity: Quantity, M: Magnetisation, rank: Rank, output: Format | None
@@ -289,12 +291,12 @@ class DemagOperator:
         given = M.components
         format = output or given.format
         task = self._task(self._interaction(quantity), given)
-        task = replace(task, format=format, caps=check_caps(rank, format, 3))
+        task = replace(task, format=format, caps=check_caps(rank, format, task.layout.target_shape))
         if singularities := self._singularities(quantity):
             singularities.check(given, task.tol)
 
         def factors(task: Task) -> list[Factorised]:
-            return [tensor.scaled(M.scale).astype(given.dtype) for tensor in as_factors(task)]
+            return [stored(tensor.scaled(M.scale), 0, given.dtype) for tensor in as_factors(task)]
 
         if format != "dense":
             way_out = "pass output='dense' or use energy, which offer one, "
@@ -309,7 +311,7 @@ class DemagOperator:
             result = as_array(task, M.scale)
         else:
             result = as_array(task) * M.scale
-        return M.like_input(result, self._target, output)
+        return M.like_input(result, self._target, output, "A/m" if quantity == "field" else "A")
 
 
 def _check_target(target: object, grid: Grid) -> Grid | Points | None:
