@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,16 @@ class Pairs(NamedTuple):
     target: np.ndarray
 
 
+class Variant(NamedTuple):
+    """Orders of differentiation along x, y and z, and the axis of a first moment, if any."""
+
+    derivative: tuple[int, ...] = (0, 0, 0)
+    moment: int | None = None
+
+
+PLAIN = Variant()
+
+
 class Scales(NamedTuple):
     """The lengths that a rule must resolve."""
 
@@ -63,6 +73,10 @@ class Span:
     slack: float
     #: Target minus source position if the interaction depends on index differences alone.
     shift: float | None
+    #: How often the result is differentiated along this axis.
+    derivative: int = 0
+    #: Whether its average over a target cell is weighted by the distance from the cell's centre.
+    moment: bool = False
 
     @property
     def period(self) -> float | None:
@@ -70,13 +84,14 @@ class Span:
 
     def parity(self, order: int) -> int:
         """0 if the table of this order is even in the distance, and 1 if it is odd."""
-        return order % 2
+        return (order + self.derivative + self.moment) % 2
 
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for two axes that can share their tables."""
         lines = (self.source.widths, self.target.centres, self.target.widths)
-        return self.periodic, self.shift, *(values.tobytes() for values in lines)
+        kind = self.periodic, self.shift, self.derivative, self.moment
+        return *kind, *(values.tobytes() for values in lines)
 
     def at_offsets(self, offsets: np.ndarray) -> Pairs:
         """The pairs whose target index exceeds the source index by each of ``offsets``."""
@@ -98,6 +113,33 @@ class Span:
         gaps = np.diff(faces)
         return float(gaps[gaps > self.slack].min(initial=self.source.widths.min()))
 
+    def cells_near(self, low: float, high: float) -> np.ndarray:
+        """The source cells that meet an interval, or whose images do."""
+        away = self.source.centres - (low + high) / 2
+        if self.periodic:
+            away -= self.length * np.round(away / self.length)
+        return np.flatnonzero(abs(away) <= (high - low + self.source.widths) / 2 + self.slack)
+
+    def meetings(self, closed: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The source and target of each pair that overlaps; if ``closed``, or only touches."""
+        count, slack = len(self.source), 2 * self.slack * (1 if closed else -1)
+        faces = np.append(self.source.faces[:count], self.length)
+
+        def cell_of(positions: np.ndarray) -> np.ndarray:
+            turns = np.floor(positions / self.length).astype(int) * self.periodic
+            return (
+                turns * count + np.searchsorted(faces, positions - turns * self.length, "right") - 1
+            )
+
+        half = self.target.widths / 2 + slack
+        first, last = cell_of(self.target.centres - half), cell_of(self.target.centres + half)
+        if not self.periodic:
+            first, last = np.maximum(first, 0), np.minimum(last, count - 1)
+        counts = np.clip(last - first + 1, 0, count)
+        targets = np.repeat(np.arange(len(counts)), counts)
+        within = np.arange(len(targets)) - (np.cumsum(counts) - counts)[targets]
+        return (first[targets] + within) % count, targets
+
     def reach(self) -> tuple[float, float]:
         """The least and greatest distance from the source to a target; 0 if periodic."""
         if self.periodic:
@@ -111,12 +153,24 @@ class Span:
 class Layout:
     """The three spans of a grid and a target; ``at_centres`` shrinks target cells to points."""
 
-    def __init__(self, grid: Grid, target: Grid | Points | None, at_centres: bool) -> None:
+    def __init__(
+        self, grid: Grid, target: Grid | Points | None, at_centres: bool, variant: Variant = PLAIN
+    ) -> None:
         positions = sum(grid.shape) + sum((target or grid).shape)
         check_fits((positions, _PER_POSITION), "float64", None, "the kernel", "use fewer cells")
         self.unit = min(float(widths.min()) for widths in grid.widths)
-        self.is_self = target is None and not at_centres
-        self.spans = [_span(grid, target, axis, self.unit, at_centres) for axis in range(3)]
+        self.is_self = target is None and not at_centres and variant == PLAIN
+        self.spans = [
+            replace(
+                _span(grid, target, axis, self.unit, at_centres),
+                derivative=variant.derivative[axis],
+                moment=variant.moment == axis,
+            )
+            for axis in range(3)
+        ]
+        #: How often the result is differentiated, and what brings it to SI units.
+        self.derivatives = sum(variant.derivative)
+        self.to_si = self.unit ** ((variant.moment is not None) - self.derivatives)
         self.source_shape = grid.shape
         self.target_shape = (target or grid).shape
 
@@ -138,7 +192,7 @@ class Layout:
 
 def _line(place: Grid | Points, axis: int, start: float, unit: float) -> Line:
     if isinstance(place, Points):
-        return Line((place.centres[axis] - start) / unit, np.zeros(place.shape[axis]))
+        return Line((place.centres[axis] - start) / unit, np.zeros(len(place.centres[axis])))
     widths = place.widths[axis] / unit
     if place.cell[axis] is None:
         edges = (place.edges[axis] - start) / unit

@@ -12,10 +12,10 @@ from .._core import backend
 from .._core.cache import Cache, shared
 from .._core.typing import Array, Quantity
 from .._geometry.grid import Grid
-from .._geometry.layout import Layout
+from .._geometry.layout import PLAIN, Layout, Variant
 from .._geometry.points import Points
 from .axes import Axis, build_axis
-from .quadrature import Rule, sinc_rule
+from .quadrature import Rule, sinc_rule, with_contact
 
 Orders = tuple[int, ...]
 
@@ -87,13 +87,14 @@ class Interaction:
         grid: Grid,
         target: Grid | Points | None,
         quantity: Quantity,
+        variant: Variant = PLAIN,
         adjoint_of: Interaction | None = None,
     ) -> None:
-        self._arguments = grid, target, quantity
+        self._arguments = grid, target, quantity, variant
         self.adjoint_of: Interaction | None = adjoint_of
         self.cache = Cache()
         self.quantity = quantity
-        self.layout = Layout(grid, target, at_centres=quantity == "potential")
+        self.layout = Layout(grid, target, quantity == "potential", variant)
         shapes = self.layout.source_shape, self.layout.target_shape
         self.target_shape = shapes[adjoint_of is None]
         self.outputs = len(TERMS[quantity]) if adjoint_of is None else 3
@@ -105,7 +106,10 @@ class Interaction:
 
         def build() -> Rule:
             scales = self.cache.get("scales", self.layout.scales)
-            rule = sinc_rule(accuracy, scales, not self.layout.is_self or accuracy == FINEST)
+            layout, is_entrywise = self.layout, not self.layout.is_self or accuracy == FINEST
+            rule = sinc_rule(accuracy, scales, is_entrywise, layout.derivatives)
+            if layout.derivatives == 1 and not scales.nearest and layout.spans[0].target.widths[0]:
+                rule = with_contact(rule)
             return Rule(rule.nodes, signed_weights(rule, self.quantity, self.layout.unit))
 
         return self.cache.get(("rule", accuracy), build)
@@ -147,4 +151,6 @@ class Interaction:
         """Over all space, |H| is at most |M|; so too for averages over cells."""
         smallest = math.prod(span.target.widths.min() for span in self.layout.spans)
         largest = math.prod(span.source.widths.max() for span in self.layout.spans)
-        return math.sqrt(largest / smallest) if smallest else math.inf
+        return (
+            math.sqrt(largest / smallest) if smallest and not self.layout.derivatives else math.inf
+        )

@@ -16,6 +16,9 @@ import numpy as np
 from .._geometry.layout import Scales
 
 _NORMALISATION = 2 / math.sqrt(math.pi)
+#: The node of an infinitely narrow Gaussian. As a gap between two faces closes, ever narrower ones
+#: carry the jump of H across it. This one stands for them, and gives the limit from outside.
+CONTACT = 1e40
 
 
 class Rule(NamedTuple):
@@ -30,14 +33,16 @@ def paper_rule(rank: int, c0: float, length: float) -> Rule:
     return Rule(np.sinh(t) / length, _NORMALISATION * step * np.cosh(t) / length)
 
 
-def sinc_rule(accuracy: float, scales: Scales, entrywise: bool = True) -> Rule:
+def sinc_rule(accuracy: float, scales: Scales, entrywise: bool = True, further: int = 0) -> Rule:
     """A rule that gives the second derivatives of ``1/r`` to a relative ``accuracy``.
 
     If not ``entrywise``, that holds at each wave vector rather than at each distance. It takes
-    fewer terms, and bounds the norm of the error in a magnet's own field just as well.
+    fewer terms, and bounds the norm of the error in a magnet's own field just as well. With
+    ``further``, the rule serves for that many more derivatives.
     """
     digits = math.log(1 / accuracy)
-    step = _step(digits, 2.0 if entrywise else 0.5)
+    step = _step(digits, 2.0 + further if entrywise else 0.5)
+    digits += 4 * further
     # Below `low` a periodic axis sees only its mean, and an open one a polynomial.
     low = 1 / max([scales.farthest / 2, *(period / 0.45 for period in scales.periods)])
     dead = math.sqrt(digits + 10) / scales.nearest if scales.nearest else math.inf
@@ -47,7 +52,9 @@ def sinc_rule(accuracy: float, scales: Scales, entrywise: bool = True) -> Rule:
     rules = [Rule(nodes, _NORMALISATION * step * nodes)]
     if len(scales.periods) < 3:
         # Two derivatives give tau^2, and the mean along a periodic axis gives 1/tau.
-        rules.insert(0, _tail(low, -step, 2, 2 - len(scales.periods), _wide_count(accuracy)))
+        rules.insert(
+            0, _tail(low, -step, 2, 2 - len(scales.periods), _wide_count(accuracy) + further)
+        )
     if sharp < dead:
         rules.append(_tail(low * math.exp(step * (count + 1)), step, -1, -2, 2))
     return Rule(*(np.concatenate(parts) for parts in zip(*rules)))
@@ -88,3 +95,7 @@ def _gauss(points: np.ndarray, masses: np.ndarray, count: int) -> tuple[np.ndarr
         vector = points * basis[row]
     nodes, vectors = np.linalg.eigh((basis * points) @ basis.T)
     return nodes, masses.sum() * vectors[0] ** 2
+
+
+def with_contact(rule: Rule) -> Rule:
+    return Rule(np.append(rule.nodes, CONTACT), np.append(rule.weights, 2 * CONTACT))

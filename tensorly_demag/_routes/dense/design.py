@@ -216,7 +216,8 @@ class _Options:
     def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
         self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
         self.rule = interaction.rule(max(RULE_SHARE * accuracy, FINEST))
-        self._exponent = math.log(1 / accuracy) + _SPARE_EXPONENT
+        spare = _SPARE_EXPONENT * (1 + interaction.layout.derivatives)
+        self._exponent = math.log(1 / accuracy) + spare
         self._gaps = [span.reach()[0] for span in interaction.layout.spans]
         self._cells = math.prod(interaction.layout.source_shape)
         self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * self._cells)

@@ -107,7 +107,8 @@ def _attempts(
         return estimate._replace(is_final=min(accuracy, kernel.accuracy) <= FINEST)
 
     may_do = (
-        task.tightening == 1
+        task.may_round
+        and task.tightening == 1
         and tol > SINGLE_ERROR
         and (not norm or _SINGLE_RANGE[0] < norm < _SINGLE_RANGE[1])
     )
