@@ -7,6 +7,7 @@ from ._geometry.points import Points
 from ._interop.plotting import plot_slice
 from ._kernel.export import demag_kernel, potential_kernel
 from ._operator import DemagOperator
+from ._operator.factors import demag_factors
 from ._operator.functions import demag_energy, demag_field, scalar_potential
 from ._operator.sampling import sample
 from ._released import register_old_modules
@@ -20,6 +21,7 @@ __all__ = [
     "__version__",
     "decomposition",
     "demag_energy",
+    "demag_factors",
     "demag_field",
     "demag_kernel",
     "fft",

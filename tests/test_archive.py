@@ -47,13 +47,25 @@ def test_format_version_1_still_opens():
     assert np.array_equal(full(data.values), outer[..., None] * np.arange(1, 5))
 
 
+def test_format_version_2_still_opens():
+    """The file stands for users' data: never regenerate it."""
+    data = load(ROOT / "tests/data/archive_v2.npz")
+    assert data.grid == tld.Points.scattered([[0, 1, 2], [3, 4, 5]])
+    assert host(data.values).tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_only_scattered_points_need_version_2(tmp_path):
+    save(tmp_path / "m.npz", random_state(0, "dense", (4, 3, 2)), PLACES[2])
+    assert json.loads(str(np.load(tmp_path / "m.npz")["header"]))["version"] == 1
+
+
 def test_bad_archives(tmp_path):
     path = tmp_path / "m.npz"
     save(path, random_state(0, "tucker", (4, 3, 2)), PLACES[0])
     good, arrays = path.read_bytes(), dict(np.load(path))
-    future = json.dumps(json.loads(str(arrays["header"])) | {"version": 2})
+    future = json.dumps(json.loads(str(arrays["header"])) | {"version": 3})
     for changes, message in [
-        ({"header": np.array(future)}, "version is 2.*upgrade"),
+        ({"header": np.array(future)}, "version is 3.*upgrade"),
         ({"tensor0_0": np.array([print], object)}, "pickle"),
         ({"tensor0_1": np.ones((9, 2))}, "shape"),
     ]:

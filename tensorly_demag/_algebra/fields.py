@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -159,10 +160,34 @@ class Components:
     def balanced(self) -> tuple[Components, int]:
         """The same state at a moderate size, and the exponent that it is to be multiplied by."""
         parts, exponent = balanced_together(self.parts)
-        result = Components(parts, self.argument)
-        result.format, result.dtype = self.format, self.dtype
+        result = self._with(parts)
         result.mask, more = (None, 0) if self.mask is None else balanced(self.mask)
         return result, exponent + more
+
+    def mixed(self, matrix: np.ndarray) -> Components:
+        """``matrix`` times the components, for a matrix with at most one entry in each row."""
+        if self.is_dense:
+            array = self.array()
+            product = array @ backend.from_host(matrix.T, array, backend.dtype_name(array))
+            return Components.of_array(product, self.argument)
+        parts = [self.parts[abs(row).argmax()].scaled(float(row.sum())) for row in matrix]
+        return self._with(parts)
+
+    def weighted(self, axis: int, weights: np.ndarray) -> Components:
+        """Each cell times the weight of its position along an axis, in double precision."""
+        column = backend.from_host(weights[:, None], self.like)
+        return self._with([part.double().along(axis, column.__mul__) for part in self.parts])
+
+    def in_double(self) -> Components:
+        """The same state, with results in double precision."""
+        result = self._with([part.double() for part in self.parts])
+        result.dtype = "float64"
+        return result
+
+    def _with(self, parts: list[Tensor]) -> Components:
+        result = copy.copy(self)
+        result.parts = parts
+        return result
 
 
 def total_norm(tuckers: list[Tucker]) -> float:

@@ -153,6 +153,8 @@ def is_component_list(values: FieldLike, shape: Shape) -> bool:
 def parse_components(values: FieldLike, shape: tuple[int, ...]) -> list[Tensor]:
     """A field on a grid: one array (components last), one tensor, or a list of tensors."""
     is_list = is_component_list(values, shape)
+    if len(shape) == 1 and is_array(values) and tuple(values.shape) == shape:
+        return [Dense([parse(values[:, None], "values").dense()[:, 0]], "values")]
     parts = [
         parse(part, "values")
         for part in (values if is_list and isinstance(values, Sequence) else [values])

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import tensorly as tl
 
 from .._core import backend
 from .._core.precision import NOISE
 from .._core.typing import Array, Format
-from .compress import compress_to_train
+from .compress import Projection, Source, compress, compress_to_train
 from .contract import adjoint, mode_product, total, unfold
 from .formats import CP, TT, Dense, Factorised, Tensor, Tucker, as_tucker, orthonormal, term_size
 from .ranges import SketchLimits
@@ -27,10 +27,8 @@ def result_format(tensors: Sequence[Tensor]) -> Format:
 class Sum:
     """A sum that is never formed: it is sketched and projected term by term."""
 
-    def __init__(self, terms: Sequence[Factorised]) -> None:
-        self.terms = [term.double() for term in terms]
-        self.shape = terms[0].shape
-        self.scale = sum(map(rough_norm, self.terms))
+    def __init__(self, terms: Sequence[Source]) -> None:
+        self.terms, self.shape = terms, terms[0].shape
 
     @property
     def like(self) -> Array:
@@ -103,3 +101,9 @@ def without_cancellation(tensor: Tensor) -> Tensor:
     if isinstance(tensor, CP) and rough_norm(tensor) < 0.1 * term_size(tensor):
         return compress_to_train(tensor, SketchLimits(NOISE)).tensor
     return tensor
+
+
+def compress_sum(terms: Sequence[Tensor], limits: Callable[[float], SketchLimits]) -> Projection:
+    """Project a sum of factorised tensors. Its limits depend on the size of the terms."""
+    terms = [term.double() for term in terms]
+    return Projection(*compress(Sum(terms), limits(sum(map(rough_norm, terms)))))

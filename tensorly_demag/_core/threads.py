@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import threadpoolctl
 
-from .typing import Item
+from .typing import Item, Value
 
 
 def default_threads() -> int:
@@ -38,6 +38,19 @@ def share(work: Callable[[Iterator[Item]], None], items: Sequence[Item], threads
         work(queue)
         for future in futures:
             future.result()
+
+
+def in_threads(
+    function: Callable[[Item], Value], items: Sequence[Item], threads: int
+) -> list[Value]:
+    """The function of each item, in order."""
+    results: dict[int, Value] = {}
+    share(
+        lambda queue: results.update((i, function(items[i])) for i in queue),
+        range(len(items)),
+        threads,
+    )
+    return [results[index] for index in range(len(items))]
 
 
 class _SingleThreadedBlas:

@@ -1,97 +1,159 @@
-"""Points on the edges of cells, where the field may be infinite."""
+"""Targets at which the field, or a derivative of it, may not exist."""
 
 from __future__ import annotations
 
 import itertools
-import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.contract import chunks
+from .._algebra.contract import total
 from .._algebra.fields import Components
+from .._algebra.formats.dense import windows
 from .._core import backend
-from .._core.memory import CHUNK
-from .layout import Layout, Span
-from .points import Points
+from .._core.memory import CHUNK, check_fits
+from .._core.typing import Shape
+from .grid import Grid
+from .layout import Layout, Line, Span
+from .points import Points, is_scattered
+
+#: A jump below this share of M, or below a tenth of ``tol``, is rounding.
+_ROUNDING = 1e-13
 
 
-class _Contact(NamedTuple):
-    """Points along one axis, and the cells that touch each; a cell outside has weight 0."""
+class _Stencil(NamedTuple):
+    """Weighted sums of source cells along one axis, and the targets that each sum concerns."""
 
-    points: np.ndarray
     cells: np.ndarray
     weights: np.ndarray
+    #: Pairs of a sum and a target.
+    sums: np.ndarray
+    targets: np.ndarray
+
+
+class _Case(NamedTuple):
+    """A target is singular if one of these components has a sum that does not vanish."""
+
+    stencils: list[_Stencil]
+    components: list[int]
 
 
 class Singularities:
-    """The target points that lie on an edge of a source cell.
+    """The targets that lie on an edge or a face of a source cell, where that matters.
 
-    The field diverges there, like the logarithm of the distance, unless the jump of M across one
-    face is the same on both sides of the other. That is so inside a uniform region or in empty
-    cells, and the result is then as good as at any other point.
+    On an edge the field diverges, like the logarithm of the distance, unless the jump of M across
+    one face is the same on both sides of the other. That is so inside a uniform region or in
+    empty cells, and the result is then as good as at any other point. Across a charged face the
+    field has no derivative. A cell's average of a derivative needs the cell to be outside the
+    material, and for a second derivative clear of it.
     """
 
-    def __init__(self, layout: Layout, points: Points) -> None:
-        self._centres = points.centres
-        contacts = [_contacts(span) for span in layout.spans]
-        self._cases = []
-        for along in range(3):
-            case = [contact[axis == along] for axis, contact in enumerate(contacts)]
-            if all(len(contact.points) for contact in case):
-                self._cases.append((along, case))
+    def __init__(self, layout: Layout, target: Grid | Points) -> None:
+        self._target, self._derivatives = target, layout.derivatives
+        self._cases: list[tuple[int | None, _Case]] = []
+        if not is_scattered(target):
+            self._cases += [(None, case) for case in _cases(layout.spans)]
+            return
+        # Few scattered points lie on faces, and each of those is a lattice of one point.
+        faces = sum(np.isin(np.arange(*target.shape), _jumps(s).targets) for s in layout.spans)
+        for index in np.flatnonzero(np.greater_equal(faces, 1 if layout.derivatives else 2)):
+            lines = (Line(span.target.centres[[index]], np.zeros(1)) for span in layout.spans)
+            spans = [replace(span, target=line) for span, line in zip(layout.spans, lines)]
+            self._cases += [(int(index), case) for case in _cases(spans)]
 
-    def refuse_any(self) -> None:
-        """Raise if there is such a point, for uses that cover every magnetisation."""
-        for _, case in self._cases:
-            raise self._error([contact.points[0] for contact in case])
+    def find(self, M: Components | None, tol: float) -> np.ndarray | None:
+        """A mask of the singular targets, if there are any. Without M, for any magnetisation."""
+        if not self._cases:
+            return None
+        found = [_sizes(case, M) for _, case in self._cases]
+        least = 0.0
+        if M is not None and any(sizes.any() for sizes, _ in found):
+            least = max(tol / 10, _ROUNDING) * max(M.typical(), *(top for _, top in found))
+        if not any((sizes > least).any() for sizes, _ in found):
+            return None
+        mask = np.zeros(self._target.shape, bool)
+        for (index, case), (sizes, _) in zip(self._cases, found):
+            if index is None:
+                mask |= _to_targets(sizes > least, case.stencils, mask.shape)
+            else:
+                mask[index] |= (sizes > least).any()
+        return mask
 
-    def check(self, M: Components, tol: float) -> None:
-        """Raise if this magnetisation makes the field infinite at one of the points."""
-        if M.tracks_gradient:
-            self.refuse_any()
-        largest, worst, where = 0.0, 0.0, [0, 0, 0]
-        for along, case in self._cases:
-            step = CHUNK // (8 * math.prod(len(contact.points) for contact in case[1:]))
-            for part in chunks(len(case[0].points), step):
-                contacts = [_Contact(*(array[part] for array in case[0])), *case[1:]]
-                values = M.at_cells([contact.cells.ravel() for contact in contacts])
-                largest = max(largest, float(abs(values).max()))
-                values = values.reshape(*itertools.chain(*(c.cells.shape for c in contacts)), 3)
-                for axis, contact in enumerate(contacts):
-                    weights = contact.weights.reshape(*contact.weights.shape, *[1] * (5 - 2 * axis))
-                    values = (values * backend.from_host(weights, values)).sum(axis + 1)
-                jumps = (abs(values[..., along - 1]) + abs(values[..., along - 2])).reshape(-1)
-                if float(jumps.max()) > worst:
-                    worst = float(jumps.max())
-                    index = np.unravel_index(int(jumps.argmax()), values.shape[:3])
-                    where = [contact.points[i] for contact, i in zip(contacts, index)]
-        if worst > max(tol / 10, 1e-13) * max(largest, M.typical() if worst else 0.0):
-            raise self._error(where)
-
-    def _error(self, index: list[int]) -> ValueError:
-        point = ", ".join(f"{centres[i]:.6g}" for centres, i in zip(self._centres, index))
+    def error(self, mask: np.ndarray) -> ValueError:
+        index = np.broadcast_to(np.unravel_index(mask.argmax(), mask.shape), 3)
+        place = ", ".join(f"{centres[i]:.6g}" for centres, i in zip(self._target.centres, index))
+        way_out = "or pass on_edge='nan' and take an array as the result"
+        if isinstance(self._target, Grid):
+            return ValueError(
+                f"target has the cell at ({place}) in or on the magnet, where this derivative does "
+                f"not exist: move the target clear of the magnet, {way_out}"
+            )
+        where, what = (
+            ("an edge or a face", "its derivative")
+            if self._derivatives
+            else ("an edge", "the field")
+        )
         return ValueError(
-            f"target has the point ({point}) on an edge of a cell, where the field is singular: "
-            "move it off the edge, or use a Grid as the target, whose cell averages are finite"
+            f"target has the point ({place}) on {where} of a cell, where {what} is singular: "
+            f"move it off, use a Grid as the target, whose cell averages are finite, {way_out}"
         )
 
 
-def _contacts(span: Span) -> tuple[_Contact, _Contact]:
-    """The points on a face, with the jump across it; and the points in or on each cell."""
-    count = len(span.source)
+def _cases(spans: Sequence[Span]) -> list[_Case]:
+    order = sum(span.derivative for span in spans)
+    if spans[0].target.widths[0]:
+        cases = [_Case([_touched(span, order > 1) for span in spans], [0, 1, 2])]
+    else:
+        jumps, touched = [_jumps(span) for span in spans], [_touched(span, True) for span in spans]
+        edges = [[p for p in range(3) if p != along] for along in range(3)]
+        cases = [
+            _Case([(jumps if p in across else touched)[p] for p in range(3)], across)
+            for across in (*edges, *([p] for p in range(3) if spans[p].derivative))
+        ]
+    return [case for case in cases if all(len(stencil.targets) for stencil in case.stencils)]
+
+
+def _touched(span: Span, closed: bool) -> _Stencil:
+    sources, targets = span.meetings(closed)
+    cells, sums = np.unique(sources, return_inverse=True)
+    return _Stencil(cells[:, None], np.ones((len(cells), 1)), sums, targets)
+
+
+def _jumps(span: Span) -> _Stencil:
+    """For each point on a face, the difference across it. A cell outside has weight 0."""
+    count, positions = len(span.source), span.wrapped(span.target.centres)
     faces = np.append(span.source.faces[:count], span.length)
-    positions = span.wrapped(span.target.centres)
-    sides = [np.searchsorted(faces, positions + s * span.slack) - 1 for s in (-1, 1)]
-    cells = np.stack(sides, axis=1)
+    cells = np.stack([np.searchsorted(faces, positions + s * span.slack) - 1 for s in (-1, 1)], 1)
     points = np.flatnonzero(cells[:, 0] != cells[:, 1])
-    if span.periodic:
-        cells %= count
-    inside = (cells >= 0) & (cells < count)
-    jumps = _Contact(
-        points, cells[points].clip(0, count - 1), inside[points] * np.array([-1.0, 1.0])
-    )
-    touched, first = np.unique(cells[inside], return_index=True)
-    return jumps, _Contact(
-        np.nonzero(inside)[0][first], touched[:, None], np.ones((len(touched), 1))
-    )
+    cells = cells[points] % count if span.periodic else cells[points]
+    weights = ((cells >= 0) & (cells < count)) * np.array([-1.0, 1.0])
+    return _Stencil(cells.clip(0, count - 1), weights, np.arange(len(points)), points)
+
+
+def _sizes(case: _Case, M: Components | None) -> tuple[np.ndarray, float]:
+    """The size of each of a case's sums, and of the largest value that went into them."""
+    shape, largest = [len(stencil.cells) for stencil in case.stencils], 0.0
+    if M is None:
+        return np.broadcast_to(1.0, shape), largest
+    check_fits(shape, "float64", None, "the list of targets on the magnet", "take them in parts")
+    sizes = np.empty(shape)
+    for window in windows(shape, CHUNK // 8):
+        cells = [stencil.cells[part] for stencil, part in zip(case.stencils, window)]
+        values = M.at_cells([each.ravel() for each in cells])
+        largest = max(largest, float(abs(values).max()))
+        values = values.reshape(*itertools.chain(*(each.shape for each in cells)), 3)
+        for axis, (stencil, part) in enumerate(zip(case.stencils, window)):
+            weights = stencil.weights[part].reshape(*cells[axis].shape, *[1] * (5 - 2 * axis))
+            values = (values * backend.from_host(weights, values)).sum(axis + 1)
+        sizes[window] = backend.to_host(total(abs(values[..., c]) for c in case.components))
+    return sizes, largest
+
+
+def _to_targets(flags: np.ndarray, stencils: Sequence[_Stencil], shape: Shape) -> np.ndarray:
+    for axis, stencil in enumerate(stencils):
+        result = np.zeros((shape[axis], *flags.shape[1:]), bool)
+        np.logical_or.at(result, stencil.targets, flags[stencil.sums])
+        flags = np.moveaxis(result, 0, -1)
+    return flags

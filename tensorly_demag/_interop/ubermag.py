@@ -77,7 +77,7 @@ def to_field(
         bc = "".join(dim for dim, repeats in zip(dims, target.periodic) if repeats)
         mesh = df.Mesh(region=region, n=target.shape, bc=bc)
     else:
-        return values if values.shape[3] == 3 else values[..., 0]
+        return values if values.shape[-1] == 3 else values[..., 0]
     if values.shape[3] == 1:
         return df.Field(mesh, nvdim=1, value=backend.to_host(values), unit=unit)
     names = {

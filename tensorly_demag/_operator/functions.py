@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from .._core.typing import Array, Format, Method, Rank, Result
+from collections.abc import Sequence
+
+from .._core.typing import Array, Format, Method, OnEdge, Rank, Result
 from .._geometry.grid import Grid, check_grid
 from .._geometry.points import Points
 from .._interop.ubermag import grid_of, is_field
 from .magnetisation import MagnetisationLike, SaturationLike
 from .operator import DemagOperator
+from .parameters import documented
 
 
+@documented
 def demag_field(
     M: MagnetisationLike,
     grid: Grid | None = None,
@@ -20,30 +24,42 @@ def demag_field(
     Ms: SaturationLike = None,
     rank: Rank = None,
     output: Format | None = None,
+    derivative: Sequence[int] = (0, 0, 0),
+    on_edge: OnEdge = "raise",
 ) -> Result:
-    """The field H in A/m. For repeated calls on one grid, keep a `DemagOperator` instead.
+    """The field H in A/m: its average over each cell, or its value at each point of a target.
+
+    For repeated calls on one grid, keep a `DemagOperator` instead.
 
     Parameters
     ----------
-    M, Ms, rank, output
-        As for `DemagOperator.field`.
-    grid, tol, target, method
-        As for `DemagOperator`. A ``discretisedfield.Field`` brings its own grid.
+    $M
+    $grid
+    $tol
+    $target
+    $method
+    $Ms
+    $rank
+    $output
+    $derivative
+    $on_edge
 
     Returns
     -------
-    array of shape (..., 3), or list of three tensors
+    $returns_H
 
     Examples
     --------
+    >>> cube = tld.Grid((2, 2, 2), 5e-9)
     >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
-    >>> H = tld.demag_field(M, tld.Grid((2, 2, 2), 5e-9))
-    >>> round(float(H[..., 2].mean()))
+    >>> round(float(tld.demag_field(M, cube)[..., 2].mean()))
     -300000
     """
-    return DemagOperator(_grid(M, grid), tol, target, method).field(M, Ms, rank=rank, output=output)
+    operator = DemagOperator(_grid(M, grid), tol, target, method, on_edge=on_edge)
+    return operator.field(M, Ms, rank=rank, output=output, derivative=derivative)
 
 
+@documented
 def scalar_potential(
     M: MagnetisationLike,
     grid: Grid | None = None,
@@ -55,21 +71,36 @@ def scalar_potential(
     rank: Rank = None,
     output: Format | None = None,
 ) -> Result:
-    """The scalar potential in A, at cell centres or at points.
+    """The scalar potential in A, of which H is minus the gradient, at cell centres or at points.
 
     Parameters
     ----------
-    M, grid, tol, target, method, Ms, rank, output
-        As for `demag_field`.
+    $M
+    $grid
+    $tol
+    $target
+    $method
+    $Ms
+    $rank
+    $output
 
     Returns
     -------
-    tensor
+    $returns_potential
+
+    Examples
+    --------
+    >>> cube = tld.Grid((2, 2, 2), 5e-9)
+    >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+    >>> above = tld.Points(5e-9, 5e-9, 1e-6)
+    >>> print(f"{tld.scalar_potential(M, cube, target=above)[0, 0, 0]:.3e} A")
+    7.234e-08 A
     """
     operator = DemagOperator(_grid(M, grid), tol, target, method)
     return operator.potential(M, Ms, rank=rank, output=output)
 
 
+@documented
 def demag_energy(
     M: MagnetisationLike,
     grid: Grid | None = None,
@@ -78,16 +109,26 @@ def demag_energy(
     method: Method = "auto",
     Ms: SaturationLike = None,
 ) -> Array:
-    """The demagnetisation energy in joules.
+    """The demagnetisation energy ``-mu0/2 int M.H`` in joules.
 
     Parameters
     ----------
-    M, grid, tol, method, Ms
-        As for `demag_field`.
+    $M
+    $grid
+    $tol
+    $method
+    $Ms
 
     Returns
     -------
-    scalar
+    $returns_energy
+
+    Examples
+    --------
+    >>> cube = tld.Grid((2, 2, 2), 5e-9)
+    >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+    >>> print(f"{tld.demag_energy(M, cube):.4e} J")
+    1.6965e-19 J
     """
     return DemagOperator(_grid(M, grid), tol, method=method).energy(M, Ms)
 

@@ -47,7 +47,10 @@ class Magnetisation:
         if isinstance(given, numbers.Number) or (is_array(given) and given.ndim == 0):
             mask, scale = None, _checked_number(given, mask_name)
         else:
-            mask, scale = None if given is None else _checked(given, grid.shape, mask_name), 1.0
+            mask, scale = (
+                None if given is None else checked_tensor(given, grid.shape, mask_name),
+                1.0,
+            )
         components = Components.of(parts, mask, name)
         is_extreme = isinstance(scale, float) and scale and abs(math.log10(abs(scale))) > 30
         if is_extreme or not components.is_dense:  # an ordinary array is spared the pass
@@ -73,17 +76,19 @@ class Magnetisation:
         """A dense result, components last, in the form in which M was given."""
         if output is None and self.source is not None:
             return to_field(result, self.source, target, unit)
-        if result.shape[3] == 1:
+        if result.shape[-1] == 1:
             return result[..., 0]
-        is_stacked = self.components.stacked or output
+        is_stacked = (
+            self.components.stacked or output or not self.components.is_dense or result.ndim == 2
+        )
         return result if is_stacked else [result[..., axis] for axis in range(3)]
 
 
 def _parts(M: FieldLike, shape: Shape, name: str) -> list[Tensor]:
     if is_array(M):
-        return [_checked(M, (*shape, 3), name)]
+        return [checked_tensor(M, (*shape, 3), name)]
     if isinstance(M, list | tuple) and len(M) == 3:
-        return [_checked(part, shape, f"{name}[{i}]") for i, part in enumerate(M)]
+        return [checked_tensor(part, shape, f"{name}[{i}]") for i, part in enumerate(M)]
     raise ValueError(
         f"{name} must be one array of shape {(*shape, 3)}, or a list of three "
         f"components; got {type(M).__name__}"
@@ -91,7 +96,7 @@ def _parts(M: FieldLike, shape: Shape, name: str) -> list[Tensor]:
     )
 
 
-def _checked(tensor: object, shape: Shape, argument: str) -> Tensor:
+def checked_tensor(tensor: object, shape: Shape, argument: str) -> Tensor:
     found = tuple(tensor.shape) if is_array(tensor) else shape
     names = [name for name in getattr(tensor, "dims", ()) if name in ("x", "y", "z")]
     if len(names) == 3 and tuple(getattr(tensor, "dims", ()))[:3] != ("x", "y", "z"):

@@ -3,36 +3,43 @@
 from __future__ import annotations
 
 import math
+import numbers
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import get_args
 
+import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 from scipy.sparse.linalg import LinearOperator
 
 from .._algebra.fields import Components
-from .._algebra.formats import Factorised
-from .._algebra.lazy import stack_lazily
 from .._algebra.recompression import check_caps
-from .._algebra.scale import stored
 from .._core import backend
-from .._core.autograd import refuse_gradient
 from .._core.cache import Cache
 from .._core.precision import DEFAULT_TOL, default_tol
 from .._core.threads import default_threads
-from .._core.typing import Array, Format, Method, Quantity, Rank, Result
+from .._core.typing import Array, Format, Method, OnEdge, Quantity, Rank, Result
 from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid
-from .._geometry.points import Points
+from .._geometry.layout import PLAIN, Variant
+from .._geometry.points import Points, is_scattered
 from .._geometry.singularities import Singularities
 from .._kernel.interaction import TERMS, Interaction
 from .._routes.task import Task
-from .evaluation import as_array, as_factors, as_product
+from .density import density_of
+from .forces import force_terms, lever_arms, refuse_overlap, torque_terms
 from .magnetisation import Magnetisation, MagnetisationLike, SaturationLike
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
+from .parameters import documented
+from .products import Term, as_products
+from .results import result_of
 
 
+@documented
 class DemagOperator:
-    """The field, potential and energy of any magnetisation on one grid.
+    """The field, potential and energy of any magnetisation on one grid, and its forces on others.
 
     Kernels are built at first use and kept, so reuse the operator. It can be pickled, shared
     between threads, and used under any backend.
@@ -41,19 +48,12 @@ class DemagOperator:
     ----------
     grid : Grid
         The magnet's cells.
-    tol : float, optional
-        Bound on the relative Frobenius error of a result, its components taken together, down to
-        a rounding floor of about ``1e-13 |M|``. By default 1e-8 for float64 input and 1e-5 for
-        float32. Where a rank cap or the dtype prevents it, an `AccuracyWarning` gives the error
-        reached.
-    target : Grid or Points, optional
-        Where results are wanted, if not in the magnet's own cells: averages over another grid's
-        cells, or values at points. It may lie anywhere.
-    method : {"auto", "low-rank", "dense"}
-        The route: on factors, compressing dense input first; by FFT of whole arrays; or
-        whichever is likely to be quicker for each input.
+    $tol
+    $target
+    $method
     threads : int, optional
         Threads of the dense route. By default ``OMP_NUM_THREADS``, or all cores.
+    $on_edge
 
     Examples
     --------
@@ -68,6 +68,7 @@ class DemagOperator:
     """
 
     __module__ = "tensorly_demag"
+    _on_edge: OnEdge = "raise"  # pickles of earlier releases have none
 
     def __init__(
         self,
@@ -77,13 +78,15 @@ class DemagOperator:
         method: Method = "auto",
         *,
         threads: int | None = None,
+        on_edge: OnEdge = "raise",
     ) -> None:
+        check_choice(on_edge, get_args(OnEdge), "on_edge")
         check_choice(method, get_args(Method), "method")
         if threads is not None and not is_count(threads):
             raise ValueError(f"threads must be a positive integer; got {threads!r}")
         self._grid, self._tol = check_grid(grid), check_tol(tol)
         self._target = _check_target(target, grid)
-        self._method, self._threads = method, threads
+        self._method, self._threads, self._on_edge = method, threads, on_edge
         self._cache = Cache()
 
     @property
@@ -106,6 +109,7 @@ class DemagOperator:
         """The route asked for."""
         return self._method
 
+    @documented
     def field(
         self,
         M: MagnetisationLike,
@@ -113,30 +117,36 @@ class DemagOperator:
         *,
         rank: Rank = None,
         output: Format | None = None,
+        derivative: Sequence[int] = (0, 0, 0),
     ) -> Result:
         """The field H in A/m: its average over each target cell, or its value at each point.
 
         Parameters
         ----------
-        M : array of shape (nx, ny, nz, 3), or three tensors of shape (nx, ny, nz)
-            The magnetisation in A/m, or its direction if ``Ms`` is given. A component may be an
-            array, a CPTensor, a TuckerTensor or a TTTensor; an array may be a `numpy.memmap` or
-            a dask array. A ``discretisedfield.Field`` on this grid is also taken.
-        Ms : float or tensor, optional
-            Multiplies ``M``: a number, or one for each cell in any format.
-        rank : int or sequence of int, optional
-            Cap on the ranks of a factorised result. A dense result is capped, before it is
-            expanded, only with ``method="low-rank"``.
-        output : {"dense", "cp", "tucker", "tt"}, optional
-            By default the form of ``M``, or Tucker if its components differ in format.
+        $M
+        $Ms
+        $rank
+        $output
+        $derivative
 
         Returns
         -------
-        array of shape (..., 3), or list of three tensors
-            With the dtype and device of ``M``.
-        """
-        return self._apply("field", Magnetisation.of(M, Ms, self._grid), rank, output)
+        $returns_H
 
+        Examples
+        --------
+        >>> cube = tld.Grid((2, 2, 2), 5e-9)
+        >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+        >>> operator = tld.DemagOperator(cube, target=tld.Points.scattered([[5e-9, 5e-9, 2e-8]]))
+        >>> round(float(operator.field(M)[0, 2]))
+        40823
+        >>> print(f"{operator.field(M, derivative=(0, 0, 1))[0, 2]:.3e} A/m^2")
+        -7.768e+12 A/m^2
+        """
+        interaction = self._interaction("field", Variant(_check_derivative(derivative)))
+        return self._apply(interaction, Magnetisation.of(M, Ms, self._grid), rank, output)
+
+    @documented
     def potential(
         self,
         M: MagnetisationLike,
@@ -149,40 +159,55 @@ class DemagOperator:
 
         Parameters
         ----------
-        M, Ms, rank, output
-            As for `field`.
+        $M
+        $Ms
+        $rank
+        $output
 
         Returns
         -------
-        tensor
-        """
-        return self._apply("potential", Magnetisation.of(M, Ms, self._grid), rank, output)
+        $returns_potential
 
+        Examples
+        --------
+        >>> cube = tld.Grid((2, 2, 2), 5e-9)
+        >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+        >>> print(f"{tld.DemagOperator(cube).potential(M)[0, 0, 1]:.3e} A")
+        6.610e-04 A
+        """
+        return self._apply(
+            self._interaction("potential"), Magnetisation.of(M, Ms, self._grid), rank, output
+        )
+
+    @documented
     def energy(self, M: MagnetisationLike, Ms: SaturationLike = None) -> Array:
         """The energy ``-mu0/2 int M.H`` in joules; on a periodic grid, that of one period.
 
-        For a factorised ``M`` the field is not formed, so this is quicker than `field`.
+        The field is not formed, so this is quicker than `field`.
 
         Parameters
         ----------
-        M, Ms
-            As for `field`.
+        $M
+        $Ms
 
         Returns
         -------
-        scalar
-            Of the active backend, with the dtype and device of ``M``.
+        $returns_energy
+
+        Examples
+        --------
+        >>> cube = tld.Grid((2, 2, 2), 5e-9)
+        >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+        >>> print(f"{tld.DemagOperator(cube).energy(M):.4e} J")
+        1.6965e-19 J
         """
-        if self._target not in (None, self._grid):
-            raise ValueError(
-                "energy is that of the magnet in its own field, but this operator has a target: "
-                "use an operator without one, or interaction_energy for two bodies"
-            )
+        self._require_own_cells("energy")
         state = Magnetisation.of(M, Ms, self._grid)
-        energy = self._energy(state, state) / 2
+        energy = self._energy(state, state, 1 / 2)
         # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
         return backend.cast(energy - backend.detach(energy) * (energy < 0), state.components.dtype)
 
+    @documented
     def interaction_energy(
         self,
         M: MagnetisationLike,
@@ -196,23 +221,143 @@ class DemagOperator:
 
         Parameters
         ----------
-        M, Ms
-            The body on the operator's grid, as for `field`.
-        M_target, Ms_target
-            The body on the target grid, likewise.
+        $M
+        $M_target
+        $Ms
+        $Ms_target
 
         Returns
         -------
-        scalar
-        """
-        if isinstance(self._target, Points):
-            raise ValueError(
-                "target must be a Grid for an interaction energy: points have no volume"
-            )
-        state = Magnetisation.of(M, Ms, self._grid)
-        other = Magnetisation.of(M_target, Ms_target, self._target or self._grid, "_target")
-        return backend.cast(self._energy(state, other), state.components.dtype)
+        $returns_energy
 
+        Examples
+        --------
+        >>> lower, upper = tld.Grid((1, 1, 1), 0.01), tld.Grid((1, 1, 1), 0.01, (0, 0, 0.011))
+        >>> x, y, z = tl.tensor(8e5 * np.eye(3).reshape(3, 1, 1, 1, 3))
+        >>> operator = tld.DemagOperator(lower, target=upper)
+        >>> print(f"{operator.interaction_energy(z, z):.4f} J")
+        -0.0832 J
+        """
+        return self._energy(*self._bodies("an interaction energy", M, M_target, Ms, Ms_target), 1.0)
+
+    @documented
+    def force(
+        self,
+        M: MagnetisationLike,
+        M_target: MagnetisationLike,
+        Ms: SaturationLike = None,
+        Ms_target: SaturationLike = None,
+    ) -> Array:
+        """The force in newtons on a second body, which lies on the target grid.
+
+        It is exact for magnetisations that are constant in each cell, so a uniform cuboid may be a
+        single cell. Bodies that touch give the limit as their gap closes.
+
+        Parameters
+        ----------
+        $M
+        $M_target
+        $Ms
+        $Ms_target
+
+        Returns
+        -------
+        force : array of shape (3,)
+            Within ``tol`` as a vector, with the dtype and device of ``M``.
+
+        Raises
+        ------
+        ValueError
+            If the material of the two bodies overlaps. Their boxes may, where one is empty.
+
+        Examples
+        --------
+        >>> lower, upper = tld.Grid((1, 1, 1), 0.01), tld.Grid((1, 1, 1), 0.01, (0, 0, 0.011))
+        >>> x, y, z = tl.tensor(8e5 * np.eye(3).reshape(3, 1, 1, 1, 3))
+        >>> operator = tld.DemagOperator(lower, target=upper)
+        >>> print(f"{operator.force(z, z)[2]:.2f} N")
+        -20.58 N
+        """
+        return self._mechanics(*self._bodies("a force", M, M_target, Ms, Ms_target), force_terms)
+
+    @documented
+    def torque(
+        self,
+        M: MagnetisationLike,
+        M_target: MagnetisationLike,
+        Ms: SaturationLike = None,
+        Ms_target: SaturationLike = None,
+        about: ArrayLike | None = None,
+    ) -> Array:
+        """The torque in newton metres on a second body, which lies on the target grid.
+
+        It is the couple that turns the body's moments plus the moment of the forces on them, and
+        is exact for magnetisations that are constant in each cell.
+
+        Parameters
+        ----------
+        $M
+        $M_target
+        $Ms
+        $Ms_target
+        about : (float, float, float), optional
+            The point of reference, in metres; by default the centre of the target's box.
+
+        Returns
+        -------
+        torque : array of shape (3,)
+            Within ``tol`` as a vector, with the dtype and device of ``M``.
+
+        Raises
+        ------
+        ValueError
+            If the material of the two bodies overlaps. Their boxes may, where one is empty.
+
+        Examples
+        --------
+        >>> lower, upper = tld.Grid((1, 1, 1), 0.01), tld.Grid((1, 1, 1), 0.01, (0, 0, 0.011))
+        >>> x, y, z = tl.tensor(8e5 * np.eye(3).reshape(3, 1, 1, 1, 3))
+        >>> operator = tld.DemagOperator(lower, target=upper)
+        >>> print(f"{operator.torque(z, x)[1]:.4f} N m")
+        -0.0774 N m
+        """
+        bodies = self._bodies("a torque", M, M_target, Ms, Ms_target)
+        arms = lever_arms(check_grid(self._target or self._grid), about)
+        return self._mechanics(*bodies, partial(torque_terms, arms=arms))
+
+    @documented
+    def energy_density(
+        self, M: MagnetisationLike, Ms: SaturationLike = None, *, output: Format | None = None
+    ) -> Result:
+        """The energy density ``-mu0/2 M.H`` in J/m³, averaged over each cell.
+
+        Times the cells' volumes, it sums to the `energy`.
+
+        Parameters
+        ----------
+        $M
+        $Ms
+        $output
+
+        Returns
+        -------
+        density : array or tensor
+            Of the grid's shape, with the dtype and device of ``M``.
+
+        Examples
+        --------
+        >>> cube = tld.Grid((2, 2, 2), 5e-9)
+        >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+        >>> round(float(tld.DemagOperator(cube).energy_density(M).mean()))
+        169646
+        """
+        self._require_own_cells("energy_density")
+        check_choice(output, (None, *get_args(Format)), "output")
+        state = Magnetisation.of(M, Ms, self._grid)
+        task = self._task(self._interaction("field"), state.components)
+        return density_of(replace(task, format=output or state.components.format), state, output)
+
+    @documented
     def kronecker(self, quantity: Quantity = "field") -> KroneckerForm:
         """The operator as sums of Kronecker products, the form that Exl et al. derive.
 
@@ -222,7 +367,7 @@ class DemagOperator:
 
         Parameters
         ----------
-        quantity : {"field", "potential"}
+        $quantity
 
         Returns
         -------
@@ -230,10 +375,16 @@ class DemagOperator:
             3 x 3 for the field and 1 x 3 for the potential. Each of X, Y and Z has shape
             (terms, target length, source length). The error is at most ``tol / 100`` times the
             operator's norm.
-        """
-        self._check_linear(quantity)
-        return as_kronecker(self._interaction(quantity), self._tol or DEFAULT_TOL)
 
+        Examples
+        --------
+        >>> weights, (X, Y, Z) = tld.DemagOperator(tld.Grid((4, 3, 2), 1.0)).kronecker()[0][0]
+        >>> tuple(X.shape) == (len(weights), 4, 4)
+        True
+        """
+        return as_kronecker(self._matrix_of(quantity), self._tol or DEFAULT_TOL)
+
+    @documented
     def linear_operator(self, quantity: Quantity = "field") -> LinearOperator:
         """The operator and its transpose for SciPy's solvers, on flat NumPy vectors.
 
@@ -242,14 +393,19 @@ class DemagOperator:
 
         Parameters
         ----------
-        quantity : {"field", "potential"}
+        $quantity
 
         Returns
         -------
         scipy.sparse.linalg.LinearOperator
+            With a column for each value of M, and a row for each value of the result.
+
+        Examples
+        --------
+        >>> tld.DemagOperator(tld.Grid((4, 3, 2), 1.0)).linear_operator("potential").shape
+        (24, 72)
         """
-        self._check_linear(quantity)
-        return as_linear_operator(self._interaction(quantity), self._task)
+        return as_linear_operator(self._matrix_of(quantity), self._task)
 
     def __repr__(self) -> str:
         return (
@@ -257,61 +413,96 @@ class DemagOperator:
             f"method={self._method!r})"
         )
 
-    def _interaction(self, quantity: Quantity) -> Interaction:
+    def _interaction(self, quantity: Quantity, variant: Variant = PLAIN) -> Interaction:
         target = None if self._target == self._grid else self._target
-        return self._cache.get(quantity, lambda: Interaction(self._grid, target, quantity))
+        build = partial(Interaction, self._grid, target, quantity, variant)
+        return self._cache.get((quantity, variant), build)
 
     def _task(self, interaction: Interaction, M: Components) -> Task:
         tol, threads = self._tol or default_tol(M.dtype), self._threads or default_threads()
         return Task(interaction, M, tol, self._method, threads)
 
-    def _singularities(self, quantity: Quantity) -> Singularities | None:
-        target = self._target
-        if quantity != "field" or not isinstance(target, Points):
+    def _singular(
+        self, interaction: Interaction, M: Components | None, tol: float, may_be_nan: bool
+    ) -> np.ndarray | None:
+        """The targets at which the result does not exist; unless they may be NaN, an error."""
+        layout, target = interaction.layout, self._target or self._grid
+        if not (
+            layout.derivatives or (interaction.quantity == "field" and isinstance(target, Points))
+        ):
             return None
-        return self._cache.get(
-            "singularities", lambda: Singularities(self._interaction("field").layout, target)
-        )
+        singularities = interaction.cache.get("singular", partial(Singularities, layout, target))
+        mask = singularities.find(M, tol)
+        if mask is not None and not may_be_nan:
+            raise singularities.error(mask)
+        return mask
 
-    def _check_linear(self, quantity: Quantity) -> None:
+    def _matrix_of(self, quantity: Quantity) -> Interaction:
         check_choice(quantity, tuple(TERMS), "quantity")
-        if singularities := self._singularities(quantity):
-            singularities.refuse_any()
-
-    def _energy(self, M: Magnetisation, other: Magnetisation) -> Array:
-        task = self._task(self._interaction("field"), M.components)
-        (first, tracked), (second, other_tracked) = M.split_scale(), other.split_scale()
-        factor = -mu_0 * task.layout.unit**3 * first * second
-        return as_product(task, other.components, factor) * tracked * other_tracked
+        if is_scattered(self._target):
+            raise ValueError(
+                "scattered points have no matrix form: use a lattice of Points or a Grid"
+            )
+        self._singular(self._interaction(quantity), None, 0.0, may_be_nan=False)
+        return self._interaction(quantity)
 
     def _apply(
-        self, quantity: Quantity, M: Magnetisation, rank: Rank, output: Format | None
+        self, interaction: Interaction, M: Magnetisation, rank: Rank, output: Format | None
     ) -> Result:
         check_choice(output, (None, *get_args(Format)), "output")
-        given = M.components
-        format = output or given.format
-        task = self._task(self._interaction(quantity), given)
-        task = replace(task, format=format, caps=check_caps(rank, format, task.layout.target_shape))
-        if singularities := self._singularities(quantity):
-            singularities.check(given, task.tol)
+        given, has_gaps = M.components, self._on_edge == "nan"
+        if is_scattered(self._target) and (output not in (None, "dense") or rank is not None):
+            raise ValueError("a result at scattered points is an array: leave out output and rank")
+        is_array = is_scattered(self._target) or (has_gaps and isinstance(self._target, Points))
+        format = output or (
+            "dense" if is_array or (has_gaps and interaction.layout.derivatives) else given.format
+        )
+        caps = check_caps(rank, format, interaction.layout.target_shape)
+        task = replace(self._task(interaction, given), format=format, caps=caps)
+        # A gradient covers every magnetisation.
+        known = None if given.tracks_gradient else given
+        singular = self._singular(interaction, known, task.tol, has_gaps and format == "dense")
+        return result_of(task, M, self._target, output, singular)
 
-        def factors(task: Task) -> list[Factorised]:
-            return [stored(tensor.scaled(M.scale), 0, given.dtype) for tensor in as_factors(task)]
-
-        if format != "dense":
-            way_out = "pass output='dense' or use energy, which offer one, "
-            refuse_gradient(
-                (a for t in given.tensors for a in t.arrays), f"a {format} result", way_out
+    def _require_own_cells(self, what: str) -> None:
+        if self._target not in (None, self._grid):
+            raise ValueError(
+                f"{what} is that of the magnet in its own field, but this operator has a target: "
+                "use an operator without one, or interaction_energy for two bodies"
             )
-            parts = [tensor.export() for tensor in factors(task)]
-            return parts if len(parts) > 1 else parts[0]
-        if given.is_lazy and output is None:
-            result = stack_lazily(factors(replace(task, format="tucker")))
-        elif isinstance(M.scale, float):
-            result = as_array(task, M.scale)
-        else:
-            result = as_array(task) * M.scale
-        return M.like_input(result, self._target, output, "A/m" if quantity == "field" else "A")
+
+    def _bodies(
+        self,
+        what: str,
+        M: MagnetisationLike,
+        M_target: MagnetisationLike,
+        Ms: SaturationLike,
+        Ms_target: SaturationLike,
+    ) -> tuple[Magnetisation, Magnetisation]:
+        if isinstance(self._target, Points):
+            raise ValueError(f"target must be a Grid for {what}: points have no volume")
+        other = Magnetisation.of(M_target, Ms_target, self._target or self._grid, "_target")
+        return Magnetisation.of(M, Ms, self._grid), other
+
+    def _energy(self, M: Magnetisation, other: Magnetisation, share: float) -> Array:
+        term = Term(self._interaction("field"), M.components, other.components, np.array(-share))
+        return self._products(M, other, [term])
+
+    def _mechanics(
+        self, M: Magnetisation, other: Magnetisation, terms: Callable[..., Iterable[Term]]
+    ) -> Array:
+        states = M.components, other.components
+        task = self._task(self._interaction("field"), M.components)
+        refuse_overlap(task.layout, *states, task.tol)
+        return self._products(M, other, terms(partial(self._interaction, "field"), *states))
+
+    def _products(self, M: Magnetisation, other: Magnetisation, terms: Iterable[Term]) -> Array:
+        """``mu0`` times the sum of the terms, in SI units."""
+        task = self._task(self._interaction("field"), M.components)
+        (first, tracked), (second, other_tracked) = M.split_scale(), other.split_scale()
+        factor = mu_0 * task.layout.unit**3 * first * second
+        terms = [term._replace(coefficients=term.coefficients * factor) for term in terms]
+        return backend.cast(as_products(task, terms) * tracked * other_tracked, M.components.dtype)
 
 
 def _check_target(target: object, grid: Grid) -> Grid | Points | None:
@@ -326,3 +517,13 @@ def _check_target(target: object, grid: Grid) -> Grid | Points | None:
                     "that period: make both grids periodic with one length, or the target open"
                 )
     return target
+
+
+def _check_derivative(derivative: Sequence[int]) -> tuple[int, ...]:
+    orders = list(derivative) if isinstance(derivative, Iterable) else []
+    is_valid = len(orders) == 3 and all(isinstance(n, numbers.Integral) and n >= 0 for n in orders)
+    if not is_valid or sum(orders) > 2:
+        raise ValueError(
+            f"derivative must be orders along x, y and z, two in all at most; got {derivative!r}"
+        )
+    return tuple(map(int, orders))

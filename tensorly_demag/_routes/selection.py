@@ -12,6 +12,7 @@ from .._core.precision import NOISE
 from .cost_model import CostModel, cost_model, input_sketch_size
 from .dense.route import DenseField, DensePair
 from .low_rank.route import Compressed, LowRankField, LowRankPair, compress_input, input_tol
+from .low_rank.scattered import AtPoints
 from .probe import looks_like_noise, probe_rank
 from .task import Route, Task
 
@@ -23,6 +24,8 @@ _LARGE_SHARE, _LARGEST_SKETCH = 1 / 3, 450
 
 def select_route(task: Task) -> Route:
     """The route that the task's method names, or for ``auto`` the one likely to be quicker."""
+    if len(task.layout.target_shape) == 1:
+        return AtPoints(task)
     M = _compressed_if_worthwhile(task)
     if task.other is None:
         return DenseField(task) if M is None else LowRankField(task, M)

@@ -29,6 +29,8 @@ class Task:
     other: Components | None = None
     #: Multiplies the accuracy that a route would try first; below 1 once an attempt has missed.
     tightening: float = 1.0
+    #: Whether single-precision input may be tried in single precision.
+    may_round: bool = True
 
     @property
     def layout(self) -> Layout:

@@ -10,11 +10,12 @@ from tensorly.tucker_tensor import TuckerTensor
 from .._algebra.compress import Projection, compress
 from .._algebra.contract import unfold
 from .._algebra.formats import Dense, Factorised, Tucker
+from .._algebra.formats.tucker import as_tucker
 from .._algebra.parse import is_collection, parse, parse_alike
 from .._algebra.recompression import Recompression
 from .._algebra.rounding import Truncator, remainder, round_tucker
 from .._algebra.scale import balanced_together
-from .._algebra.sums import Sum
+from .._algebra.sums import compress_sum
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.typing import Array, Caps, FieldLike, RandomState, Rank
@@ -66,8 +67,8 @@ def hooi(
             terms[0], replace(recompression.limits(), limit=4 * recompression.limits().limit)
         )
     elif len(factorised) == len(terms):
-        total = Sum(factorised)
-        outer, lost = compress(total, recompression.limits(total.scale))
+        projected, lost = compress_sum(factorised, recompression.limits)
+        outer = as_tucker(projected)
     else:
         raise ValueError("a list given as tensor must hold factorised tensors only")
     projection = Projection(outer, lost)

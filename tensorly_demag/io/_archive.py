@@ -17,11 +17,12 @@ from .._core import backend
 from .._core.memory import check_fits
 from .._core.typing import FieldLike, Shape
 from .._geometry.grid import Grid, assemble_grid
-from .._geometry.points import Points
+from .._geometry.points import Points, is_scattered
 from ._atomic import atomic_write
 from ._data import FieldData, PathLike
 
-_NAME, _VERSION = "tensorly_demag", 1
+#: Version 2 adds scattered points. All else is written as version 1, which any release reads.
+_NAME, _VERSIONS = "tensorly_demag", (1, 2)
 _FORMATS: dict[str, Any] = {kind.format: kind for kind in (Dense, CP, Tucker, TT)}
 
 
@@ -57,13 +58,15 @@ def save(
     }
     header = {
         "format": _NAME,
-        "version": _VERSION,
+        "version": 2 if is_scattered(grid) else 1,
         "grid": None,
         "is_list": is_component_list(values, grid.shape),
         "tensors": [[part.format, len(part.arrays)] for part in parts],
         "text": {"unit": str(unit), "title": str(title), "description": str(description)},
     }
-    if isinstance(grid, Points):
+    if is_scattered(grid):
+        arrays["scattered"] = np.stack(grid.centres, axis=1)
+    elif isinstance(grid, Points):
         arrays |= {f"points{axis}": centres for axis, centres in enumerate(grid.centres)}
     else:
         header["grid"] = {
@@ -132,13 +135,15 @@ def _read(archive: Mapping[str, np.ndarray]) -> FieldData:
     header = json.loads(str(archive["header"]))
     if header["format"] != _NAME:
         raise ValueError(f"its format is {header['format']!r}")
-    if header["version"] != _VERSION:
+    if header["version"] not in _VERSIONS:
         raise ValueError(
             f"its format version is {header['version']}, and this release reads up to "
-            f"{_VERSION}: upgrade {_NAME}"
+            f"{_VERSIONS[-1]}: upgrade {_NAME}"
         )
-    if header["grid"] is None:
-        grid: Grid | Points = Points(*(archive[f"points{axis}"] for axis in range(3)))
+    if header["version"] > 1 and "scattered" in archive:
+        grid: Grid | Points = Points.scattered(archive["scattered"])
+    elif header["grid"] is None:
+        grid = Points(*(archive[f"points{axis}"] for axis in range(3)))
     else:
         grid = assemble_grid(**header["grid"], edges=lambda axis: archive[f"edges{axis}"])
     tensors = [

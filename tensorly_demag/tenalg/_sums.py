@@ -6,8 +6,8 @@ import cmath
 from collections.abc import Sequence
 
 from .._algebra import sums
-from .._algebra.compress import Projection, compress, compress_to_train
-from .._algebra.formats import Factorised, Tensor
+from .._algebra.compress import compress_to_train
+from .._algebra.formats import Tensor
 from .._algebra.formats.dense import Dense
 from .._algebra.parse import parse_alike
 from .._algebra.recompression import Recompression
@@ -67,8 +67,7 @@ def add(
         return recompression.deliver(
             compress_to_train(sums.exact_sum(terms), recompression.limits())
         )
-    total = sums.Sum([term for term in terms if isinstance(term, Factorised)])
-    return recompression.deliver(Projection(*compress(total, recompression.limits(total.scale))))
+    return recompression.deliver(sums.compress_sum(terms, recompression.limits))
 
 
 def _weighted(terms: list[Tensor], weights: Sequence[complex]) -> list[Tensor]:

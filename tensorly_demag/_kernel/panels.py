@@ -1,0 +1,151 @@
+"""The Gaussians at scattered points, an octave of widths at a time.
+
+Along each axis the points are cut into panels a few widths long. Within a panel every table is a
+polynomial of the position, and reaches only a window of cells, of which it sees a few smooth
+combinations.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.contract import unfold
+from .._core import backend
+from .._core.typing import Array
+from .._core.validation import SEED
+from .._geometry.layout import Line, Span
+from .gaussians import span_tables
+from .interaction import Interaction
+
+#: The length of a panel, in widths of its narrowest Gaussian; and its least, in cells.
+_PANEL, _LEAST_ON_FILM, _LEAST = 6.0, 32, 12
+#: A magnet of up to this many layers is a film.
+_FILM = 8
+#: Chebyshev points beyond those that the band of a Gaussian asks for.
+_SPARE_POINTS = 10
+#: Random mixtures of the tables, from which a window's combinations are found.
+_MIXTURES = 96
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The tables of an octave for some points, of shape (knots, orders, Gaussians, cells)."""
+
+    #: Which of the octave's points these are.
+    members: np.ndarray
+    cells: np.ndarray
+    tables: np.ndarray
+    #: From the knots to the points; None if they are the same.
+    interpolation: np.ndarray | None
+    accuracy: float
+
+    @cached_property
+    def reduced(self) -> tuple[np.ndarray | None, np.ndarray]:
+        """The combinations of cells that matter, if they are few; and the tables in them."""
+        if len(self.cells) < _MIXTURES * 0.75:
+            return None, self.tables
+        sizes = abs(self.tables).max(axis=(0, 3), keepdims=True) + np.finfo(float).tiny
+        rows = (self.tables / sizes).reshape(-1, len(self.cells))
+        mixed = np.random.default_rng(SEED).standard_normal((_MIXTURES, len(rows))) @ rows
+        _, values, right = np.linalg.svd(mixed, full_matrices=False)
+        rank = max(int((values > max(self.accuracy, 1e-15) * values[0]).sum()), 1)
+        if rank > len(values) - 8:
+            return None, self.tables
+        return right[:rank], self.tables @ right[:rank].T
+
+    def at_points(self, tables: Array, chosen: np.ndarray | slice = slice(None)) -> Array:
+        """From any tables at the knots to those at the chosen members."""
+        if self.interpolation is None:
+            return tables[
+                chosen if isinstance(chosen, slice) else backend.from_host(chosen, tables)
+            ]
+        matrix = backend.from_host(self.interpolation[chosen], tables)
+        return (matrix @ unfold(tables, 0)).reshape(-1, *tables.shape[1:])
+
+
+class Octave(NamedTuple):
+    """Some Gaussians, the points that they reach, and those points' panels along each axis."""
+
+    weights: np.ndarray
+    points: np.ndarray
+    panels: list[list[Panel]]
+
+
+def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator[Octave]:
+    """For a batch of the target's points. The widest Gaussians are taken together."""
+    spans, rule = interaction.layout.spans, interaction.rule(accuracy)
+    positions = [span.wrapped(span.target.centres[batch]) for span in spans]
+    reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.layout.derivatives)
+    # Every term has a derivative, which vanishes away from the faces of the cells.
+    to_face = np.min([_to_face(span, x) for span, x in zip(spans, positions)], axis=0)
+    distance = np.maximum(to_face, distances(spans)[batch])
+    levels = np.ceil(np.log2(rule.nodes * max(span.length for span in spans) / _PANEL)).clip(0)
+    least = _LEAST_ON_FILM if min(interaction.layout.source_shape) <= _FILM else _LEAST
+    for level in np.unique(levels):
+        nodes, weights = (values[levels == level] for values in rule)
+        points = np.flatnonzero(distance * nodes[0] < reach)
+        if len(points):
+            build = partial(_panel, nodes, interaction.orders, reach, accuracy)
+            panels = [
+                [build(span, x[points], part) for part in _cut(span, x[points], nodes[-1], least)]
+                for span, x in zip(spans, positions)
+            ]
+            yield Octave(weights, points, panels)
+
+
+def distances(spans: Sequence[Span]) -> np.ndarray:
+    """From each of the points to the magnet's box."""
+    gaps = [(abs(s.target.centres - s.length / 2) - s.length / 2) * (not s.periodic) for s in spans]
+    return np.asarray(np.linalg.norm(np.maximum(gaps, 0), axis=0))
+
+
+def _to_face(span: Span, positions: np.ndarray) -> np.ndarray:
+    faces = np.append(span.source.faces[: len(span.source)], span.length)
+    after = np.searchsorted(faces, positions).clip(1, len(faces) - 1)
+    return np.minimum(abs(faces[after] - positions), abs(faces[after - 1] - positions)) - span.slack
+
+
+def _cut(span: Span, positions: np.ndarray, tau: float, least: int) -> list[np.ndarray]:
+    length = max(_PANEL / tau, least * span.length / len(span.source))
+    return groups((positions - positions.min()) // length)
+
+
+def groups(labels: np.ndarray) -> list[np.ndarray]:
+    """The indices of each label, in ascending order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _panel(
+    nodes: np.ndarray,
+    orders: int,
+    reach: float,
+    accuracy: float,
+    span: Span,
+    positions: np.ndarray,
+    members: np.ndarray,
+) -> Panel:
+    knots, interpolation = positions[members], None
+    low, high = knots.min(), knots.max()
+    count = math.ceil((high - low) * nodes[-1] * reach) + _SPARE_POINTS
+    if low == high:
+        knots, interpolation = knots[:1], np.ones((len(members), 1))
+    elif count < len(members):
+        unit = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+        at_knots, at_points = (
+            np.polynomial.chebyshev.chebvander(x, count - 1)
+            for x in (unit, (2 * knots - low - high) / (high - low))
+        )
+        interpolation = (at_points * np.append(1, [2] * (count - 1)) / count) @ at_knots.T
+        knots = (low + high + (high - low) * unit) / 2
+    cells = span.cells_near(low - reach / nodes[0], high + reach / nodes[0])
+    window = Line(span.source.centres[cells], span.source.widths[cells])
+    pairs = replace(span, source=window, target=Line(knots, 0 * knots)).all_pairs()
+    tables = span_tables(span, nodes, pairs, orders).reshape(orders, len(nodes), len(knots), -1)
+    return Panel(members, cells, tables.transpose(2, 0, 1, 3).copy(), interpolation, accuracy)

@@ -1,0 +1,71 @@
+"""Demagnetising factors."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from .._algebra.fields import Components
+from .._algebra.formats.dense import Dense
+from .._algebra.scale import balanced
+from .._algebra.sums import inner
+from .._core import backend
+from .._core.precision import default_tol
+from .._core.threads import default_threads
+from .._core.typing import Array, TensorLike
+from .._core.validation import check_tol
+from .._geometry.grid import Grid, check_grid
+from .._kernel.interaction import Interaction
+from .._routes.task import Task
+from .magnetisation import checked_tensor
+from .products import Term, as_products
+
+
+def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | None = None) -> Array:
+    """The demagnetising tensor N of a uniformly magnetised body: its mean field is ``-N M``.
+
+    Parameters
+    ----------
+    grid : Grid
+        The body is its whole box, unless there is a mask.
+    mask : array or tensor of the grid's shape, optional
+        How full each cell is, in any format. With fractions, means are weighted by their squares,
+        as the energy is, so that the trace stays 1.
+    tol : float, optional
+        Bound on the relative error of the whole tensor; 1e-8 by default, or 1e-5 in float32.
+
+    Returns
+    -------
+    array of shape (3, 3)
+        Symmetric, with a trace of 1 unless all three axes are periodic.
+
+    Examples
+    --------
+    >>> N = tld.demag_factors(tld.Grid((3, 4, 1), (1, 2, 0.5)))
+    >>> [round(float(N[axis, axis]), 5) for axis in range(3)]
+    [0.15775, 0.05678, 0.78547]
+    """
+    if mask is None:
+        sides = [widths.sum() for widths in check_grid(grid).widths]
+        grid = Grid((1, 1, 1), sides, periodic=grid.periodic)
+        mask = backend.from_host(np.ones((1, 1, 1)))
+    given = checked_tensor(mask, check_grid(grid).shape, "mask")
+    fill = balanced(Dense([given.dense()], "mask") if isinstance(given, Dense) else given)[0]
+    interaction, weighted = Interaction(grid, None, "field"), fill.double()
+    for axis, span in enumerate(interaction.layout.spans):
+        column = backend.from_host(span.target.widths[:, None], fill.like)
+        weighted = weighted.along(axis, column.__mul__)
+    volume = inner(fill.double(), weighted)
+    if not math.isfinite(size := float(backend.detach(volume))) or not size:
+        raise ValueError("mask must be finite, and not zero everywhere")
+    states = [Components([fill.scaled(x) for x in row.tolist()], "mask") for row in np.eye(3)]
+    units = np.eye(3)[:, None, :, None] * np.eye(3)[:, None, :]
+    terms = [
+        Term(interaction, states[b], states[a], -np.maximum(units[a, b], units[b, a]) / size)
+        for a, b in itertools.combinations_with_replacement(range(3), 2)
+    ]
+    tol = check_tol(tol) or default_tol(given.dtype)
+    N = as_products(Task(interaction, states[0], tol, "auto", default_threads()), terms)
+    return backend.cast(N * (size / volume), given.dtype)

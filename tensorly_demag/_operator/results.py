@@ -1,0 +1,70 @@
+"""From a magnetisation to a field or a potential, in the form that the caller wants."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._algebra.formats.base import Factorised
+from .._algebra.lazy import stack_lazily
+from .._algebra.scale import stored
+from .._core import backend
+from .._core.autograd import refuse_gradient
+from .._core.typing import Array, Format, Result
+from .._geometry.grid import Grid
+from .._geometry.points import Points, is_scattered
+from .._kernel.interaction import FINEST
+from .._routes.task import Task
+from .evaluation import as_array, as_factors
+from .magnetisation import Magnetisation
+
+#: The share of the norm that regular targets must hold, for the margin on ``tol`` to cover them.
+_KEPT_SHARE = 0.9
+
+
+def result_of(
+    task: Task,
+    M: Magnetisation,
+    target: Grid | Points | None,
+    output: Format | None,
+    singular: np.ndarray | None,
+) -> Result:
+    """``singular`` marks the targets that are to be NaN."""
+    given, scale = M.components, M.scale * task.layout.to_si
+
+    def factors(task: Task) -> list[Factorised]:
+        return [stored(tensor.scaled(scale), 0, given.dtype) for tensor in as_factors(task)]
+
+    def array(task: Task) -> Array:
+        return as_array(task, scale) if isinstance(scale, float) else as_array(task) * scale
+
+    if task.format != "dense":
+        way_out = "pass output='dense' or use energy, which offer one, "
+        arrays = (array for tensor in given.tensors for array in tensor.arrays)
+        refuse_gradient(arrays, f"a {task.format} result", way_out)
+        parts = [tensor.export() for tensor in factors(task)]
+        return parts if len(parts) > 1 else parts[0]
+    if singular is not None:
+        result = _with_gaps(array, task, singular)
+    elif given.is_lazy and output is None and not is_scattered(target):
+        result = stack_lazily(factors(replace(task, format="tucker")))
+    else:
+        result = array(task)
+    order = task.layout.derivatives + (task.interaction.quantity == "field")
+    return M.like_input(result, target, output, ["A", "A/m", "A/m^2", "A/m^3"][order])
+
+
+def _with_gaps(array: Callable[[Task], Array], task: Task, singular: np.ndarray) -> Array:
+    """What is computed at singular targets may be large, and must not excuse errors elsewhere."""
+    result = array(task)
+    kept = backend.from_host(~singular[..., None], result, task.M.dtype)
+    if not backend.is_batched(result) and not singular.all():
+        share = backend.norm(result * kept) / (backend.norm(result) or 1.0)
+        if share < _KEPT_SHARE:
+            finer = replace(task, M=task.M.in_double(), tol=max(task.tol * share, FINEST))
+            result = backend.cast(array(finer), task.M.dtype)
+    return result + backend.from_host(
+        np.where(singular, np.nan, 0)[..., None], result, task.M.dtype
+    )

@@ -1,0 +1,177 @@
+"""The result at scattered points: a Tucker core contracted with a row of tables for each point.
+
+Factors have one core for all points. An array has one for each box of points, which is its window
+of cells in the few combinations that an octave of Gaussians can see. Every step is differentiable.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import tensorly as tl
+
+from ..._algebra.contract import chunks, mode_product, total, unfold
+from ..._algebra.formats import Factorised, Tucker, as_tucker
+from ..._algebra.ranges import SketchLimits
+from ..._core import backend
+from ..._core.cache import Cache
+from ..._core.memory import CACHED
+from ..._core.progress import counted
+from ..._core.threads import in_threads, single_threaded_blas
+from ..._core.typing import Array
+from ..._core.validation import finite_norm
+from ..._kernel.interaction import FINEST, TERMS, Interaction, Orders, decade
+from ..._kernel.panels import Octave, Panel, distances, groups, octaves
+from ..task import Estimate, Task
+from .route import compress_input
+
+#: The first accuracy tried, as a share of ``tol``. The bound on the result is a loose one.
+_SHARE = 1e-5
+#: Points that are taken together, and how many such batches keep their tables between calls.
+_BATCH, _KEPT_BATCHES = 2**14, 2
+#: A bound on the kernel's norm at a point in or on the magnet.
+_NEAR_GAIN = 10.0
+
+
+@dataclass(frozen=True)
+class AtPoints:
+    task: Task
+
+    def evaluate(self) -> Estimate:
+        task, accuracy = self.task, decade(_SHARE * self.task.tol * self.task.tightening)
+        if task.M.is_dense:
+            array = backend.cast(task.M.array(), "float64")
+            M: Array | list[Tucker] = array
+            norm, lost = finite_norm(array, task.M.argument), 0.0
+        else:
+            M, norm, lost = compress_input(task.M, SketchLimits(accuracy)) or ([], 0.0, 0.0)
+        result, gain = contract(task, M, accuracy), _gain(task.interaction)
+        error = gain * (accuracy * norm + lost)
+        return Estimate(result, backend.norm(result), gain * norm, error, 0.0, accuracy <= FINEST)
+
+
+def tracked_at_points(task: Task) -> Array:
+    """The result for input that autograd follows: at the finest accuracy, so that none is read."""
+    if task.M.is_dense:
+        return contract(task, backend.cast(task.M.array(), "float64"), FINEST)
+    parts = [as_tucker(part.double()) for part in task.M.exact() if isinstance(part, Factorised)]
+    return contract(task, parts, FINEST)
+
+
+def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
+    interaction, like = task.interaction, M[0].like if isinstance(M, list) else M
+    threads = task.threads if isinstance(like, np.ndarray) else 1
+    batches, results = list(chunks(interaction.layout.target_shape[0], _BATCH)), []
+    for batch in counted(batches, "batches of points"):
+        cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
+        build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
+        blank = backend.zeros((batch.stop - batch.start, interaction.outputs), like)
+        with single_threaded_blas:
+            found = cache.get(("octaves", accuracy, batch.start), build)
+            run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
+            results.append(total([blank, *in_threads(run, found, threads)]))
+    return tl.concatenate(results, axis=0)
+
+
+def _of_octave(
+    M: Array | list[Tucker], terms: Sequence[Sequence[Orders]], blank: Array, octave: Octave
+) -> Array:
+    with backend.using("numpy") if isinstance(blank, np.ndarray) else contextlib.nullcontext():
+        pieces = _of_factors(octave, M) if isinstance(M, list) else _of_array(octave, M)
+        weights = backend.from_host(octave.weights[:, None], blank)
+        places, values = zip(*((p, _sum(cores, rows, weights, terms)) for p, cores, rows in pieces))
+        return _in_order(values, octave.points[np.concatenate(places)], blank)
+
+
+#: Some of an octave's points, a core for each input, and for each input the rows of its 3 modes.
+_Piece: TypeAlias = tuple[np.ndarray, Sequence[Array], Sequence[Sequence[Array]]]
+
+
+def _of_factors(octave: Octave, M: list[Tucker]) -> Iterator[_Piece]:
+    def rows(panels: Sequence[Panel], factor: Array) -> Array:
+        parts = []
+        for panel in panels:
+            tables, cells = (backend.from_host(a, factor) for a in (panel.tables, panel.cells))
+            product = tables.reshape(-1, len(panel.cells)) @ factor[cells]
+            parts.append(panel.at_points(product.reshape(*tables.shape[:3], -1)))
+        order = np.argsort(np.concatenate([panel.members for panel in panels]))
+        return tl.concatenate(parts, axis=0)[backend.from_host(order, factor)]
+
+    each = [list(map(rows, octave.panels, tucker.factors)) for tucker in M]
+    yield np.arange(len(octave.points)), [tucker.core for tucker in M], each
+
+
+def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
+    which, within = np.zeros((2, 3, len(octave.points)), int)
+    for axis, panels in enumerate(octave.panels):
+        for index, panel in enumerate(panels):
+            which[axis, panel.members] = index
+            within[axis, panel.members] = np.arange(len(panel.members))
+    for points in groups(np.ravel_multi_index(tuple(which), list(map(len, octave.panels)))):
+        core, rows = array, []
+        panels = [each[index] for each, index in zip(octave.panels, which[:, points[0]])]
+        for axis, cells in enumerate(panel.cells for panel in panels):
+            is_run = cells[-1] - cells[0] < len(cells)
+            key = slice(cells[0], cells[-1] + 1) if is_run else backend.from_host(cells, array)
+            core = core[(slice(None),) * axis + (key,)]
+        for axis, panel in enumerate(panels):
+            basis, tables = panel.reduced
+            if basis is not None:
+                core = mode_product(core, backend.from_host(basis, array), axis)
+            rows.append(panel.at_points(backend.from_host(tables, array), within[axis, points]))
+        yield points, [core[..., b] for b in range(3)], [rows] * 3
+
+
+def _sum(
+    cores: Sequence[Array],
+    rows: Sequence[Sequence[Array]],
+    weights: Array,
+    terms: Sequence[Sequence[Orders]],
+) -> Array:
+    """The outputs at some points. Rows are of shape (points, orders, Gaussians, rank)."""
+    inputs = zip(cores, rows, zip(*terms))
+    return total(_of_input(core, own, weights, column) for core, own, column in inputs)
+
+
+def _of_input(core: Array, rows: Sequence[Array], weights: Array, terms: Sequence[Orders]) -> Array:
+    first, second, last = order = sorted(range(3), key=lambda mode: -core.shape[mode])
+    flat, results = unfold(backend.permute(core, order), 0), []
+    for part in chunks(rows[0].shape[0], CACHED // (weights.shape[0] * flat.shape[1])):
+        begun = {
+            o: (rows[first][part, o].reshape(-1, flat.shape[0]) @ flat).reshape(
+                part.stop - part.start, -1, core.shape[second], core.shape[last]
+            )
+            for o in {orders[first] for orders in terms}
+        }
+        outputs = [
+            (rows[second][part, o[second], :, None] @ begun[o[first]])[:, :, 0]
+            * rows[last][part, o[last]]
+            * weights
+            for o in terms
+        ]
+        results.append(tl.stack([unfold(output, 0).sum(1) for output in outputs], axis=1))
+    return tl.concatenate(results, axis=0)
+
+
+def _in_order(values: Sequence[Array], places: np.ndarray, like: Array) -> Array:
+    """Rows of values at their places, and zero elsewhere; written without assignment."""
+    index = np.full(like.shape[0], len(places))
+    index[places] = np.arange(len(places))
+    return tl.concatenate([*values, like[:1] * 0], axis=0)[backend.from_host(index, like)]
+
+
+def _gain(interaction: Interaction) -> float:
+    """About a bound on the operator's norm, from the fall of a dipole's field with distance."""
+    layout, away = interaction.layout, distances(interaction.layout.spans)
+    far, volume = np.maximum(away, 1), math.prod(s.source.widths.max() for s in layout.spans)
+    crowded = volume * math.sqrt(math.prod(layout.source_shape)) / far**3
+    gains = np.minimum(np.minimum(np.sqrt(volume / far**3), crowded), _NEAR_GAIN)
+    gains *= math.prod(1 + away / span.length for span in layout.spans if span.periodic)
+    gains *= (4 / far) ** layout.derivatives
+    return backend.norm(gains * far * layout.unit if interaction.quantity == "potential" else gains)
