@@ -11,7 +11,7 @@ import tensorly as tl
 import tensorly_demag as tld
 
 from . import exact
-from .helpers import ROOT, host
+from .helpers import ROOT, full, host
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
 
@@ -65,6 +65,30 @@ def check_layers_and_periodic(energy_density, period, layers, **_):
 def check_standard_problem_3(crossing, energy_at_crossing, **_):
     assert crossing == pytest.approx(8.47, abs=0.05)
     assert energy_at_crossing == pytest.approx(0.3027, abs=3e-4)
+
+
+def check_mfm(curvature, m, Ms, film, **_):
+    # Each wave of M decays upwards on its own. The cells' shape gives its higher harmonics.
+    n = np.arange(-199, 200)
+    kx, ky = np.meshgrid(*[2 * np.pi * n / 400e-9] * 2, indexing="ij")
+    shape = np.sinc(kx * 1e-9 / np.pi) * np.sinc(ky * 1e-9 / np.pi) / 200**2
+    waves = np.exp(-2j * np.pi * np.outer(n, film.centres[0]) / 400e-9)
+    x, y, z = (waves @ part @ waves.T * shape for part in Ms * full(m)[:, :, 0].transpose(2, 0, 1))
+    k = np.hypot(kx, ky)
+    terms = k * (k * z - 1j * (kx * x + ky * y)) * np.exp(-k * 30e-9) * -np.expm1(-k * 1e-9) / 2
+    assert float(curvature[50, 50, 0, 2]) == pytest.approx(terms.sum().real, rel=1e-7)
+
+
+def check_nv_map(cut, line, axis, **_):
+    whole = tld.Grid((1, 1, 1), (600e-9, 150e-9, 10e-9), (-300e-9, -75e-9, -10e-9))
+    M = np.full((1, 1, 1, 3), [8e5, 0, 0])
+    H = [exact.point_field(M, whole, tld.Points(*point))[0, 0, 0] for point in line[::40]]
+    assert cut[::40] == pytest.approx(4e-4 * np.pi * (H @ axis), abs=1e-6)
+
+
+def check_force(forces, dipoles, **_):
+    assert [forces[0], forces[4]] == pytest.approx([32.3786330, 20.3597096], abs=3e-7)
+    assert forces[-1] == pytest.approx(dipoles[-1], rel=0.03)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
