@@ -55,7 +55,8 @@ class Mirror:
         if span.shift is None:  # no cell has a mirror image, so all lie on the upper side
             positions = span.wrapped(span.target.centres) / step - source.start
             middle = (positions.min() + positions.max()) / 2
-            offset = float(middle) if abs(middle) > len(span.source) else 0.0
+            is_apart = abs(middle) - np.ptp(positions) / 2 > len(span.source)
+            offset = float(middle) if is_apart else 0.0
             return cls(span, source, Fold(count, 0), positions - offset, offset)
         target, shift = Fold.in_middle(count), span.shift / step
         offset, shared = (
@@ -76,6 +77,12 @@ class Mirror:
     def on_lattice(self) -> bool:
         """Whether a target's position less a source's is always a whole number."""
         return self.span.shift is not None
+
+    @property
+    def unfolded(self) -> tuple[np.ndarray, np.ndarray]:
+        """Every source's and every target's position, each from its own mirror."""
+        source, target = (np.arange(n) - start + 0.5 for n, start in (self.source, self.target))
+        return source, target if self.on_lattice else self.positions
 
     @cached_property
     def extent(self) -> float:

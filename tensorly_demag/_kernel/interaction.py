@@ -90,7 +90,7 @@ class Interaction:
         variant: Variant = PLAIN,
         adjoint_of: Interaction | None = None,
     ) -> None:
-        self._arguments = grid, target, quantity, variant
+        self.arguments = grid, target, quantity, variant
         self.adjoint_of: Interaction | None = adjoint_of
         self.cache = Cache()
         self.quantity = quantity
@@ -133,7 +133,7 @@ class Interaction:
             return self.adjoint_of
         if self.layout.is_self and all(span.shift == 0 for span in self.layout.spans):
             return self
-        return self.cache.get("adjoint", lambda: Interaction(*self._arguments, adjoint_of=self))
+        return self.cache.get("adjoint", lambda: Interaction(*self.arguments, adjoint_of=self))
 
     def _build(self, accuracy: float) -> Kernel:
         if self.adjoint_of is not None:

@@ -15,7 +15,7 @@ from ..._core.threads import single_threaded_blas
 from ..._core.typing import Array
 from ..._kernel.fit_error import fit_error
 from ..._kernel.frames import Diagonalised, untransformed
-from ..._kernel.interaction import FINEST, TERMS, Interaction
+from ..._kernel.interaction import FINEST, TERMS, Interaction, Orders
 from ..._kernel.quadrature import Rule
 from .design import RULE_SHARE, Basis, Design, StageDesign, choose_design
 from .folding import Folding
@@ -26,7 +26,7 @@ from .terms import TermByTerm
 from .transforms import Transform, make_transform
 
 #: Frames that miss their accuracy are made this much more crowded; at last there are none.
-_BOOSTS = (1.0, 1.15, 1.4, math.inf)
+BOOSTS = (1.0, 1.15, 1.4, math.inf)
 #: A fit may miss its accuracy by this factor. Its error is accounted for as it was measured.
 _SLACK = 6.0
 #: The share of the accuracy that is lost by cutting narrow Gaussians off.
@@ -69,25 +69,60 @@ def exact_if_free(interaction: Interaction, accuracy: float) -> Design | None:
     return choose_design(forward, FINEST) if design and design.is_exact else design
 
 
-def _assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKernel:
-    for boost in _BOOSTS:
-        design = choose_design(interaction, accuracy, boost)
-        if design is None:
-            break
-        fits = [_fit(design, stage) for stage in design.stages]
+class Fitted(NamedTuple):
+    """A design's axes in their bases, stage by stage; a bound on its norm, and on their error."""
+
+    design: Design
+    fits: list[tuple[Rule, list[Diagonalised]]]
+    gain: float
+    error: float
+
+    @classmethod
+    def of(cls, design: Design) -> Fitted:
+        interaction, fits = design.interaction, [_fit(design, stage) for stage in design.stages]
         gain = sum(
             interaction.norm_bound(rule.weights, [axis.norms for axis in axes])
             for rule, axes in fits
         )
         gain = min(gain, interaction.physical_gain())
         error = sum(fit_error(interaction, rule, design.mirrors, axes) for rule, axes in fits)
-        if error <= _SLACK * accuracy * gain:
-            plan, dtype = _plan(design, fits, like), backend.dtype_name(like)
-            error += float(np.finfo(dtype).eps) * plan.peak
-            reached = (RULE_SHARE + _CUT_SHARE) * accuracy + (error / gain if error else 0.0)
-            reached += SINGLE_ERROR if is_single(dtype) else 0.0
+        return cls(design, fits, gain, error)
+
+    @property
+    def is_accurate(self) -> bool:
+        return self.error <= _SLACK * self.design.accuracy * self.gain
+
+    def multipliers(self, like: Array) -> list[Multiplier]:
+        order, layout = self.design.order, self.design.interaction.layout
+        layers = layout.target_shape[order[1]], layout.source_shape[order[1]]
+        shared_by_all = (
+            _terms(self.design),
+            odd_components(self.design),
+            (1, 1) if self.design.mirrors[order[1]] else layers,
+        )
+        return [
+            Multiplier.build(rule.weights, [axes[p] for p in order], *shared_by_all, like)
+            for rule, axes in self.fits
+        ]
+
+    def reached(self, peak: float, dtype: str) -> float:
+        """The error beside the gain, with the rounding of multipliers that have this peak."""
+        error = self.error + float(np.finfo(dtype).eps) * peak
+        reached = (RULE_SHARE + _CUT_SHARE) * self.design.accuracy
+        reached += (error / self.gain if error else 0.0) + SINGLE_ERROR * is_single(dtype)
+        return max(reached, FINEST)
+
+
+def _assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKernel:
+    for boost in BOOSTS:
+        design = choose_design(interaction, accuracy, boost)
+        if design is None:
+            break
+        if (fitted := Fitted.of(design)).is_accurate:
+            plan = _plan(design, fitted.multipliers(like), like)
+            reached = fitted.reached(plan.peak, backend.dtype_name(like))
             layered = None if design.mirrors[design.order[1]] else design.order[1]
-            return DenseKernel(plan, gain, max(reached, FINEST), layered)
+            return DenseKernel(plan, fitted.gain, reached, layered)
     return _term_by_term(interaction, like)
 
 
@@ -109,30 +144,26 @@ def _fit(design: Design, stage: StageDesign) -> tuple[Rule, list[Diagonalised]]:
     return rule, shared(range(3), lambda p: (spans[p].key, stage.bases[p]), fit)
 
 
-def _plan(design: Design, fits: Sequence[tuple[Rule, list[Diagonalised]]], like: Array) -> Plan:
-    order, layout = list(design.order), design.interaction.layout
-    mirrors = [design.mirrors[p] for p in order]
-    terms = [
-        [tuple(orders[p] for p in order) for orders in row]
-        for row in TERMS[design.interaction.quantity]
-    ]
+def _terms(design: Design) -> list[list[Orders]]:
+    rows = TERMS[design.interaction.quantity]
+    return [[tuple(orders[p] for p in design.order) for orders in row] for row in rows]
+
+
+def odd_components(design: Design) -> tuple[np.ndarray, np.ndarray]:
+    """For input and output, whether each component is odd along the lead, short and long axis."""
+    order, spans = list(design.order), design.interaction.layout.spans
     # M_b is odd along b. An output has the parity that its tables give to M_x.
-    inputs, is_folded = np.eye(3, dtype=int)[:, order], np.array([bool(m) for m in mirrors])
-    parities = [[layout.spans[p].parity(o) for p, o in zip(order, row[0])] for row in terms]
-    odd = inputs * is_folded, (parities + inputs[0]) % 2 * is_folded
-    source = Folding(
-        [m.source if m else None for m in mirrors],
-        tuple(layout.source_shape[p] for p in order),
-        odd[0],
-        like,
-    )
-    target = Folding(
-        [m.target if m else None for m in mirrors],
-        tuple(layout.target_shape[p] for p in order),
-        odd[1],
-        like,
-    )
-    layers = (1, 1) if mirrors[1] else (target.shape[1], source.shape[1])
+    inputs, is_folded = np.eye(3, dtype=int)[:, order], [bool(design.mirrors[p]) for p in order]
+    parities = [[spans[p].parity(o) for p, o in zip(order, row[0])] for row in _terms(design)]
+    return inputs * is_folded, (parities + inputs[0]) % 2 * is_folded
+
+
+def _plan(design: Design, multipliers: Sequence[Multiplier], like: Array) -> Plan:
+    order, layout, odd = list(design.order), design.interaction.layout, odd_components(design)
+    mirrors = [design.mirrors[p] for p in order]
+    shapes = [tuple(s[p] for p in order) for s in (layout.source_shape, layout.target_shape)]
+    source = Folding([m.source if m else None for m in mirrors], shapes[0], odd[0], like)
+    target = Folding([m.target if m else None for m in mirrors], shapes[1], odd[1], like)
 
     def side(folding: Folding, bases: Sequence[Basis]) -> Side:
         transforms: list[Transform | None] = [None] * 3
@@ -147,11 +178,8 @@ def _plan(design: Design, fits: Sequence[tuple[Rule, list[Diagonalised]]], like:
         return Side(folding, transforms)
 
     stages = []
-    for stage, (rule, axes) in zip(design.stages, fits):
+    for stage, multiplier in zip(design.stages, multipliers):
         bases = [stage.bases[p] for p in order]
-        multiplier = Multiplier.build(
-            rule.weights, [axes[p] for p in order], terms, odd, layers, like
-        )
         ahead = side(source, bases)
         back = ahead if layout.is_self else side(target, bases)
         stages.append(Stage(ahead, back, multiplier, [b.rows if b else None for b in bases]))

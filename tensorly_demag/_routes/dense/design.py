@@ -30,7 +30,7 @@ from ..rates import Work, nanoseconds
 Basis: TypeAlias = Harmonics | Frame | None
 
 #: No frame is fitted for an accuracy below this, where the fit would drown in rounding.
-_FINEST_FIT = 1e-13
+FINEST_FIT = 1e-13
 #: The crowding of a frame for each digit: for a whole sum, whose errors cancel, and for a part.
 _CROWDING, _PART_CROWDING = 1.55, 2.5
 #: The share of the accuracy left to the quadrature. The finer it is, the better errors cancel.
@@ -81,7 +81,7 @@ class Design:
         """
         spans = self.interaction.layout.spans
         half = [mirror.source.half if mirror else 0 for mirror in self.mirrors]
-        layered = [p for p in range(3) if not half[p] and not _is_single(spans[p])]
+        layered = [p for p in range(3) if not half[p] and not is_point(spans[p])]
         thin = [p for p in range(3) if 0 < half[p] <= _THIN < max(half) // 2]
         short = min(layered or thin or range(3), key=lambda p: (half[p], p != 1))
         lead, long = (p for p in range(3) if p != short)
@@ -157,7 +157,8 @@ def _transform_work(basis: Harmonics | Frame, half: int) -> tuple[str, int]:
     return "dense matrix", half + _THIN
 
 
-def _is_single(span: Span) -> bool:
+def is_point(span: Span) -> bool:
+    """Whether source and target are one cell each along an axis, which then needs no transform."""
     return len(span.source) == len(span.target) == 1
 
 
@@ -177,19 +178,19 @@ def choose_design(interaction: Interaction, accuracy: float, boost: float = 1.0)
     """
 
     def quickest() -> Design | None:
-        designs = _designs(_Options(interaction, accuracy, boost))
+        designs = _designs(Options(interaction, accuracy, boost))
         return min(designs, key=lambda design: nanoseconds(design.work), default=None)
 
     return interaction.cache.get(("design", accuracy, boost), quickest)
 
 
-def _designs(options: _Options) -> Iterator[Design]:
+def _designs(options: Options) -> Iterator[Design]:
     spans, count = options.interaction.layout.spans, len(options.rule.nodes)
-    mirrors = [None if _is_single(span) else Mirror.of(span) for span in spans]
+    mirrors = [None if is_point(span) else Mirror.of(span) for span in spans]
     awkward = [p for p, m in enumerate(mirrors) if m and (m.offset or not m.on_lattice)]
     for layered in (None, *awkward):
         kept = tuple(None if p == layered else mirror for p, mirror in enumerate(mirrors))
-        if sum(not (mirror or _is_single(span)) for mirror, span in zip(kept, spans)) > 1:
+        if sum(not (mirror or is_point(span)) for mirror, span in zip(kept, spans)) > 1:
             continue
         for cut in options.cuts(kept):
             parts = [slice(cut, count), slice(0, cut)] if cut else [slice(0, count)]
@@ -204,20 +205,21 @@ def _designs(options: _Options) -> Iterator[Design]:
                 )
                 if (
                     kept[design.order[1]]
-                    or _is_single(spans[design.order[1]])
+                    or is_point(spans[design.order[1]])
                     or design.entries <= _LARGEST_BLOCKS
                 ):
                     yield design
 
 
-class _Options:
+class Options:
     """The bases that could serve at one accuracy."""
 
     def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
         self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
         self.rule = interaction.rule(max(RULE_SHARE * accuracy, FINEST))
         spare = _SPARE_EXPONENT * (1 + interaction.layout.derivatives)
-        self._exponent = math.log(1 / accuracy) + spare
+        #: A Gaussian is neglected where it has fallen by this power of e.
+        self.exponent = math.log(1 / accuracy) + spare
         self._gaps = [span.reach()[0] for span in interaction.layout.spans]
         self._cells = math.prod(interaction.layout.source_shape)
         self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * self._cells)
@@ -229,7 +231,7 @@ class _Options:
             if mirror.on_lattice and not mirror.span.periodic and mirror.extent >= _SHORTEST_SPLIT:
                 reaches = np.multiply(_REACHES, mirror.extent * mirror.step)
                 cuts.update(
-                    np.searchsorted(self.rule.nodes, math.sqrt(self._exponent) / reaches).tolist()
+                    np.searchsorted(self.rule.nodes, math.sqrt(self.exponent) / reaches).tolist()
                 )
         return sorted(cut for cut in cuts if cut < len(self.rule.nodes))
 
@@ -237,18 +239,17 @@ class _Options:
         bases: list[Basis] = [None] * 3
         for p, mirror in enumerate(mirrors):
             if mirror:
-                found: list[Harmonics | Frame] = [
-                    *self._harmonics(mirror, terms),
-                    *self._frames(p, mirror, terms),
-                ]
                 bases[p] = min(
-                    filter(partial(self._fits, mirror), found),
+                    filter(partial(self._fits, mirror), self.bases(p, mirror, terms)),
                     key=partial(_cost, mirror, 6 * self._cells / mirror.source.half),
                     default=None,
                 )
                 if bases[p] is None:
                     return None
         return StageDesign(terms, tuple(bases))
+
+    def bases(self, axis: int, mirror: Mirror, terms: slice) -> list[Harmonics | Frame]:
+        return [*self._harmonics(mirror, terms), *self._frames(axis, mirror, terms)]
 
     def _fits(self, mirror: Mirror, basis: Harmonics | Frame) -> bool:
         entries = basis.rows * max(mirror.source.half, mirror.target.half)
@@ -263,7 +264,7 @@ class _Options:
             return
         if not mirror.span.periodic:
             length = (
-                math.sqrt(self._exponent) / self.rule.nodes[terms.start]
+                math.sqrt(self.exponent) / self.rule.nodes[terms.start]
                 + mirror.span.target.widths[0]
             )
             reach = min(reach, math.ceil(length / mirror.step + abs(mirror.offset)) + 1)
@@ -273,7 +274,7 @@ class _Options:
         yield Harmonics(2 * scipy.fft.next_fast_len(half, real=True), reach, True)
 
     def _frames(self, axis: int, mirror: Mirror, terms: slice) -> Iterator[Frame]:
-        if self._boost == math.inf or self.accuracy < 0.99 * _FINEST_FIT:
+        if self._boost == math.inf or self.accuracy < 0.99 * FINEST_FIT:
             return
         nodes = self.rule.nodes[terms]
         digits = math.log10(1 / self.accuracy)
@@ -284,7 +285,7 @@ class _Options:
         )
         # Across a gap on the other axes, narrow Gaussians are faint and need not be resolved.
         gap = math.hypot(*(gap for p, gap in enumerate(self._gaps) if p != axis))
-        exponent = (self._exponent + _GAP_EXPONENT) * self._boost if gap else self._exponent
+        exponent = (self.exponent + _GAP_EXPONENT) * self._boost if gap else self.exponent
         exponents = np.maximum(exponent - (nodes * gap) ** 2, 0)
         band = float((2 * nodes * np.sqrt(exponents)).max()) * mirror.step
         if band <= _SMOOTH_BAND or not mirror.on_lattice:

@@ -22,7 +22,7 @@ from ..._core.typing import Array, Item
 from .compiled import Compiled, compiled_passes
 from .folding import Folding
 from .stage import Stage
-from .workspace import Workspace, Workspaces
+from .workspace import Workspace, workspaces
 
 #: Entries of a window of the first and last sweep on the host and on a device; its least columns.
 _WINDOW, _DEVICE_WINDOW, _COLUMNS = 2**19, 2**23, 96
@@ -38,7 +38,7 @@ class Plan:
         self._source, self._target = stages[0].source.folding, stages[0].target.folding
         self._values = sum(len(f.odd) * math.prod(f.shape) for f in (self._source, self._target))
         self._windows = [self._cut(folding) for folding in (self._source, self._target)]
-        self._spectra, self._scratch = Workspaces(like), Workspaces(like)
+        self._spectra, self._scratch = workspaces("spectra", like), workspaces("scratch", like)
         self._calls = itertools.count(1)
         self.peak = sum(stage.multiplier.peak for stage in stages)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algebra.fields import Components, total_norm
+from ..._algebra.formats.dense import is_dask
 from ..._core import backend
 from ..._core.memory import check_fits
 from ..._core.precision import common_dtype, is_single, rounding_of
@@ -24,7 +25,7 @@ from .plan import Plan
 #: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
 _OWN_SHARE, _TARGET_SHARE = 3e-2, 1e-4
 #: No more accuracy than this is sought in single precision.
-_SINGLE_ACCURACY = 1e-7
+SINGLE_ACCURACY = 1e-7
 #: Norms of M for which single precision neither overflows nor loses digits to underflow.
 _SINGLE_RANGE = 1e-12, 1e14
 #: The share of ``tol`` that the field may use if it is to be compressed afterwards.
@@ -39,6 +40,31 @@ def dense_accuracy(layout: Layout, tol: float, tightening: float = 1.0) -> float
     return max(tol * share * decade(tightening), FINEST)
 
 
+def in_format(task: Task, as_array: Callable[[float], Estimate]) -> Estimate:
+    """An array to the tolerance given, compressed if the task asks for a factorised result."""
+    if task.format == "dense":
+        return as_array(task.tol)
+    whole = as_array(_BEFORE_COMPRESSION * task.tol)
+    limits = result_limits(task, whole.scale, _FIRST_SKETCH)
+    tuckers, lost = Components.of_array(whole.value).compress(limits)
+    return whole._replace(value=tuckers, norm=total_norm(tuckers), lost=lost)
+
+
+def in_least_precision(
+    task: Task, tol: float, dtype: str, run: Callable[[str], Estimate]
+) -> Estimate:
+    """One attempt in single precision, if the input is so and that may do; else one in double."""
+    if is_single(dtype) and task.may_round and task.tightening == 1 and tol > SINGLE_ERROR:
+        estimate = run("float32")
+        if estimate.error <= (tol - rounding_of("float32")) * estimate.norm < math.inf:
+            return estimate._replace(is_final=True)
+    return run("float64")
+
+
+def suits_single(norm: float) -> bool:
+    return not norm or _SINGLE_RANGE[0] < norm < _SINGLE_RANGE[1]
+
+
 @dataclass(frozen=True)
 class DenseField:
     """The result as an array, or as Tucker components if the task asks for a factorised one."""
@@ -46,13 +72,7 @@ class DenseField:
     task: Task
 
     def evaluate(self) -> Estimate:
-        task = self.task
-        if task.format == "dense":
-            return _attempts(task, task.tol, _field)
-        whole = _attempts(task, _BEFORE_COMPRESSION * task.tol, _field)
-        limits = result_limits(task, whole.scale, _FIRST_SKETCH)
-        tuckers, lost = Components.of_array(whole.value).compress(limits)
-        return whole._replace(value=tuckers, norm=total_norm(tuckers), lost=lost)
+        return in_format(self.task, lambda tol: _attempts(self.task, tol, _field))
 
 
 @dataclass(frozen=True)
@@ -93,30 +113,21 @@ def _field(task: Task, kernel: DenseKernel, array: Array, norm: float) -> Estima
 def _attempts(
     task: Task, tol: float, attempt: Callable[[Task, DenseKernel, Array, float], Estimate]
 ) -> Estimate:
-    """One attempt in single precision, if the input is so and that may do; else one in double."""
     array = task.M.array()
     if backend.on_host(array):  # on the CPU, NumPy's views and in-place passes beat torch's
         array = backend.to_host(array)
     norm = finite_norm(array, task.M.argument)
-    accuracy = dense_accuracy(task.layout, tol, task.tightening)
 
-    def run(dtype: str, accuracy: float) -> Estimate:
+    def run(dtype: str) -> Estimate:
+        accuracy = dense_accuracy(task.layout, tol, task.tightening)
+        accuracy = max(accuracy, SINGLE_ACCURACY * is_single(dtype))
         _check_memory(task, accuracy, dtype, array)
         kernel = dense_kernel(task.interaction, accuracy, array, dtype)
         estimate = attempt(task, kernel, array, norm)
         return estimate._replace(is_final=min(accuracy, kernel.accuracy) <= FINEST)
 
-    may_do = (
-        task.may_round
-        and task.tightening == 1
-        and tol > SINGLE_ERROR
-        and (not norm or _SINGLE_RANGE[0] < norm < _SINGLE_RANGE[1])
-    )
-    if is_single(backend.dtype_name(array)) and may_do:
-        estimate = run("float32", max(accuracy, _SINGLE_ACCURACY))
-        if estimate.error <= (tol - rounding_of("float32")) * estimate.norm < math.inf:
-            return estimate._replace(is_final=True)
-    return run("float64", accuracy)
+    dtype = backend.dtype_name(array) if suits_single(norm) else "float64"
+    return in_least_precision(task, tol, dtype, run)
 
 
 def _check_memory(task: Task, accuracy: float, dtype: str, like: Array) -> None:
@@ -151,5 +162,6 @@ def by_volume(layout: Layout, array: Array) -> tuple[Array, float]:
         volume *= float(widths.max())
         if np.ptp(widths):
             column = (widths / widths.max()).reshape(-1, *[1] * (3 - axis))
-            array = array * backend.from_host(column, array, backend.dtype_name(array))
+            column = column.astype(common_dtype([backend.dtype_name(array)]))
+            array = array * (column if is_dask(array) else backend.from_host(column, array))
     return array, volume

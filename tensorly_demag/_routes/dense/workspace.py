@@ -5,13 +5,14 @@ from __future__ import annotations
 import collections
 import contextlib
 import math
+import weakref
 from collections.abc import Hashable, Iterator, Sequence
 
 from ..._core import backend
 from ..._core.autograd import plain_arrays
 from ..._core.typing import Array
 
-#: Entries of the buffers that a plan keeps between calls; larger ones are let go.
+#: Entries of the buffers that are kept between calls; larger ones are let go.
 _KEPT = 2**24
 
 
@@ -51,3 +52,12 @@ class Workspaces:
         yield workspace
         if workspace.entries <= _KEPT:
             self._spare.append(workspace)
+
+
+_shared: weakref.WeakValueDictionary[Hashable, Workspaces] = weakref.WeakValueDictionary()
+
+
+def workspaces(role: str, like: Array) -> Workspaces:
+    """Those of all living plans with one device and dtype: more plans need no more buffers."""
+    key = role, backend.place(like), backend.dtype_name(like)
+    return _shared.setdefault(key, Workspaces(like))
