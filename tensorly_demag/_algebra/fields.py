@@ -14,9 +14,10 @@ import tensorly as tl
 from .._core import backend
 from .._core.autograd import tracks_gradient
 from .._core.errors import not_finite
+from .._core.extras import optional
 from .._core.memory import check_fits, memory_limit
 from .._core.precision import NOISE, common_dtype
-from .._core.typing import Array
+from .._core.typing import Array, DaskArray
 from .._core.validation import finite_norm
 from .compress import compress
 from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
@@ -65,7 +66,7 @@ class Components:
     @classmethod
     def of_array(cls, array: Array, argument: str = "M") -> Components:
         """An array with the components along its last axis."""
-        return cls([Dense([array], argument)], argument)
+        return cls([(Streamed if is_dask(array) else Dense)([array], argument)], argument)
 
     @property
     def like(self) -> Array:
@@ -216,3 +217,11 @@ def _masked(parts: Sequence[Tensor], mask: Tensor, dtype: str, argument: str) ->
     kind, name = (Streamed, f"{argument} * Ms") if is_lazy else (Dense, argument)
     with np.errstate(invalid="ignore"):
         return [kind([array * factor], name) for array in arrays]
+
+
+def lazy_array(M: Components) -> DaskArray:
+    """One dask array with the components along its last axis."""
+    if M.stacked:
+        return as_dask(M.parts[0]).astype(M.dtype)
+    arrays = [as_dask(part) for part in M.exact()]
+    return optional("dask.array", "dask").stack(arrays, axis=-1).astype(M.dtype)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,8 +10,9 @@ import numpy as np
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.extras import optional
-from .._core.typing import Chunks, DaskArray
+from .._core.typing import Chunks, DaskArray, Shape
 from .formats import Streamed, Tensor, is_dask
+from .formats.streamed import release_pages
 
 
 def as_dask(tensor: Tensor, chunks: Chunks = "auto") -> DaskArray:
@@ -41,6 +42,11 @@ def _block(
     return np.asarray(tensor.rows([np.arange(*ends) for ends in window]).dense())
 
 
+def rechunked(array: DaskArray, chunks: Chunks) -> DaskArray:
+    """By plain tasks, which any scheduler can repeat if it loses a worker."""
+    return array.rechunk(chunks, method="tasks")
+
+
 class _Window:
     """A memory map seen through slicing alone; dask would copy an ndarray whole."""
 
@@ -49,4 +55,23 @@ class _Window:
         self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
 
     def __getitem__(self, window: Sequence[slice]) -> np.ndarray:
-        return np.array(self._array[tuple(window)])
+        block = np.array(self._array[tuple(window)])
+        release_pages(self._array)
+        return block
+
+    def __reduce__(self) -> tuple[Callable[..., _Window], tuple[object, ...]]:
+        """Another process maps the file again, unless this map has changes of its own."""
+        array = whole = self._array
+        while isinstance(whole.base, np.memmap):
+            whole = whole.base
+        if not isinstance(whole, np.memmap) or whole.mode == "c" or not whole.filename:
+            return _Window, (np.asarray(array),)
+        offset = whole.offset + array.ctypes.data - whole.ctypes.data
+        return _mapped, (whole.filename, array.shape, array.dtype, offset, array.strides)
+
+
+def _mapped(path: str, shape: Shape, dtype: np.dtype, offset: int, strides: Shape) -> _Window:
+    whole = np.memmap(path, mode="r")
+    view = np.ndarray(shape, dtype, whole, offset, strides).view(np.memmap)
+    vars(view).update(vars(whole))
+    return _Window(view)

@@ -17,6 +17,7 @@ from .._core.memory import check_fits
 from .._core.precision import common_dtype
 from .._core.typing import Array, FieldLike, Shape, TensorLike
 from .formats import CP, TT, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
+from .formats.dense import empty_block
 from .formats.streamed import on_one_device
 
 #: Libraries whose arrays lie in a file, and are read from it.
@@ -90,7 +91,7 @@ def _parse_dense(array: Array, argument: str) -> Dense:
         )
     if getattr(array.dtype, "kind", "f") not in "biufc":
         raise ValueError(f"{argument} must hold numbers; got dtype {array.dtype}")
-    block = getattr(array, "_meta", array)  # an empty one, if it is a dask array
+    block = empty_block(array)
     if isinstance(block, np.ma.MaskedArray):
         call = "dask.array.ma.filled(array, 0)" if is_dask(array) else ".filled(0)"
         raise ValueError(f"{argument} is a masked array: fill it first, as with {call}")

@@ -26,6 +26,8 @@ from .._core.validation import SEED
 Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 
 TESTS = 6
+#: A hasty search ends where a steady fall of the error would need this many times its limit.
+_PATIENCE = 3
 
 
 class RankLimitError(Exception):
@@ -46,6 +48,8 @@ class SketchLimits:
     limit: float = math.inf
     give_up: bool = False
     seed: int = SEED
+    #: Whether to give up as soon as the error falls too slowly to reach ``tol`` near the limit.
+    hasty: bool = False
 
 
 class Probes:
@@ -131,6 +135,10 @@ def find_ranges(
             norm = min(math.hypot(*(ranges[i, m].norm for i in range(count))) for m in modes)
             allowed = max(limits.tol * norm / math.sqrt(len(ranges)), limits.floor)
         pending = [m for m in modes if any(ranges[i, m].error > allowed for i in range(count))]
+        if limits.hasty and pending and allowed:
+            worst = max(found.error for found in ranges.values()) / norm
+            if worst > (allowed / norm) ** (size / (_PATIENCE * limits.limit)):
+                raise RankLimitError
         if pending and size >= limits.limit:
             if limits.give_up:
                 raise RankLimitError

@@ -6,12 +6,12 @@ import importlib
 from types import ModuleType
 
 
-def optional(module: str, extra: str) -> ModuleType:
+def optional(module: str, extra: str, package: str = "") -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package = module.partition(".")[0]
+        package = package or module.partition(".")[0]
         raise ImportError(
             f"this needs {package}, which is not installed: run 'pip install {package}', "
             f"or install tensorly_demag with its [{extra}] extra"

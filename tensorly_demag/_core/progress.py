@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 
-from .typing import Item
+from .extras import optional
+from .typing import DaskArray, Item, Result
 
 #: Seconds before anything is shown, and between updates.
 _DELAY, _INTERVAL = 1.0, 0.2
@@ -40,3 +41,23 @@ def counted(items: Iterable[Item], label: str) -> Iterator[Item]:
         for index, item in enumerate(items):
             show(f"{index} of {len(items)}")
             yield item
+
+
+@contextlib.contextmanager
+def dask_progress(label: str) -> Iterator[None]:
+    """Show the tasks that dask's local schedulers finish. A cluster has its dashboard for that."""
+
+    def advance(
+        key: object, result: object, graph: Sized, state: Mapping[str, Sized], _: int
+    ) -> None:
+        done, left = len(state["finished"]), len(state["waiting"]) + len(state["ready"])
+        show(f"{done / (done + left):.0%}")
+
+    with progress(label) as show, optional("dask.callbacks", "dask").Callback(posttask=advance):
+        yield
+
+
+def computed(tasks: Sequence[DaskArray], label: str) -> Sequence[Result]:
+    """The values of dask's delayed tasks or arrays, with progress."""
+    with dask_progress(label):
+        return tuple(optional("dask", "dask").compute(*tasks))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 
 from scipy.constants import mu_0
 
@@ -42,3 +43,13 @@ def amperes_per_metre(unit: str | None) -> float | None:
 def is_dimensionless(unit: str | None) -> bool:
     """Whether a unit is absent, or says that the values are plain numbers."""
     return (unit or "").strip().lower() in _NO_UNITS
+
+
+def split_quantity(text: str) -> tuple[float, str]:
+    """The number and the unit of a text such as ``50nm``; NaN if it starts with no number."""
+    found = re.match(
+        r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(.*)",
+        text.replace("\u2212", "-"),
+        re.DOTALL,
+    )
+    return (float(found[1]), found[2].strip()) if found else (math.nan, "")

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
 from scipy.constants import mu_0
 
 from .._algebra.compress import Projection, compress
 from .._algebra.contract import total
-from .._algebra.fields import total_norm
+from .._algebra.fields import lazy_array, total_norm
 from .._algebra.formats.tucker import Tucker, as_tucker
 from .._algebra.products import Pairing, TuckerProduct
 from .._algebra.ranges import SketchLimits
@@ -19,12 +20,12 @@ from .._algebra.sums import Sum
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.errors import report_error
-from .._core.extras import optional
 from .._core.precision import rounding_of
-from .._core.typing import Array, Container, Format, Result
+from .._core.progress import computed
+from .._core.typing import Array, Container, DaskArray, Format, Result
 from .._kernel.interaction import FINEST
 from .._routes.task import Task
-from .evaluation import as_array, as_factors
+from .evaluation import as_array, as_factors, as_stored
 from .magnetisation import Magnetisation
 
 #: The first accuracy tried for the field, as a share of ``tol``: for an array, and for factors.
@@ -39,16 +40,17 @@ def density_of(task: Task, M: Magnetisation, output: Format | None) -> Result:
     if task.format != "dense":
         arrays = [tracked, *(array for tensor in task.M.tensors for array in tensor.arrays)]
         refuse_gradient(arrays, f"a {task.format} result", "pass output='dense', ")
-    result = _product(task, -mu_0 / 2 * size * size)
+    is_lazy = task.M.is_lazy and output is None and isinstance(tracked, float)
+    method = _of_lazy if is_lazy else _of_array if task.format == "dense" else _of_factors
+    result = _product(task, -mu_0 / 2 * size * size, method)
     if task.format != "dense":
         return result
-    result = (result * tracked**2)[..., None]
-    if task.M.is_lazy and output is None:
-        result = optional("dask.array", "dask").from_array(backend.to_host(result))
-    return M.like_input(result, None, output, "J/m^3")
+    return M.like_input((result * tracked**2)[..., None], None, output, "J/m^3")
 
 
-def _product(task: Task, factor: float) -> Result:
+def _product(
+    task: Task, factor: float, method: Callable[[Task, Task, float], tuple[Result, float, float]]
+) -> Result:
     """``factor * M . H`` in the task's format and the dtype of M."""
     M, is_array = task.M.in_double(), task.format == "dense"
     accuracy = task.tol * (_ARRAY_SHARE if is_array else _FACTOR_SHARE)
@@ -59,7 +61,7 @@ def _product(task: Task, factor: float) -> Result:
         inner = replace(
             task, M=M, tol=max(accuracy, FINEST), format="dense" if is_array else "tucker"
         )
-        result, norm, bound = (_of_array if is_array else _of_factors)(inner, task, factor)
+        result, norm, bound = method(inner, task, factor)
         if accuracy * bound <= _ACCEPTED_SHARE * task.tol * norm or accuracy <= FINEST:
             return result
         accuracy = min(accuracy / 10, _ACCEPTED_SHARE / 2 * task.tol * norm / bound)
@@ -71,6 +73,17 @@ def _of_array(inner: Task, task: Task, factor: float) -> tuple[Array, float, flo
     bound = math.sqrt(3) * float(abs(M).max()) * backend.norm(H)
     report_error(task.tol, rounding_of(task.M.dtype), task.M.dtype, None)
     return backend.cast(product, task.M.dtype), backend.norm(product), bound
+
+
+def _of_lazy(inner: Task, task: Task, factor: float) -> tuple[DaskArray, float, float]:
+    M, H = lazy_array(inner.M), as_stored(inner, 1.0)
+    product = (M * H).sum(3)
+    peak, *squares = computed(
+        [abs(M).max(), (H**2).sum(), (product**2).sum()], "checking the error"
+    )
+    report_error(task.tol, rounding_of(task.M.dtype), task.M.dtype, None)
+    bound, norm = np.sqrt(squares) * [math.sqrt(3) * peak, 1]
+    return (product * factor).astype(task.M.dtype), norm, bound
 
 
 def _of_factors(inner: Task, task: Task, factor: float) -> tuple[Container, float, float]:

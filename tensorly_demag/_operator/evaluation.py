@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from .._algebra.fields import Components
+from .._algebra.fields import Components, lazy_array
 from .._algebra.formats import Factorised, as_tucker
+from .._algebra.formats.dense import Dense, is_dask
+from .._algebra.lazy import as_dask, rechunked, stack_lazily
 from .._algebra.rounding import expand_stacked
+from .._algebra.scale import stored
 from .._core import backend
 from .._core.autograd import apply_linear, in_transform
-from .._core.memory import check_fits
-from .._core.typing import Array
+from .._core.memory import check_fits, fits
+from .._core.progress import computed
+from .._core.typing import Array, DaskArray
 from .._routes.low_rank.route import CPSum
 from .._routes.low_rank.scattered import tracked_at_points
-from .._routes.task import Task
+from .._routes.task import Estimate, Task
 from .error_budget import cp_sum_will_do, refine, report, truncate_within
 
 
@@ -35,13 +39,45 @@ def as_array(task: Task, factor: float = 1.0) -> Array:
             lambda x: as_array(replace(adjoint, M=Components.of_array(x, "the gradient")), factor),
             backend.cast(M.array(), M.dtype),
         )
-    task = replace(task, format="dense", caps=task.caps if task.method == "low-rank" else None)
-    estimate = refine(task)
+    task = _for_an_array(task)
+    return _in_memory(task, refine(task), factor)
+
+
+def as_stored(task: Task, factor: float) -> Array | DaskArray:
+    """As `as_array`, for input outside memory: lazy if that is, or if the work cannot fit."""
+    M, task = task.M, _for_an_array(task)
+    estimate, shape = refine(task), (*task.interaction.target_shape, task.interaction.outputs)
+    is_own = shape[:3] == M.shape and M.is_lazy
+    chunks = lazy_array(M).chunks[:3] if is_own else "auto"
+    if is_dask(estimate.value):
+        report(task, estimate)
+        lazy = (estimate.value if factor == 1 else estimate.value * factor).astype(M.dtype)
+    elif not M.is_lazy and fits(shape, M.dtype, M.like):
+        return _in_memory(task, estimate, factor)
+    elif isinstance(estimate.value, list):
+        tensors = truncate_within(replace(task, format="tucker"), estimate)
+        lazy = stack_lazily([stored(t.scaled(factor), 0, M.dtype) for t in tensors], chunks)
+    else:
+        lazy = as_dask(Dense([_in_memory(task, estimate, factor)]))
+    if not is_own:
+        return lazy
+    last = lazy_array(M).chunks[3] if M.stacked and shape[3] == M.count else -1
+    return rechunked(lazy, (*chunks, last))
+
+
+def _for_an_array(task: Task) -> Task:
+    return replace(task, format="dense", caps=task.caps if task.method == "low-rank" else None)
+
+
+def _in_memory(task: Task, estimate: Estimate, factor: float) -> Array:
+    M = task.M
     if isinstance(estimate.value, list):
         tensors = truncate_within(task, estimate)
         return expand_stacked([as_tucker(tensor).scaled(factor) for tensor in tensors], M.dtype)
     report(task, estimate)
     result = estimate.value
+    if is_dask(result):
+        result = backend.from_host(computed([result], "computing the result")[0], M.like)
     if factor != 1:
         result *= factor
     return backend.cast(result, M.dtype)

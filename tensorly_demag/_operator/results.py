@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._algebra.formats.base import Factorised
-from .._algebra.lazy import stack_lazily
 from .._algebra.scale import stored
 from .._core import backend
 from .._core.autograd import refuse_gradient
@@ -17,7 +15,7 @@ from .._geometry.grid import Grid
 from .._geometry.points import Points, is_scattered
 from .._kernel.interaction import FINEST
 from .._routes.task import Task
-from .evaluation import as_array, as_factors
+from .evaluation import as_array, as_factors, as_stored
 from .magnetisation import Magnetisation
 
 #: The share of the norm that regular targets must hold, for the margin on ``tol`` to cover them.
@@ -34,9 +32,6 @@ def result_of(
     """``singular`` marks the targets that are to be NaN."""
     given, scale = M.components, M.scale * task.layout.to_si
 
-    def factors(task: Task) -> list[Factorised]:
-        return [stored(tensor.scaled(scale), 0, given.dtype) for tensor in as_factors(task)]
-
     def array(task: Task) -> Array:
         return as_array(task, scale) if isinstance(scale, float) else as_array(task) * scale
 
@@ -44,12 +39,12 @@ def result_of(
         way_out = "pass output='dense' or use energy, which offer one, "
         arrays = (array for tensor in given.tensors for array in tensor.arrays)
         refuse_gradient(arrays, f"a {task.format} result", way_out)
-        parts = [tensor.export() for tensor in factors(task)]
+        parts = [stored(part.scaled(scale), 0, given.dtype).export() for part in as_factors(task)]
         return parts if len(parts) > 1 else parts[0]
     if singular is not None:
         result = _with_gaps(array, task, singular)
-    elif given.is_lazy and output is None and not is_scattered(target):
-        result = stack_lazily(factors(replace(task, format="tucker")))
+    elif given.is_streamed and output is None and _may_be_lazy(target, scale):
+        result = as_stored(task, float(scale))
     else:
         result = array(task)
     order = task.layout.derivatives + (task.interaction.quantity == "field")
@@ -68,3 +63,7 @@ def _with_gaps(array: Callable[[Task], Array], task: Task, singular: np.ndarray)
     return result + backend.from_host(
         np.where(singular, np.nan, 0)[..., None], result, task.M.dtype
     )
+
+
+def _may_be_lazy(target: Grid | Points | None, scale: float | Array) -> bool:
+    return isinstance(scale, float) and not is_scattered(target)

@@ -7,6 +7,12 @@ that it is the slower: from the grid, from a probe of the ranks, and from the re
 
 from __future__ import annotations
 
+import importlib.util
+import math
+
+import numpy as np
+
+from .._algebra.formats.dense import empty_block
 from .._algebra.ranges import SketchLimits
 from .._core.precision import NOISE
 from .cost_model import CostModel, cost_model, input_sketch_size
@@ -14,12 +20,15 @@ from .dense.route import DenseField, DensePair
 from .low_rank.route import Compressed, LowRankField, LowRankPair, compress_input, input_tol
 from .low_rank.scattered import AtPoints
 from .probe import looks_like_noise, probe_rank
+from .streamed.route import StreamedField, StreamedPair, can_stream, refusal
 from .task import Route, Task
 
 #: Columns of the first sketch of an array whose ranks are not known, and the most of one probed.
 _FIRST_SKETCH, _PROBED_SKETCH = 40, 48
 #: A large array is given up at a rank of this share of its longest axis, or at this rank.
 _LARGE_SHARE, _LARGEST_SKETCH = 1 / 3, 450
+#: A dask array of up to this many cells is gathered.
+_GATHERED = 2**20
 
 
 def select_route(task: Task) -> Route:
@@ -27,6 +36,8 @@ def select_route(task: Task) -> Route:
     if len(task.layout.target_shape) == 1:
         return AtPoints(task)
     M = _compressed_if_worthwhile(task)
+    if M is None and _is_for_streaming(task):
+        return StreamedField(task) if task.other is None else StreamedPair(task, task.other)
     if task.other is None:
         return DenseField(task) if M is None else LowRankField(task, M)
     if M is None:
@@ -64,7 +75,26 @@ def _limits_for_large(task: Task) -> SketchLimits | None:
     limit = max(_FIRST_SKETCH, min(int(_LARGE_SHARE * max(shape)), _LARGEST_SKETCH))
     if max(shape) > _FIRST_SKETCH and any(looks_like_noise(part, tol) for part in task.M.parts):
         return None
-    return SketchLimits(tol, start=_FIRST_SKETCH, limit=limit, give_up=True)
+    is_hasty = _may_stream(task) and can_stream(task)
+    return SketchLimits(tol, start=_FIRST_SKETCH, limit=limit, give_up=True, hasty=is_hasty)
+
+
+def _may_stream(task: Task) -> bool:
+    """Whether M lies outside memory in NumPy's blocks, and is too large to be gathered."""
+    M, blocks = task.M, [empty_block(part.arrays[0]) for part in task.M.parts]
+    if not (M.is_streamed and all(isinstance(block, np.ndarray) for block in blocks)):
+        return False
+    if M.is_lazy and math.prod(M.shape) > _GATHERED:
+        return True
+    return not cost_model(task).dense_fits(M) and importlib.util.find_spec("dask") is not None
+
+
+def _is_for_streaming(task: Task) -> bool:
+    if not _may_stream(task):
+        return False
+    if not can_stream(task) and not cost_model(task).dense_fits(task.M):
+        raise refusal(task)
+    return can_stream(task)
 
 
 def _limits_for_array(task: Task, costs: CostModel) -> SketchLimits | None:

@@ -33,6 +33,11 @@ def is_dask(array: object) -> TypeGuard[DaskArray]:
     return hasattr(array, "__dask_graph__") and hasattr(array, "numblocks")
 
 
+def empty_block(array: Array) -> Array:
+    """An array of the kind that a dask array's blocks are; any other array itself."""
+    return getattr(array, "_meta", array)
+
+
 def _sketch_block(
     probes: Sequence[Array], modes: Sequence[int], block: Array, window: Window
 ) -> dict[int, Array]:

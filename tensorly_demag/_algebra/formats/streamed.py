@@ -12,9 +12,10 @@ import numpy as np
 from ..._core import backend
 from ..._core.extras import optional
 from ..._core.memory import check_fits
+from ..._core.progress import computed
 from ..._core.typing import Array, DaskArray, LinearMap, Value
 from .base import Tensor
-from .dense import BlockFunction, Dense, Window, is_dask
+from .dense import BlockFunction, Dense, Window, empty_block, is_dask
 
 
 class Streamed(Dense):
@@ -32,6 +33,13 @@ class Streamed(Dense):
         check_fits(self.shape, self.dtype, self.like, f"{self.argument} as one array", way_out)
         return self._loaded(self.array)
 
+    def astype(self, dtype: str) -> Dense:  # type: ignore[override]
+        if dtype == self.dtype or not is_dask(self.array):
+            return super().astype(dtype)
+        result = Streamed([self.array.astype(dtype)], self.argument)
+        result.partner = self.partner
+        return result
+
     def map(self, function: LinearMap) -> Dense:  # type: ignore[override]
         return Dense([function(self.dense())], self.argument)
 
@@ -43,7 +51,9 @@ class Streamed(Dense):
         if is_dask(self.array):  # which takes one list of positions at a time
             picked = self.array
             for axis, rows in enumerate(positions):
-                picked = picked[(slice(None),) * axis + (rows,)]
+                is_run = len(rows) > 0 and rows[0] >= 0 and np.all(np.diff(rows) == 1)
+                key = slice(rows[0], rows[-1] + 1) if is_run else rows
+                picked = picked[(slice(None),) * axis + (key,)]
         else:
             picked = self.array[mesh]
         return Dense([self._loaded(picked)])
@@ -53,7 +63,7 @@ class Streamed(Dense):
         return self._from_storage(backend.cast(values, self.dtype))
 
     def _to_storage(self, array: Array) -> Array:
-        is_on_host = isinstance(getattr(self.array, "_meta", self.array), np.ndarray)
+        is_on_host = isinstance(empty_block(self.array), np.ndarray)
         return backend.to_host(array) if is_on_host else array
 
     def _from_storage(self, array: Array) -> Array:
@@ -61,11 +71,11 @@ class Streamed(Dense):
 
     def _map_blocks(self, function: BlockFunction[Value]) -> Iterator[tuple[Window, Value]]:
         if is_dask(self.array):
-            yield from _map_dask_blocks(self.array, function)
+            yield from map_dask_blocks(self.array, function)
             return
         for window in self._windows():
             block = np.array(self.array[window])
-            _release_pages(self.array)
+            release_pages(self.array)
             yield window, function(block, window)
 
 
@@ -79,7 +89,7 @@ def on_one_device(tensors: Sequence[Tensor]) -> list[Tensor]:
     return result
 
 
-def _release_pages(array: np.ndarray) -> None:
+def release_pages(array: np.ndarray) -> None:
     """Let go of a map's pages, which would otherwise count as this process's memory."""
     mapping = getattr(array, "_mmap", None)
     # In mode "c" the pages are the only copy of what the user has written.
@@ -91,7 +101,7 @@ def _release_pages(array: np.ndarray) -> None:
         mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def _map_dask_blocks(
+def map_dask_blocks(
     array: DaskArray, function: BlockFunction[Value]
 ) -> Iterator[tuple[Window, Value]]:
     dask = optional("dask", "dask")
@@ -103,5 +113,5 @@ def _map_dask_blocks(
         for index, (window, block) in enumerate(zip(windows, array.to_delayed().ravel()))
         if all(part.stop > part.start for part in window)
     }
-    results = dask.compute(*(delayed for _, delayed in tasks.values()))
+    results = computed([delayed for _, delayed in tasks.values()], "reading the blocks")
     return zip((window for window, _ in tasks.values()), results)

@@ -1,0 +1,66 @@
+"""The narrow terms of one block: the dense route, from the block and its halo to its targets."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import backend
+from ..._core.typing import Quantity
+from ..._geometry.grid import Grid, check_grid
+from ..._geometry.layout import Variant
+from ..._geometry.points import Points
+from ..._kernel.interaction import Interaction
+from ..._kernel.quadrature import Rule
+from ..dense.assembly import DenseKernel, dense_kernel
+from .runs import Run, assembled
+from .tiling import Tiling
+
+#: The kernels that a process keeps: one for each shape of block in a ragged cube.
+_KEPT_KERNELS = 8
+
+
+class Near(NamedTuple):
+    """The narrow terms, as a small value from which any worker can build its kernels."""
+
+    nodes: tuple[float, ...]
+    weights: tuple[float, ...]
+    quantity: Quantity
+    variant: Variant
+    at_points: bool
+    accuracy: float
+    dtype: str
+
+    @classmethod
+    def of(cls, tiling: Tiling, dtype: str) -> Near | None:
+        _, target, quantity, variant = tiling.far.interaction.arguments
+        nodes, weights = (tuple(values.tolist()) for values in tiling.narrow)
+        at_points, accuracy = isinstance(target, Points), tiling.far.accuracy
+        return cls(nodes, weights, quantity, variant, at_points, accuracy, dtype) if nodes else None
+
+    def kernel(self, runs: Sequence[Run]) -> DenseKernel:
+        source = assembled([run.source for run in runs], as_points=False)
+        target = assembled([run.target for run in runs], self.at_points)
+        with _building, backend.using("numpy"):
+            return _kernel(self, check_grid(source), target)
+
+
+class _Narrow(Interaction):
+    def __init__(self, near: Near, grid: Grid, target: Grid | Points) -> None:
+        super().__init__(grid, target, near.quantity, near.variant)
+        self._rule = Rule(np.array(near.nodes), np.array(near.weights))
+
+    def rule(self, accuracy: float) -> Rule:
+        return self._rule
+
+
+_building = threading.Lock()
+
+
+@functools.lru_cache(_KEPT_KERNELS)
+def _kernel(near: Near, grid: Grid, target: Grid | Points) -> DenseKernel:
+    return dense_kernel(_Narrow(near, grid, target), near.accuracy, np.zeros(1), near.dtype)

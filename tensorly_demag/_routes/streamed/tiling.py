@@ -1,0 +1,181 @@
+"""Choosing the blocks, and where to split the Gaussians into narrow and wide ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._algebra.contract import chunks
+from ..._core.memory import fits
+from ..._core.typing import Shape
+from ..._geometry.layout import Span
+from ..._geometry.mirror import Mirror
+from ..._kernel.frames import Frame
+from ..._kernel.interaction import Interaction, decade
+from ..._kernel.quadrature import Rule
+from ..dense.design import Basis, Design, Options, StageDesign, is_point
+from ..task import Task
+
+#: The first accuracy tried, as a share of ``tol``: for a magnet's own field, and for a target.
+_OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
+#: The least and the usual most cells of a block. Between them the input's chunks decide.
+_LEAST_BLOCK, _BLOCK = 2**18, 2**22
+#: The usual most entries of the coarse array and of its multiplier.
+_COARSE = 2**25
+#: The cells of a block and the coarse entries that are tried where the usual ones will not do.
+_LARGER = (_BLOCK, 2**27), (2**24, 2**27), (2**24, 2**29)
+#: The most cells along a block, and the most frequencies along an axis.
+_LONGEST, _MOST_ROWS = 2**15, 1000
+#: Larger blocks are tried while the halo multiplies their cells by more than this.
+_OVERHEAD = 5.0
+#: Chunks are kept along an axis if their lengths are between these shares of the one wanted.
+_KEPT = 0.5, 1.26
+#: Up to this many pairs of a source and a target layer, an axis is not transformed.
+_FEW_PAIRS = 64
+#: The time of the narrow terms for a cell, and of moving a coarse cell, in multiply-adds.
+_NEAR_COST, _COARSE_COST = 1200, 3000
+#: The dimensions of a block's wide part beyond those that its band counts, for each digit.
+_SPARE_PER_DIGIT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Tiling:
+    #: The lengths of the blocks along each axis, and the cells that the narrow terms reach.
+    chunks: tuple[Shape, ...]
+    halo: Shape
+    #: One stage, of the wide terms.
+    far: Design
+
+    @property
+    def narrow(self) -> Rule:
+        return Rule(*(values[self.far.stages[0].terms.stop :] for values in self.far.rule))
+
+    @property
+    def overhead(self) -> float:
+        """The cells of a block with its halo, over those without."""
+        return math.prod(1 + 2 * h * len(c) / sum(c) for h, c in zip(self.halo, self.chunks))
+
+    @cached_property
+    def coarse_shape(self) -> list[float]:
+        """About the shape of the wide part of the input."""
+        spare, shape = _SPARE_PER_DIGIT * math.log10(1 / self.far.accuracy), []
+        for basis, sizes in zip(self.far.stages[0].bases, self.chunks):
+            band = basis.band if isinstance(basis, Frame) and basis.band else np.pi
+            shape.append(min(sum(sizes) * band / np.pi + spare * len(sizes), sum(sizes)))
+        return shape
+
+    @property
+    def entries(self) -> float:
+        rows = [rows for _, _, rows, _ in self.far.sizes(self.far.stages[0])]
+        return max(3 * math.prod(self.coarse_shape), 6 * self.far.couplings * math.prod(rows))
+
+    @property
+    def cost(self) -> float:
+        """Multiply-adds for each cell, or their worth in time."""
+        cost, share = _NEAR_COST * self.overhead * bool(len(self.narrow.nodes)), 1.0
+        for coarse, sizes in zip(self.coarse_shape, self.chunks):
+            cost += 6 * share * coarse / len(sizes)
+            share *= coarse / sum(sizes)
+        return cost + share * (_COARSE_COST + 6 * sum(self.coarse_shape))
+
+
+def streamed_accuracy(task: Task, tol: float) -> float:
+    share = _OWN_SHARE if task.layout.is_self else _TARGET_SHARE
+    return decade(tol * share * task.tightening)
+
+
+def choose_tiling(
+    interaction: Interaction, accuracy: float, given: Sequence[Shape], boost: float = 1.0
+) -> Tiling | None:
+    """The quickest tiling with blocks near the ``given`` chunks, if the geometry allows any."""
+    spans, options = interaction.layout.spans, Options(interaction, accuracy, boost)
+    if interaction.adjoint_of or (mirrors := _mirrors(spans)) is None:
+        return None
+    designs = list(_far_designs(options, mirrors))
+    cells = min(max(math.prod(map(max, given)), _LEAST_BLOCK), _BLOCK)
+    usual = [(cells << n, _COARSE) for n in range((_BLOCK // cells).bit_length())]
+    best = None
+    for cells, entries in (*usual, *_LARGER):
+        chunks = _blocks(spans, mirrors, given, cells)
+        tilings = [Tiling(chunks, _halo(options, far, chunks), far) for far in designs if chunks]
+        tilings = [
+            tiling
+            for tiling in tilings
+            if tiling.entries <= entries
+            and fits((3 * int(tiling.entries),), "float64")
+            and all(h <= min(sizes) for h, sizes in zip(tiling.halo, chunks))
+        ]
+        best = min(tilings, key=lambda tiling: tiling.cost, default=best)
+        if best and best.overhead <= _OVERHEAD:
+            break
+    return best
+
+
+def _mirrors(spans: Sequence[Span]) -> tuple[Mirror | None, ...] | None:
+    """Only one axis can keep its layers: an uneven one, or else one that has few."""
+    mirrors = [None if is_point(span) else _mirror(span) for span in spans]
+    layered = [p for p in range(3) if not (mirrors[p] or is_point(spans[p]))]
+    pairs = {p: len(spans[p].source) * len(spans[p].target) for p in range(3) if mirrors[p]}
+    if not layered and min(pairs.values(), default=math.inf) <= _FEW_PAIRS:
+        mirrors[min(pairs, key=pairs.__getitem__)] = None
+    return tuple(mirrors) if len(layered) < 2 else None
+
+
+def _mirror(span: Span) -> Mirror | None:
+    """A frame needs the peak of each Gaussian at its origin, so a lopsided lattice is none."""
+    mirror = Mirror.of(span)
+    is_lopsided = mirror and abs(mirror.offset) >= 1 and not span.periodic
+    return Mirror.of(replace(span, shift=None)) if is_lopsided else mirror
+
+
+def _far_designs(options: Options, mirrors: tuple[Mirror | None, ...]) -> Iterator[Design]:
+    for cut in range(1, len(options.rule.nodes) + 1):
+        bases: list[Basis] = [None] * 3
+        for p, mirror in enumerate(mirrors):
+            if mirror:
+                found = options.bases(p, mirror, slice(0, cut))
+                found = [basis for basis in found if not basis.by_fft and basis.rows <= _MOST_ROWS]
+                if not found:
+                    return
+                bases[p] = min(found, key=lambda basis: basis.rows)
+        stage = StageDesign(slice(0, cut), tuple(bases))
+        yield Design(options.interaction, options.rule, options.accuracy, mirrors, (stage,))
+
+
+def _halo(options: Options, far: Design, chunks: Sequence[Shape]) -> Shape:
+    narrow = far.rule.nodes[far.stages[0].terms.stop :]
+    if not len(narrow):
+        return 0, 0, 0
+    reach = math.sqrt(options.exponent) / narrow[0]
+    return tuple(
+        math.ceil((reach + span.target.widths.max() / 2) / span.source.widths[0]) * (len(own) > 1)
+        for span, own in zip(far.interaction.layout.spans, chunks)
+    )
+
+
+def _blocks(
+    spans: Sequence[Span], mirrors: Sequence[Mirror | None], given: Sequence[Shape], cells: int
+) -> tuple[Shape, ...]:
+    """Blocks of about so many cells and equal sides; none if the uncut axes are too long."""
+    lengths, counts = [len(span.source) for span in spans], [1, 1, 1]
+    while True:
+        sides = [-(-n // count) for n, count in zip(lengths, counts)]
+        free = [p for p in range(3) if mirrors[p] and sides[p] > 1]
+        if math.prod(sides) <= cells and not (free := [p for p in free if sides[p] > _LONGEST]):
+            return tuple(map(_like_given, given, counts))
+        if not free:
+            return ()
+        counts[max(free, key=lambda p: spans[p].length / counts[p])] += 1
+
+
+def _like_given(given: Shape, count: int) -> Shape:
+    """About ``count`` lengths: those given if they will do, with a short last one merged."""
+    wanted = sum(given) / count
+    sizes = (*given[:-2], sum(given[-2:])) if given[-1] < _KEPT[0] * wanted else given
+    if count > 1 and _KEPT[0] * wanted <= min(sizes) and max(given) <= _KEPT[1] * wanted:
+        return tuple(sizes)
+    return tuple(part.stop - part.start for part in chunks(sum(given), math.ceil(wanted)))

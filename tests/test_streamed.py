@@ -1,0 +1,207 @@
+"""Arrays outside memory that do not compress."""
+
+import os
+import pickle
+import signal
+import time
+import tracemalloc
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+from dask.distributed import Client, LocalCluster
+
+import tensorly_demag as tld
+from tensorly_demag._algebra import lazy
+from tensorly_demag._algebra.formats import Streamed
+from tensorly_demag._core import memory
+from tensorly_demag._routes import selection
+from tensorly_demag._routes.dense import route as dense
+from tensorly_demag._routes.streamed import tiling
+
+from .helpers import error, host, native, noise
+
+FILM = (300, 260, 2)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Stream even small input in small blocks, and let nothing gather it."""
+    monkeypatch.setattr(selection, "_GATHERED", 0)
+    monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**14)
+    original = dense._attempts
+
+    def guarded(task, *arguments):
+        assert not task.M.is_streamed
+        return original(task, *arguments)
+
+    monkeypatch.setattr(dense, "_attempts", guarded)
+
+
+def in_memory(M, grid, quantity="field", target=None, **keywords):
+    operator = tld.DemagOperator(grid, 1e-14, target, "dense")
+    return host(getattr(operator, quantity)(native(M, float), **keywords))
+
+
+GRIDS = {
+    "film": tld.Grid(FILM, (2e-9, 3e-9, 1e-9), (1e-6, -3e-7, 0)),
+    "layer": tld.Grid((401, 333, 1), 1.0),
+    "upright": tld.Grid((1, 290, 310), 1.0),
+    "box": tld.Grid((130, 90, 37), 1.0),
+    "wire": tld.Grid((9000, 3, 2), 1.0),
+    "periodic": tld.Grid(FILM, 1.0, periodic="xy"),
+    "periodic once": tld.Grid((301, 260, 2), 1.0, periodic="xz"),
+    "uneven layers": tld.Grid.from_edges(range(281), range(271), [0, 0.3, 2, 2.5]),
+}
+
+
+@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-9), ("float32", 1e-5)])
+@pytest.mark.parametrize("grid", GRIDS)
+def test_field_potential_and_energy(grid, dtype, tol, small_blocks):
+    grid = GRIDS[grid]
+    M = noise(grid.shape).astype(dtype)
+    given, operator = (
+        da.from_array(M, (100, 100, 100, 3)),
+        tld.DemagOperator(grid, tol, method="dense"),
+    )
+    for quantity in ("field", "potential"):
+        result = getattr(operator, quantity)(given, 2.0)
+        assert (result.chunks, result.dtype) == (given.chunks[: result.ndim], dtype)
+        assert error(result.compute(), 2 * in_memory(M, grid, quantity)) < tol
+    assert float(operator.energy(given)) == pytest.approx(in_memory(M, grid, "energy"), tol, 0)
+
+
+@pytest.mark.parametrize(
+    "chunks", [(7, 260, 1, 3), ((1, 170, 0, 129), (255, 5), 2, 1), (30, 33, 2, 2), -1], ids=str
+)
+def test_any_chunks_and_a_saturation_for_each_cell(chunks, small_blocks):
+    grid, M = GRIDS["film"], noise(FILM)
+    given, Ms = da.from_array(M, chunks), abs(noise(FILM, 1)[..., 0])
+    expected = in_memory(M * Ms[..., None], grid)
+    H = tld.demag_field(given, grid, 1e-6, Ms=da.from_array(Ms, 77))
+    assert H.chunks == given.chunks
+    assert error(H.compute(), expected) < 1e-6
+    parts = tld.demag_field([given[..., i] for i in range(3)], grid, 1e-6, Ms=native(Ms))
+    assert error(da.stack(parts, -1).compute(), expected) < 1e-6
+
+
+TARGETS = {
+    "over the cells": tld.Points(np.arange(300) + 0.5, np.arange(260) + 0.5, 3.0),
+    "with a margin": tld.Points(np.arange(-40, 330), np.arange(-5, 700) + 0.25, [2.5, 9]),
+    "its own spacing": tld.Points(np.linspace(330, -20, 111), np.linspace(90, 200, 70), 12.0),
+    "far above": tld.Points(np.linspace(0, 300, 40), np.linspace(0, 300, 50), 900.0),
+    "other cells": tld.Grid((20, 6, 1), (5.5, 3, 2), (10, 20, 4)),
+}
+
+
+@pytest.mark.parametrize("periodic", ["", "xy"])
+@pytest.mark.parametrize("target", TARGETS)
+def test_targets(target, periodic, small_blocks):
+    grid, M, target = tld.Grid(FILM, 1.0, periodic=periodic), noise(FILM), TARGETS[target]
+    if periodic and target.centres[2][0] > 100:
+        target = tld.Points(*target.centres[:2], 150.0)  # farther up, the field is gone
+    for derivative in ((0, 0, 0), (0, 0, 1)):
+        H = tld.demag_field(da.from_array(M, 90), grid, 1e-5, target, derivative=derivative)
+        assert error(H.compute(), in_memory(M, grid, target=target, derivative=derivative)) < 1e-5
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_a_field_far_weaker_than_the_magnetisation(dtype, small_blocks):
+    grid = tld.Grid((300, 260, 1), (1, 1, 1e-5))
+    M = (noise(grid.shape) * [1, 1, 0]).astype(dtype)
+    H = tld.demag_field(da.from_array(M, 100), grid, 1e-4)
+    assert error(H.compute(), in_memory(M, grid)) < 1e-4
+
+
+@pytest.mark.parametrize("size", [0.0, 1e-30, 1e30])
+def test_any_scale(size, small_blocks):
+    grid, M = GRIDS["layer"], noise(GRIDS["layer"].shape).astype("float32")
+    H = tld.demag_field(da.from_array(M * size, 150), grid, method="dense").compute()
+    assert np.allclose(H, size * in_memory(M, grid), rtol=0, atol=1e-5 * size)
+
+
+def test_other_results(small_blocks):
+    grid, M = tld.Grid(FILM, 1.0), noise(FILM)
+    given, operator = da.from_array(M, 100), tld.DemagOperator(grid, 1e-6)
+    assert error(operator.field(given, output="dense"), in_memory(M, grid)) < 1e-6
+    density = operator.energy_density(given)
+    assert error(density.compute(), in_memory(M, grid, "energy_density")) < 1e-6
+    tip, m = tld.Grid((4, 4, 4), 2.0, (96, 50, 2)), native(noise((4, 4, 4)))
+    force = tld.DemagOperator(grid, 1e-5, tip).force(given, m)
+    assert error(force, in_memory(M, grid, "force", tip, M_target=m)) < 1e-5
+    M[7, 200, 1, 2] = np.nan
+    with pytest.raises(ValueError, match="M contains NaN"):
+        operator.field(da.from_array(M, 100))
+
+
+def test_grains_are_soon_seen_not_to_compress_and_are_never_held_whole(monkeypatch):
+    monkeypatch.setattr(tiling, "_BLOCK", 2**18)
+    shape, reads = (4000, 4100, 1), []
+    directions = noise((64, 64)).astype("float32")
+
+    def grains(block_info):
+        x, y = np.ogrid[tuple(slice(*ends) for ends in block_info[None]["array-location"][:2])]
+        reads.append(x.size * y.size)
+        return directions[(3 * x + y) // 900 % 64, (3 * y - x) // 1000 % 64][:, :, None]
+
+    chunks = da.core.normalize_chunks(500, (*shape, 3))
+    M = da.map_blocks(grains, chunks=chunks, meta=np.empty((0,) * 4, "float32"))
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        H = tld.demag_field(M, tld.Grid(shape, 1.0), 1e-3)
+        passes = sum(reads) / np.prod(shape)
+        across = (H[..., 2] + M[..., 2]) ** 2  # in so thin a film, Hz is -Mz within each grain
+        assert float(across.mean().compute()) < 0.01
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert passes < 3
+    assert peak < M.nbytes
+
+
+def test_a_memory_map_too_large_for_the_dense_route(tmp_path, monkeypatch, small_blocks):
+    grid = tld.Grid((1300, 1000, 1), 1.0)
+    M = noise(grid.shape)
+    expected = in_memory(M, grid)
+    np.save(tmp_path / "m.npy", M.T.astype(">f8", order="C"))
+    mapped = np.load(tmp_path / "m.npy", mmap_mode="r").T
+    monkeypatch.setattr(memory, "_host_limit", lambda: memory.Limit(6e7, "a small memory"))
+    assert error(tld.demag_field(mapped, grid, 1e-6).compute(), expected) < 1e-6
+    stored = pickle.dumps(lazy.as_dask(Streamed([mapped[::-2, 5:]])))
+    assert len(stored) < 10_000
+    assert np.array_equal(pickle.loads(stored).compute(), M[::-2, 5:])
+
+
+def test_a_geometry_that_cannot_be_streamed_is_gathered_or_refused(monkeypatch):
+    monkeypatch.setattr(selection, "_GATHERED", 0)
+    grid = tld.Grid.from_edges(np.arange(21) ** 1.1, np.arange(31) ** 1.1, [0, 1])
+    M = noise(grid.shape)
+    H = tld.demag_field(da.from_array(M, 8), grid, method="dense")
+    assert error(H.compute(), in_memory(M, grid)) < 1e-8
+    huge = tld.Grid.from_edges(*[np.arange(90_001) ** 1.1] * 2, [0, 1])
+    with pytest.raises(MemoryError, match="needs evenly spaced cells"):
+        tld.demag_field(da.random.default_rng(0).random((*huge.shape, 3)), huge)
+
+
+def test_on_a_cluster_that_loses_a_worker(tmp_path, small_blocks):
+    grid = tld.Grid((700, 640, 1), 1.0)
+    M = da.random.default_rng(0).standard_normal((*grid.shape, 3), chunks=(160, 160, 1, 3))
+    expected, flag = in_memory(M.compute(), grid), tmp_path / "killed"
+
+    def end_once(block, block_id):
+        if block_id == (2, 1, 0, 0) and not flag.exists():
+            flag.touch()
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(30)
+        return block
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster):
+        H = tld.demag_field(M, grid, 1e-6)
+        calm = H.compute()
+        disturbed = H.map_blocks(end_once, meta=H._meta).compute()
+        energy = tld.demag_energy(M, grid, 1e-6)
+    assert flag.exists()
+    assert np.array_equal(disturbed, calm)
+    assert error(calm, expected) < 1e-6
+    assert float(energy) == pytest.approx(in_memory(M.compute(), grid, "energy"), 1e-6, 0)
