@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 
 import tensorly_demag as tld
 
-collect_ignore = ["doc/conf.py", "doc/_build", "doc/auto_examples", "doc/generated"]
+collect_ignore = ["doc/conf.py", "doc/_build", "doc/auto_examples", "doc/generated", "tests/data"]
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
@@ -24,8 +24,10 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _usual_names(doctest_namespace):
+def _usual_names(doctest_namespace, request):
     doctest_namespace.update(np=np, tl=tl, tld=tld)
+    if isinstance(request.node, pytest.DoctestItem):  # examples write files
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
 
 
 @pytest.fixture

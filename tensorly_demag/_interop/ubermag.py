@@ -47,10 +47,14 @@ def from_field(field: UbermagField, grid: Grid, argument: str) -> Array:
     factor = 1 if is_dimensionless(field.unit) else amperes_per_metre(field.unit)
     if factor is None:
         raise ValueError(f"{argument} has the unit {field.unit!r}, which is not a magnetisation's")
-    values = np.where(field.valid[..., None], field.array, 0) * factor
-    if field.nvdim != 3:
-        return backend.from_host(values[..., 0] if field.nvdim == 1 else values)
-    return backend.from_host(values[..., np.argsort(_axes(field))])
+    values = values_of(field) * factor
+    return backend.from_host(values[..., 0] if field.nvdim == 1 else values)
+
+
+def values_of(field: UbermagField) -> np.ndarray:
+    """A field's array, with its components in the order of the mesh's axes."""
+    values = np.where(field.valid[..., None], field.array, 0)
+    return values[..., np.argsort(_axes(field))] if field.nvdim == 3 else values
 
 
 def _axes(field: UbermagField) -> list[int]:

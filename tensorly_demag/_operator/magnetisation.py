@@ -21,9 +21,18 @@ from .._core.typing import Array, FieldLike, Format, Result, Shape, TensorLike
 from .._geometry.grid import Grid
 from .._geometry.points import Points
 from .._interop.ubermag import UbermagField, from_field, is_field, to_field
+from ..io import FieldData
+from .file_units import (
+    Saturation,
+    check_same_cells,
+    saturation_for,
+    scalar_values,
+    why_misnamed,
+    why_unfit,
+)
 
-MagnetisationLike: TypeAlias = FieldLike | UbermagField
-SaturationLike: TypeAlias = float | TensorLike | UbermagField | None
+MagnetisationLike: TypeAlias = FieldLike | FieldData | UbermagField
+SaturationLike: TypeAlias = float | TensorLike | FieldData | UbermagField | None
 #: The size taken for an Ms whose value cannot be read.
 _USUAL_MS = 1e3
 
@@ -41,10 +50,14 @@ class Magnetisation:
     def of(cls, M: MagnetisationLike, Ms: SaturationLike, grid: Grid, suffix: str = "") -> Self:
         """Check a magnetisation and a saturation against a grid."""
         name, mask_name = f"M{suffix}", f"Ms{suffix}"
+        if isinstance(Ms, FieldData):
+            Ms = scalar_values(Ms, grid, mask_name)
+        if isinstance(M, FieldData):
+            M, Ms = _from_file(M, Ms, grid, name, mask_name)
         source = M if is_field(M) else None
         parts = _parts(from_field(M, grid, name) if is_field(M) else M, grid.shape, name)
         given = from_field(Ms, grid, mask_name) if is_field(Ms) else Ms
-        if isinstance(given, numbers.Number) or (is_array(given) and given.ndim == 0):
+        if _is_number(given):
             mask, scale = None, _checked_number(given, mask_name)
         else:
             mask, scale = (
@@ -82,6 +95,28 @@ class Magnetisation:
             self.components.stacked or output or not self.components.is_dense or result.ndim == 2
         )
         return result if is_stacked else [result[..., axis] for axis in range(3)]
+
+
+def _from_file(
+    data: FieldData, Ms: SaturationLike, grid: Grid, name: str, mask_name: str
+) -> tuple[FieldLike, SaturationLike]:
+    if reason := why_unfit(data):
+        raise ValueError(f"{name}: {reason}")
+    if reason := why_misnamed(data):
+        raise ValueError(f"{name}: {reason}; if it is one all the same, pass its .values")
+    check_same_cells(data.grid, grid, name)
+    plain = from_field(Ms, grid, mask_name) if is_field(Ms) else Ms
+    if _is_number(plain):
+        number = _checked_number(plain, mask_name)
+        plain = number if isinstance(number, float) else float(backend.detach(number))
+    elif plain is not None:
+        checked_tensor(plain, grid.shape, mask_name)
+    is_needed = saturation_for(data, Saturation(plain), f"{mask_name}=") is not None
+    return data.values, Ms if is_needed else None
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Number) or (is_array(value) and value.ndim == 0)
 
 
 def _parts(M: FieldLike, shape: Shape, name: str) -> list[Tensor]:

@@ -7,7 +7,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Mapping
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from .._algebra.formats import CP, TT, Dense, Tucker
 from .._algebra.parse import is_component_list, parse_components
 from .._core import backend
 from .._core.memory import check_fits
-from .._core.typing import FieldLike, Shape
+from .._core.typing import FieldLike
 from .._geometry.grid import Grid, assemble_grid
 from .._geometry.points import Points, is_scattered
 from ._atomic import atomic_write
 from ._data import FieldData, PathLike
+from ._npy import npy_header
 
 #: Version 2 adds scattered points. All else is written as version 1, which any release reads.
 _NAME, _VERSIONS = "tensorly_demag", (1, 2)
@@ -117,18 +118,10 @@ def _check_sizes(file: BinaryIO) -> None:
         for member in members:
             if member.filename.endswith(".npy"):
                 with archive.open(member) as stream:
-                    shape, dtype = npy_header(stream)
+                    shape, _, dtype = npy_header(stream)
                 check_fits(shape, dtype.str, None, member.filename, "its header may be damaged")
                 if math.prod(shape) * dtype.itemsize > member.file_size:
                     raise ValueError(f"{member.filename} claims shape {shape}, but holds less")
-
-
-def npy_header(stream: IO[bytes]) -> tuple[Shape, np.dtype]:
-    """The shape and dtype that a ``.npy`` stream announces."""
-    is_first = np.lib.format.read_magic(stream) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    return shape, dtype
 
 
 def _read(archive: Mapping[str, np.ndarray]) -> FieldData:

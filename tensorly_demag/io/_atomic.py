@@ -7,6 +7,7 @@ import os
 import secrets
 import shutil
 import signal
+import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,7 +21,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A file that takes the place of ``path`` only once all of it is on disk."""
     final = Path(path).resolve()
     if not final.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: there is no folder {final.parent}")
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {Path(path).parent}")
     if final.exists() and not final.is_file():
         raise OSError(f"cannot write {path}: it exists and is not a regular file")
     temporary = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
@@ -39,6 +40,21 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
+
+
+@contextlib.contextmanager
+def scratch_file(folder: PathLike | None) -> Iterator[BinaryIO]:
+    """A file that is removed afterwards, whatever happens."""
+    path = Path(folder or tempfile.gettempdir(), f".{secrets.token_hex(8)}.part")
+    try:
+        with _removed_if_killed(path), path.open("xb") as file:
+            yield file
+    except OSError as error:
+        if error.filename != str(path):
+            raise
+        raise type(error)(error.errno, error.strerror, str(path.parent)) from None
+    finally:
+        path.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from .._core.typing import Result
+from .._core.errors import TooLargeError
+from .._core.typing import Array, Result
+from .._core.units import amperes_per_metre
 from .._geometry.grid import Grid
 from .._geometry.points import Points
 
 PathLike = str | os.PathLike[str]
 
+NO_UNIT = ("", "none", "unknown", "unspecified")
+#: Steps below this are lengths in metres on any reading of a file that names no unit.
+SURELY_METRES = 1e-4
+GIVE_CELL = "give the cell in metres with cell= (--cell on the command line)"
+
 
 @dataclass(frozen=True, eq=False)
 class FieldData:
-    """A field and where it lies, as `read_ovf` and `load` return it.
+    """A field and where it lies, as `read` returns it.
+
+    It can be passed as ``M`` or ``Ms``. It then brings its grid, and its unit is checked: unit
+    vectors need an ``Ms``, and a file of H or B is refused.
 
     Attributes
     ----------
     values : array or tensors
-        On the active backend. From an OVF file, a float64 array of shape (nx, ny, nz, d); from
-        an archive, whatever was saved.
+        On the active backend. A float64 array of shape (nx, ny, nz, d), or from an archive
+        whatever was saved.
     grid : Grid or Points
+        Where the values lie.
     unit : str
         Of the values; empty if the file gives none.
     title, description : str
+        The file's own words.
     labels : tuple of str
         Of the components, if the file names them.
     """
@@ -37,3 +52,40 @@ class FieldData:
     title: str = ""
     description: str = ""
     labels: tuple[str, ...] = ()
+
+    @property
+    def time(self) -> float | None:
+        """The simulation time in seconds, if the description gives one."""
+        found = re.search(
+            r"(?i)total simulation time:\s*(\d+\.?\d*(?:e[-+]?\d\d?)?)\s*s", self.description
+        )
+        return float(found[1]) if found else None
+
+
+def one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def in_si(values: Array, unit: str) -> tuple[Array, str]:
+    """Values in any unit of H or B as A/m; others as they are."""
+    factor = amperes_per_metre(unit)
+    if factor is None:
+        return values, "" if unit.lower() in NO_UNIT else unit
+    return values if factor == 1 else values * factor, "A/m"
+
+
+def labels_of(data: FieldData, count: int) -> list[str]:
+    """The names of the components: the file's own, or else neutral ones."""
+    if len(data.labels) == count:
+        return list(data.labels)
+    return [f"field_{axis}" for axis in ("xyz" if count == 3 else range(count))]
+
+
+@contextlib.contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put a file's name before what is found wrong with it."""
+    try:
+        yield
+    except ValueError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{path}: {error}") from None

@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import mmap
 import numbers
-import warnings
+import os
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._algebra.formats.dense import is_dask
 from .._core import backend
-from .._core.errors import TooLargeError, warn
+from .._core.errors import warn
 from .._core.memory import check_fits
+from .._core.typing import Shape
 from .._core.units import amperes_per_metre, metres
 from .._geometry.grid import Grid
 from . import _ovf_syntax as syntax
-from ._data import FieldData, PathLike
+from ._data import GIVE_CELL, NO_UNIT, SURELY_METRES, FieldData, PathLike, naming
 from ._ovf_syntax import Segment
+from ._raw import FileArray, is_large
 
-_NO_UNIT = ("", "none", "unknown", "unspecified")
-#: Steps below this are lengths in metres on any reading of a file that names no unit.
-_SURELY_METRES = 1e-4
+_WAY_OUT = "io.read and the command line stream a binary file that is not zipped"
 
 
 def read_ovf(
@@ -35,6 +37,7 @@ def read_ovf(
     Parameters
     ----------
     path : str or path
+        The file.
     segment : int, optional
         Which segment to read, from 0. Required if the file has several.
     cell : (float, float, float) or float, optional
@@ -50,24 +53,44 @@ def read_ovf(
     ------
     ValueError
         If the file is not OVF, is truncated or contradicts itself.
+
+    Examples
+    --------
+    >>> tld.io.write_ovf("B.ovf", tl.ones((4, 3, 1, 3)), tld.Grid((4, 3, 1), 5e-9), unit="mT")
+    >>> data = tld.io.read_ovf("B.ovf")
+    >>> round(float(data.values[0, 0, 0, 0])), data.unit
+    (796, 'A/m')
     """
+    return read_segment(path, segment, cell, may_be_lazy=False)
+
+
+def read_segment(
+    path: PathLike, segment: int | None, cell: Sequence[float] | float | None, may_be_lazy: bool
+) -> FieldData:
     steps = None if cell is None else Grid((1, 1, 1), cell).cell
-    try:
+    with naming(path):
         data = syntax.contents(path)
         chosen = _choose(syntax.segments(data), segment)
-        table = syntax.table(data, chosen)
-        values, first, step = (_from_points if chosen.is_irregular else _from_rows)(table, chosen)
+        is_plain = isinstance(data, mmap.mmap | syntax.Unmapped) and chosen.width
+        if chosen.is_irregular:
+            values, first, step = _from_points(syntax.table(data, chosen), chosen)
+        elif may_be_lazy and is_plain and is_large(chosen.table_shape):
+            start, dtype = chosen.data.start + chosen.width, syntax.binary_dtype(data, chosen)
+            stored = FileArray(os.path.abspath(path), start, dtype, _stored_shape(chosen))
+            values, first, step = _from_rows(stored.lazily(), chosen)
+        else:
+            values, first, step = _from_rows(syntax.table(data, chosen), chosen)
+            check_fits(values.shape, "float64", None, "its array", _WAY_OUT)
+            values = np.array(values, float, order="C")
         grid = _grid(chosen, values.shape[:3], first, step, steps)
         if cell is None and not chosen.is_irregular:
             _remark_on_bounds(chosen, grid.shape, step)
-        unit = _convert(values, chosen)
-    except ValueError as error:
-        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
-        raise kind(f"{path}: {error}") from None
+        values, unit = _convert(values, chosen)
     header = chosen.header
     labels = tuple(syntax.split_list(header.get("valuelabels", "")))
     title, description = header.get("title", ""), header.get("desc", "")
-    return FieldData(backend.from_host(values), grid, unit, title, description, labels)
+    values = values if is_dask(values) else backend.from_host(values)
+    return FieldData(values, grid, unit, title, description, labels)
 
 
 def _choose(segments: list[Segment], index: int | None) -> Segment:
@@ -92,7 +115,7 @@ def _bounds(segment: Segment, axis: str) -> list[float]:
 def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[float], list[float]]:
     """The values in ascending order, and each axis's lowest cell centre and step."""
     shape = [segment.count(f"{axis}nodes") for axis in "xyz"]
-    values = table.reshape(*shape[::-1], -1).transpose(2, 1, 0, 3)
+    values = table.reshape(_stored_shape(segment)).transpose(2, 1, 0, 3)
     firsts, steps = [], []
     for place, (axis, count) in enumerate(zip("xyz", shape)):
         bounds, base = _bounds(segment, axis), segment.number(f"{axis}base")
@@ -106,8 +129,11 @@ def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[fl
         else:
             firsts.append(base + min(step, 0) * (count - 1))
         steps.append(abs(step))
-    check_fits(values.shape, "float64", None, "its array", "use the command line, which streams it")
-    return np.array(values, float, order="C"), firsts, steps
+    return values, firsts, steps
+
+
+def _stored_shape(segment: Segment) -> Shape:
+    return *(segment.count(f"{axis}nodes") for axis in "zyx"), segment.components
 
 
 def _remark_on_bounds(segment: Segment, shape: Sequence[int], steps: Sequence[float]) -> None:
@@ -195,20 +221,16 @@ def _grid(
 ) -> Grid:
     name = segment.header.get("meshunit", "")
     factor = metres(name)
-    is_unnamed = name.lower() in _NO_UNIT
+    is_unnamed = name.lower() in NO_UNIT
     if cell is None:
-        way_out = "give the cell in metres with cell= (--cell on the command line)"
         if 0 in step:
             raise ValueError(
-                f"the header's {'xyz'[step.index(0)]}stepsize is zero or missing: {way_out}"
+                f"the header's {'xyz'[step.index(0)]}stepsize is zero or missing: {GIVE_CELL}"
             )
-        if factor is None and not (is_unnamed and max(step) < _SURELY_METRES):
-            raise ValueError(f"the header's meshunit {name!r} is not a known length: {way_out}")
+        if factor is None and not (is_unnamed and max(step) < SURELY_METRES):
+            raise ValueError(f"the header's meshunit {name!r} is not a known length: {GIVE_CELL}")
         if factor is None and name:
-            warnings.warn(
-                f"meshunit is {name!r}, so metres are assumed: if that is wrong, {way_out}",
-                stacklevel=3,
-            )
+            warn(f"meshunit is {name!r}, so metres are assumed: if that is wrong, {GIVE_CELL}")
         cell = [(factor or 1.0) * size for size in step]
     # The origin keeps its place, counted in cells, where the cell is replaced.
     origin = [h * (x / s - 0.5) if s else x * (factor or 0.0) for h, x, s in zip(cell, first, step)]
@@ -216,8 +238,8 @@ def _grid(
     return Grid(shape, cell, origin)
 
 
-def _convert(values: np.ndarray, segment: Segment) -> str:
-    """Apply the multiplier and convert to A/m in place; return the unit."""
+def _convert(values: np.ndarray, segment: Segment) -> tuple[np.ndarray, str]:
+    """Apply the multiplier and convert to A/m, in place unless the values are lazy."""
     header, count = segment.header, values.shape[3]
     units = (
         syntax.split_list(header["valueunits"])
@@ -226,11 +248,11 @@ def _convert(values: np.ndarray, segment: Segment) -> str:
     )
     if len(units) not in (0, 1, count):
         raise ValueError(f"the header's valueunits must name 1 or {count} units; got {units}")
-    units = ["" if unit.lower() in _NO_UNIT else unit for unit in units or [""]]
+    units = ["" if unit.lower() in NO_UNIT else unit for unit in units or [""]]
     factors = [amperes_per_metre(unit) for unit in units]
     multiplier = segment.number("valuemultiplier")
     values *= np.array([factor or 1.0 for factor in factors]) * (
         1.0 if multiplier is None else multiplier
     )
     units = ["A/m" if factor else unit for unit, factor in zip(units, factors)]
-    return units[0] if len(set(units)) == 1 else syntax.join_list(units)
+    return values, units[0] if len(set(units)) == 1 else syntax.join_list(units)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import codecs
+import errno
 import gzip
 import io
 import itertools
 import math
 import mmap
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -19,6 +21,7 @@ import numpy as np
 from .._core.errors import TooLargeError
 from .._core.memory import check_fits, memory_limit
 from ._data import PathLike
+from ._raw import FileArray
 
 #: The first number of a binary block, by bytes per number.
 CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}
@@ -93,13 +96,35 @@ class Segment:
         return math.prod(self.count(f"{axis}nodes") for axis in "xyz"), self.components
 
 
-def contents(path: PathLike) -> Bytes:
+class Unmapped:
+    """The bytes of a file that is too large even to be mapped. Only its headers can be read."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._bytes = FileArray(os.fspath(path), 0, np.dtype("u1"), (os.path.getsize(path),))
+
+    def __len__(self) -> int:
+        return self._bytes.shape[0]
+
+    def __getitem__(self, part: slice) -> bytes:
+        return self._bytes[part,].tobytes()
+
+
+def _near(data: Bytes | Unmapped, start: int) -> Bytes:
+    """The bytes from a position on, as far as a line may reach."""
+    if isinstance(data, Unmapped):
+        return data[start : start + 2**16]
+    return memoryview(data)[start : start + 2**20]
+
+
+def contents(path: PathLike) -> Bytes | Unmapped:
     """A file's bytes, mapped rather than read where possible, unzipped, and with no BOM."""
     with open(path, "rb") as file:
         try:
             data: Any = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        except (OSError, ValueError):  # empty, or a pipe
-            data = file.read()
+        except (OSError, ValueError) as error:
+            if getattr(error, "errno", None) == errno.ENOMEM:
+                return Unmapped(path)
+            data = file.read()  # it is empty, or a pipe
     if data[:2] == b"\x1f\x8b":
         data = _unzipped(data)
     for mark, encoding in (
@@ -132,7 +157,7 @@ def _unzipped(data: bytes | mmap.mmap) -> bytearray:
     return result
 
 
-def segments(data: Bytes) -> list[Segment]:
+def segments(data: Bytes | Unmapped) -> list[Segment]:
     """Every segment of a file, each checked to be all there. No data are read."""
     lines = _Lines(data)
     first = next((line for line in lines if line), "")
@@ -164,15 +189,15 @@ def segments(data: Bytes) -> list[Segment]:
 class _Lines:
     """Stripped lines of text from a position that the caller may move."""
 
-    def __init__(self, data: Bytes) -> None:
+    def __init__(self, data: Bytes | Unmapped) -> None:
         self.data, self.position, self._count = data, 0, itertools.count()
 
     def __iter__(self) -> Iterator[str]:
         while self.position < len(self.data):
             if next(self._count) > _MOST_LINES:
                 raise ValueError(f"its headers pass the limit of {_MOST_LINES} lines")
-            found: Any = _LINE.match(self.data, self.position, self.position + 2**20)
-            self.position = found.end()
+            found: Any = _LINE.match(_near(self.data, self.position))
+            self.position += found.end()
             try:
                 text = found[1].decode()
             except UnicodeDecodeError:
@@ -196,7 +221,7 @@ def _entries(lines: _Lines) -> Iterator[tuple[str, str]]:
             yield key, value
 
 
-def _locate(data: Bytes, start: int, segment: Segment, kind: str) -> int:
+def _locate(data: Bytes | Unmapped, start: int, segment: Segment, kind: str) -> int:
     """Find the end of a data block, and check that it can hold what the header announces."""
     widths = {"datatext": 0, "datacsv": 0, "databinary4": 4, "databinary8": 8}
     if start >= len(data):
@@ -211,41 +236,49 @@ def _locate(data: Bytes, start: int, segment: Segment, kind: str) -> int:
             f"the file is truncated: its header announces {count} numbers, "
             f"but only {len(data) - start} bytes follow"
         )
-    if segment.width:
-        space: Any = _SPACE.match(data, end)
-        marker = _END_OF_DATA.match(data, space.end())
-    else:
-        marker = _end_of_text(data, start, count)
-    if not marker:
+    if not segment.width:
+        end = _end_of_text(_mapped(data), start, count)
+    tail = _near(data, end)
+    space: Any = _SPACE.match(tail)
+    if not (marker := _END_OF_DATA.match(tail, space.end())):
         raise ValueError(
             f"no '# End: Data' follows the {count} numbers that the header announces: "
             "the file is truncated, or its header is wrong"
         )
-    segment.data = slice(start, end if segment.width else marker.start())
-    rest: Any = _LINE.match(data, marker.end())
-    return int(rest.end())
+    segment.data = slice(start, end)
+    rest: Any = _LINE.match(tail, marker.end())
+    return end + int(rest.end())
 
 
-def _end_of_text(data: Bytes, start: int, count: int) -> re.Match[bytes] | None:
+def _mapped(data: Bytes | Unmapped) -> Bytes:
+    if isinstance(data, Unmapped):
+        raise TooLargeError(
+            f"it has {len(data) / 1e9:.1f} GB, and {memory_limit()}: only binary OVF can be "
+            "streamed, by io.read or the command line"
+        )
+    return data
+
+
+def _end_of_text(data: Bytes, start: int, count: int) -> int:
     """The first comment that is the end marker; one that only mentions it does not count."""
     stop = min(start + count * _NUMBER_BYTES + _SPARE_BYTES, len(data))
     for index, comment in enumerate(_COMMENT.finditer(data, start, stop)):
-        if marker := _END_OF_DATA.match(data, comment.start()):
-            return marker
+        if _END_OF_DATA.match(data, comment.start()):
+            return comment.start()
         if index > count + _MOST_LINES:
             break
     else:
         if stop == len(data):
-            return None
+            return stop
     raise ValueError(
         f"its text data pass the limit of {_NUMBER_BYTES} bytes and one comment for each of the "
         f"{count} numbers that the header announces"
     )
 
 
-def table(data: Bytes, segment: Segment) -> np.ndarray:
+def table(data: Bytes | Unmapped, segment: Segment) -> np.ndarray:
     """The numbers of a segment, a row for each cell or point; perhaps a view of ``data``."""
-    count = math.prod(segment.table_shape)
+    data, count = _mapped(data), math.prod(segment.table_shape)
     if not segment.width:
         check_fits((3, count), "float64", None, "reading its table", "convert it to binary OVF")
     numbers = _binary(data, segment, count) if segment.width else _text(data, segment, count)
@@ -255,13 +288,16 @@ def table(data: Bytes, segment: Segment) -> np.ndarray:
 
 
 def _binary(data: Bytes, segment: Segment, count: int) -> np.ndarray:
-    # Version 1.0 is big-endian and 2.0 little-endian, but the check value has the last word.
-    views = [
-        np.frombuffer(data, f"{o}f{segment.width}", count + 1, segment.data.start) for o in "><"
-    ]
+    return np.frombuffer(data, binary_dtype(data, segment), count + 1, segment.data.start)[1:]
+
+
+def binary_dtype(data: Bytes | Unmapped, segment: Segment) -> np.dtype:
+    """Version 1.0 is big-endian and 2.0 little-endian, but the check value has the last word."""
+    head = _near(data, segment.data.start)
+    views = [np.frombuffer(head, f"{order}f{segment.width}", 1) for order in "><"]
     for view in views:
         if view[0] == CHECK_VALUES[segment.width]:
-            return view[1:]
+            return view.dtype
     raise ValueError(
         f"the binary data begin with {views[segment.version - 1][0]}, "
         f"not with the check value {CHECK_VALUES[segment.width]}"

@@ -7,23 +7,20 @@ import gzip
 import os
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._algebra.contract import chunks
-from .._algebra.formats import Tensor
-from .._algebra.parse import parse_components
-from .._core import backend
-from .._core.memory import CHUNK
 from .._core.typing import FieldLike
 from .._core.validation import check_choice
 from .._geometry.grid import Grid, check_grid
 from ._atomic import atomic_write
-from ._data import PathLike
+from ._data import PathLike, one_line
 from ._ovf_syntax import CHECK_VALUES, join_list
+from ._table import Table
 
-_WIDTHS = {"binary8": 8, "binary4": 4, "text": 0}
+ENCODINGS = {"binary8": 8, "binary4": 4, "text": 0}
 
 
 def write_ovf(
@@ -39,33 +36,40 @@ def write_ovf(
 ) -> None:
     """Write a field as OVF 2.0, replacing ``path`` only once the new file is complete.
 
-    A factorised field is expanded a few planes at a time. A name that ends in ``.gz`` is gzipped.
+    A factorised field or a dask array is written block by block.
 
     Parameters
     ----------
     path : str or path
+        A name that ends in ``.gz`` is gzipped.
     values : array of shape (nx, ny, nz) or (nx, ny, nz, d), or one or more tensors in any format
+        The field.
     grid : Grid
         Evenly spaced. OVF has no place for periodicity; `save` keeps it, and uneven cells too.
     unit : str
+        Of the values.
     title, description : str
         Any text. Line breaks in a title become spaces; a description may have several lines.
     labels : sequence of str, optional
         Names of the components.
     encoding : {"binary8", "binary4", "text"}
+        Double precision, single precision or decimal text. mumax+ loads only ``"binary4"``.
+
+    Examples
+    --------
+    >>> M = tl.tensor(np.full((4, 3, 1, 3), [8e5, 0, 0]))
+    >>> tld.io.write_ovf("M.ovf", M, tld.Grid((4, 3, 1), 5e-9), title="Magnetization")
     """
-    check_choice(encoding, tuple(_WIDTHS), "encoding")
+    check_choice(encoding, tuple(ENCODINGS), "encoding")
     if None in check_grid(grid).cell:
         raise ValueError("grid has uneven cells, which OVF cannot hold: use io.save")
-    parts = parse_components(values, grid.shape)
-    if any("complex" in part.dtype for part in parts):
-        raise ValueError("values must be real, as OVF cannot hold complex numbers: use io.save")
-    count = sum(part.shape[3] if part.order == 4 else 1 for part in parts)
+    table, folder = Table(values, grid.shape), Path(path).parent
+    count = table.count
     if labels is None:
         labels = [f"field_{axis}" for axis in ("xyz" if count == 3 else range(count))]
     if isinstance(labels, str) or len(labels) != count:
         raise ValueError(f"labels must name each of the {count} components; got {labels!r}")
-    width = _WIDTHS[encoding]
+    width = ENCODINGS[encoding]
     kind = f"Data Binary {width}" if width else "Data Text"
     lines = [*_header(grid, unit, title, description, labels), f"Begin: {kind}"]
     with contextlib.ExitStack() as stack:
@@ -75,10 +79,9 @@ def write_ovf(
         file.write("".join(f"# {line}\n" for line in lines).encode(errors="replace"))
         if width:
             file.write(np.array(CHECK_VALUES[width], f"<f{width}").tobytes())
-        for rows in _rows(parts, grid.shape):
-            if width:
-                file.write(_narrowed(rows, width).tobytes())
-            else:
+            table.write_binary(file, f"<f{width}", folder)
+        else:
+            for rows in table.rows(folder):
                 np.savetxt(file, rows, "%.17g")
         file.write(b"\n" * bool(width) + f"# End: {kind}\n# End: Segment\n".encode())
 
@@ -87,37 +90,14 @@ def _header(
     grid: Grid, unit: str, title: str, description: str, labels: Sequence[str]
 ) -> Iterator[str]:
     yield from ("OOMMF OVF 2.0", "Segment count: 1", "Begin: Segment", "Begin: Header")
-    yield "Title: " + re.sub("#(?=#)", "# ", _one_line(title))  # '##' would start a comment
-    yield from (f"Desc: {_one_line(line)}" for line in description.splitlines())
+    yield "Title: " + re.sub("#(?=#)", "# ", one_line(title))  # '##' would start a comment
+    yield from (f"Desc: {one_line(line)}" for line in description.splitlines())
     yield from ("meshunit: m", "meshtype: rectangular")
     for axis, count, step, start in zip("xyz", grid.shape, grid.cell, grid.origin):
         yield from (f"{axis}base: {start + step / 2!r}", f"{axis}nodes: {count}")
         yield from (f"{axis}stepsize: {step!r}", f"{axis}min: {start!r}")
         yield f"{axis}max: {start + count * step!r}"
     yield f"valuedim: {len(labels)}"
-    yield f"valuelabels: {join_list([_one_line(label) for label in labels])}"
-    yield f"valueunits: {join_list([_one_line(unit)] * len(labels))}"
+    yield f"valuelabels: {join_list([one_line(label) for label in labels])}"
+    yield f"valueunits: {join_list([one_line(unit)] * len(labels))}"
     yield "End: Header"
-
-
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
-
-
-def _rows(parts: Sequence[Tensor], shape: Sequence[int]) -> Iterator[np.ndarray]:
-    """The cells in the file's order, x fastest, a row for each."""
-    nx, ny, nz = shape
-    for planes in chunks(nz, CHUNK // (nx * ny)):
-        for lines in chunks(ny, CHUNK // nx):
-            window = [np.arange(nx), np.arange(ny)[lines], np.arange(nz)[planes]]
-            blocks = [backend.to_host(part.rows(window).dense()) for part in parts]
-            block = np.concatenate([b.reshape(*b.shape[:3], -1) for b in blocks], axis=3)
-            yield block.transpose(2, 1, 0, 3).reshape(-1, block.shape[3])
-
-
-def _narrowed(rows: np.ndarray, width: int) -> np.ndarray:
-    try:
-        with np.errstate(over="raise"):
-            return rows.astype(f"<f{width}")
-    except FloatingPointError:
-        raise ValueError("values are too large for encoding='binary4': use 'binary8'") from None

@@ -1,0 +1,161 @@
+"""What a file's values mean: a magnetisation or not, and in A/m or as directions.
+
+Writers label unit vectors A/m and leave real units out, so the size of the values decides.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import tenalg
+from .._algebra.fields import Components
+from .._algebra.formats.dense import Dense, is_dask
+from .._algebra.formats.streamed import map_dask_blocks
+from .._algebra.parse import is_collection, parse, parse_components
+from .._core import backend
+from .._core.backend import is_array
+from .._core.errors import warn
+from .._core.typing import FieldLike, Result, Shape, TensorLike
+from .._geometry.grid import Grid
+from .._geometry.points import Points
+from ..io import FieldData
+
+#: A root mean square up to this means directions: no magnet is that weak in A/m.
+_UNIT_LENGTH = 1.01
+#: Directions that are all shorter than this are remarked on.
+_SHORT = 0.8
+#: A saturation agrees with a file in A/m if its longest vector is this close to it.
+_AGREEMENT = 0.01
+#: Cells along each axis at which a factorised state is looked at.
+_LATTICE = 128
+UNITS = ("A/m", "", "1")
+
+_MAGNETISATION = re.compile(r"(?i)m|m_full|magneti[sz]ation|spin")
+_OTHER_NAME = re.compile(
+    r"(?i:[HB](_\w+|demag|eff|ext|d)?|\w*torque|d[mM]/dt|mxH(xm)?|total field|\w*field\.h)"
+    r"|J|d2?[HB]/[dxyz]+"
+)
+_OTHER_TITLE = re.compile(
+    r"(?i)^[HB](_[a-z]+)?\d*$|^\w*torque\d*$|_field$|oxs_.*[:-]((total[ _])?field|mxHxm|dm/dt)\b"
+    r"|\b(demag\w*|stray|effective|applied|external|exchange|magnetic) field\b"
+)
+
+
+class Saturation(NamedTuple):
+    """An Ms as it was given. A plain number up to 1 may be a factor, but not one with a unit."""
+
+    value: float | TensorLike | None
+    has_unit: bool = False
+
+
+def components(values: FieldLike) -> list[Result]:
+    if is_array(values):
+        return (
+            [values] if values.ndim in (1, 3) else [values[..., i] for i in range(values.shape[-1])]
+        )
+    return list(values) if isinstance(values, list) or is_collection(values) else [values]
+
+
+def root_mean_square(values: FieldLike, shape: Shape) -> float:
+    parts: list[Result] = [values] if is_array(values) else components(values)
+    if is_dask(values):
+        norm = math.hypot(*(n for _, n in map_dask_blocks(values, lambda b, _: backend.norm(b))))
+    else:
+        norm = math.hypot(
+            *(backend.norm(p) if is_array(p) else float(tenalg.norm(p)) for p in parts)
+        )
+    if not math.isfinite(norm):
+        raise ValueError("the values contain NaN or infinity")
+    return norm / math.sqrt(math.prod(shape))
+
+
+def means_directions(size: float) -> bool:
+    """Whether values with this root mean square are unit vectors, or factors up to 1."""
+    return 0 < size <= _UNIT_LENGTH
+
+
+def why_unfit(data: FieldData) -> str | None:
+    """Why the values cannot be a magnetisation, whatever they are called."""
+    if (count := len(components(data.values))) != 3 or not isinstance(data.grid, Grid):
+        where = "a grid" if isinstance(data.grid, Grid) else "points"
+        return f"a magnetisation has 3 components on a grid; this has {count} on {where}"
+    if data.unit not in UNITS:
+        return f"the values are in {data.unit!r}, which is not a known unit of magnetisation"
+    return None
+
+
+def why_misnamed(data: FieldData) -> str | None:
+    """What shows, in the title or the labels, that this is some other vector field."""
+    name = re.sub(r"[_ ]?x$", "", data.labels[0]) if data.labels else ""
+    if _MAGNETISATION.fullmatch(name):
+        return None
+    if _OTHER_NAME.fullmatch(name):
+        return f"its labels ({' '.join(data.labels)}) are not those of a magnetisation"
+    is_spin = re.search(r"(?i)driver.*[:-](magnetization|spin)\b", data.title)
+    if data.title.startswith("demagnetising ") or (_OTHER_TITLE.search(data.title) and not is_spin):
+        return f"its title {data.title!r} is not that of a magnetisation"
+    return None
+
+
+def saturation_for(data: FieldData, Ms: Saturation, flag: str = "Ms=") -> float | TensorLike | None:
+    """What to multiply a file's values by for A/m. ``flag`` is how the caller gives an Ms."""
+    size, value = root_mean_square(data.values, data.grid.shape), Ms.value
+    if value is None or isinstance(value, float):
+        is_factor = value is None or (abs(value) <= 1 and not Ms.has_unit)
+    else:
+        is_factor = means_directions(root_mean_square(value, data.grid.shape))
+    if means_directions(size) and is_factor and not (isinstance(value, float) and value == 1):
+        raise ValueError(
+            "the values are unit vectors, whatever their label says: give the saturation "
+            f"magnetisation in A/m with {flag.strip()} (a number, or one for each cell), "
+            f"or {flag}1 if they really are in A/m"
+        )
+    if means_directions(size) and not is_factor and (longest := _against(data, 1.0)[0]) < _SHORT:
+        warn(f"the values are taken as unit vectors, but the longest is only {longest:.3g}")
+    if means_directions(size) or is_factor or not size:
+        return value
+    longest, misfit = _against(data, value)
+    if misfit > _AGREEMENT * longest:
+        raise ValueError(
+            f"the values are already in A/m (up to {longest:.4g}), which does not agree with "
+            f"{flag.strip()}, and it would multiply them again: leave it out"
+        )
+    return None
+
+
+def _against(data: FieldData, Ms: float | TensorLike | None) -> tuple[float, float]:
+    """The length of the longest vector, and how far Ms is from the lengths."""
+    parts = parse_components(data.values, data.grid.shape)
+    is_whole = isinstance(parts[0], Dense) and not is_dask(parts[0].array)
+    cells = [
+        np.unique(np.linspace(0, n - 1, n if is_whole else _LATTICE).astype(int))
+        for n in data.grid.shape
+    ]
+    lengths = np.linalg.norm(backend.to_host(Components(parts).at_cells(cells)), axis=3)
+    if isinstance(Ms, float):
+        return lengths.max(), abs(lengths.max() - Ms)
+    return lengths.max(), abs(lengths - backend.to_host(parse(Ms).rows(cells).dense())).max()
+
+
+def scalar_values(data: FieldData, grid: Grid, name: str) -> TensorLike:
+    """The values of a file that serves as an Ms for each cell."""
+    parts, own = components(data.values), data.grid
+    if len(parts) != 1 or data.unit not in UNITS:
+        raise ValueError(
+            f"{name} must be a scalar file in A/m; it has {len(parts)} components in {data.unit!r}"
+        )
+    check_same_cells(own, grid, name)
+    return parts[0]
+
+
+def check_same_cells(own: Grid | Points, grid: Grid, name: str) -> None:
+    if not (
+        isinstance(own, Grid)
+        and own.shape == grid.shape
+        and all(np.allclose(a, b, rtol=1e-5, atol=0) for a, b in zip(own.widths, grid.widths))
+    ):
+        raise ValueError(f"{name} lies on {own}, but the magnet lies on {grid}")

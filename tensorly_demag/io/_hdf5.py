@@ -1,0 +1,54 @@
+"""ubermag's HDF5 files, through its own reader."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from .._core import backend
+from .._core.extras import optional
+from .._core.memory import check_fits
+from .._geometry.grid import Grid
+from .._interop.ubermag import UbermagField, grid_of, values_of
+from ._data import FieldData, PathLike, in_si
+
+
+def read_hdf5(path: PathLike, cell: Sequence[float] | None) -> FieldData:
+    field = _field(Path(path))
+    if np.iscomplexobj(field.array):
+        raise ValueError("its values are complex")
+    grid = grid_of(field.mesh)
+    if cell is not None:
+        grid = Grid(
+            grid.shape,
+            cell,
+            [x / h * new for x, h, new in zip(grid.origin, grid.cell, cell)],
+            grid.periodic,
+        )
+    values, unit = in_si(values_of(field).astype(float), field.unit or "")
+    names = [str(name) for name in field.vdims or ()]
+    labels = () if sorted(names) == list("xyz") or names != sorted(names) else tuple(names)
+    return FieldData(backend.from_host(values), grid, unit, labels=labels)
+
+
+def _field(path: Path) -> UbermagField:
+    df, h5py = optional("discretisedfield", "ubermag"), optional("h5py", "ubermag")
+    try:
+        with h5py.File(path, "r") as file:
+            if "field/array" not in file or "field/mesh" not in file:
+                raise ValueError(
+                    "it is HDF5, but not a field of ubermag: read the array with h5py, and save "
+                    "it as .npy"
+                )
+            way_out = "only OVF and .npy are streamed"
+            check_fits((3, *file["field/array"].shape), "float64", None, "reading it", way_out)
+        if path.suffix in (".h5", ".hdf5"):
+            return df.Field.from_file(path)
+        with tempfile.TemporaryDirectory() as folder:  # its reader goes by the extension
+            return df.Field.from_file(shutil.copyfile(path, Path(folder, "field.h5")))
+    except (OSError, KeyError, TypeError, AssertionError) as error:
+        raise ValueError(f"it is truncated or damaged: ubermag reports {error}") from None
