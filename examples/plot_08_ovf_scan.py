@@ -5,7 +5,7 @@ From an OVF file to a scan-plane image
 What an NV or MFM tip sees 30 nm above a disk with a skyrmion. No air box is needed. On the
 command line, the same is::
 
-    tensorly-demag field disk.omf --Ms 1.1e6 --height 30nm --plot
+    tensorly-demag field disk.omf --Ms 1.1e6 --lift 30nm --margin 90nm --plot
 """
 
 import tempfile
@@ -28,7 +28,7 @@ with tempfile.TemporaryDirectory() as folder:
     m *= (np.hypot(x, y) < 150e-9)[..., None]
     tld.io.write_ovf(path, tl.tensor(m), mesh, unit="1")
 
-    data = tld.io.read_ovf(path)
+    data = tld.io.read(path)
 
 print("cells:", data.grid.shape, "of", data.grid.cell, "m")
 
@@ -38,12 +38,12 @@ print("cells:", data.grid.shape, "of", data.grid.cell, "m")
 Ms = 1.1e6
 scan = np.linspace(-240e-9, 240e-9, 121)
 plane = tld.Points(scan, scan, data.grid.edges[2][-1] + 30e-9)
-H = tld.demag_field(data.values, data.grid, target=plane, Ms=Ms)
+H = tld.demag_field(data, target=plane, Ms=Ms)
 
 above_the_skyrmion = float(H[68, 60, 0, 2])
 print(f"Hz at x = 32 nm, y = 0: {above_the_skyrmion:.1f} A/m")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.9), layout="constrained")
-tld.plot_slice(data.values, data.grid, name="m", unit="", ax=left)
+tld.plot_slice(data.values, data.grid, component="direction", name="m", ax=left)
 tld.plot_slice(H, plane, ax=right)
 plt.show()

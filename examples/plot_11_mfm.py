@@ -37,6 +37,6 @@ print(f"d²Hz/dz² above the core: {float(curvature[50, 50, 0, 2]):.4e} A/m³")
 print(f"phase shift: {phase.min():.3f} to {phase.max():.3f} degrees")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.9), layout="constrained")
-tld.plot_slice(m, film, name="m", unit="", ax=left)
+tld.plot_slice(m, film, component="direction", name="m", ax=left)
 tld.plot_slice(tl.tensor(phase), plane, name="phase shift", unit="degrees", ax=right)
 plt.show()

@@ -44,3 +44,25 @@ def test_scalars_lines_and_huge_fields():
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         tld.plot_slice(**({"values": native(noise((4, 4, 4))), "grid": unit_cube(4)} | arguments))
+
+
+def test_a_magnetisation_is_drawn_by_its_direction():
+    m = np.array([[[1, 0, 0], [-5, 0, 0], [0, 1, 0]], [[0, 0, 1], [0, 0, -1], [0, 0, 0]]], float)
+    ax = tld.plot_slice(native(m[:, :, None]), tld.Grid((2, 3, 1), 1.0), component="direction")
+    ax.figure.canvas.draw()
+    along_x, up, against_x, down, along_y, empty = ax.collections[0].get_facecolor()
+    hues = [[1, 0, 0, 1], [0, 1, 1, 1], [0.5, 1, 0, 1]]
+    assert np.allclose([along_x, against_x, along_y], hues)
+    assert np.allclose([up, down], [[0.9] * 3 + [1], [0.1] * 3 + [1]])
+    assert empty[3] == 0
+    assert len(ax.child_axes[0].images) == 1
+
+
+def test_scattered_points_and_gaps():
+    H = noise((3,))
+    ax = tld.plot_slice(native(H), tld.Points.scattered([[0, 0, 0], [3, 4, 0], [3, 4, 1]]))
+    assert np.array_equal(ax.lines[2].get_xydata().T, [[0, 5, 6], H[:, 2]])
+    H = noise((4, 4, 1))
+    H[1, 1] = np.nan
+    colours = tld.plot_slice(native(H), tld.Grid((4, 4, 1), 1.0)).collections[0]
+    assert colours.get_clim()[1] == np.nanmax(abs(H[..., 2]))

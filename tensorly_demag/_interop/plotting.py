@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any, TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from .._core.extras import optional
 from .._core.typing import FieldLike
 from .._core.validation import check_choice
 from .._geometry.grid import Grid
-from .._geometry.points import Points
-
-#: ``matplotlib.axes.Axes``; Matplotlib is imported on use.
-Axes: TypeAlias = Any
+from .._geometry.points import Points, is_scattered
+from .directions import Axes, colours_of, draw_wheel
 
 _PIXELS, _ARROWS = 1024, 20
 _LENGTH_UNITS = (("nm", 1e-9), ("µm", 1e-6), ("mm", 1e-3), ("m", 1.0))
@@ -37,21 +35,22 @@ def plot_slice(
     """Draw one plane of a vector or scalar field, with arrows, a colour bar and units.
 
     Only that plane is read, at no more than 1024 points a side, so the field may be of any size.
-    A plane that is only a line is drawn as curves. It needs the ``plot`` extra.
+    A line, or scattered points, are drawn as curves. It needs the ``plot`` extra.
 
     Parameters
     ----------
     values : array of shape (..., 3), three tensors, or one tensor
-        In any format.
+        The field, in any format.
     grid : Grid or Points
         Where the values lie.
     axis : {"x", "y", "z"}, optional
         The plane's normal: by default z, or an axis of length 1.
     index : int, optional
         The plane's position along it; the middle by default.
-    component : {"x", "y", "z", "norm"}, optional
+    component : {"x", "y", "z", "norm", "direction"}, optional
         What the colour shows; by default the component along ``axis``, or the norm if that is
-        zero. Arrows show the two components in the plane.
+        zero. Arrows show the two components in the plane. ``"direction"`` suits a magnetisation:
+        hue is the angle in the plane, lightness the normal component, and empty cells are blank.
     name, unit : str, optional
         For the colour bar: H in A/m for a vector, and the potential in A for a scalar.
     ax : matplotlib.axes.Axes, optional
@@ -60,11 +59,64 @@ def plot_slice(
     Returns
     -------
     matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> film = tld.Grid((64, 64, 1), 2e-9)
+    >>> m = tld.sample(tld.states.vortex, film, normalised=True)
+    >>> tld.plot_slice(m, film, component="direction").get_xlabel()
+    'x (nm)'
     """
     check_choice(axis, (None, *"xyz"), "axis")
-    check_choice(component, (None, *"xyz", "norm"), "component")
+    check_choice(component, (None, *"xyz", "norm", "direction"), "component")
     if not isinstance(grid, Grid | Points):
         raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
+    normal, rows = _plane_of(grid, axis, index)
+    plane = _read(values, grid, rows)
+    is_vector = plane.shape[-1] == 3
+    name = name or ("M" if component == "direction" else "H" if is_vector else "φ")
+    unit = ("A/m" if is_vector else "A") if unit is None else unit
+    suffix = f" ({unit})" if unit else ""
+    ax = ax or optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    extent = max(abs(centres).max() for centres in grid.centres)
+    symbol, scale = next(
+        (u for u in _LENGTH_UNITS if extent < 2e3 * u[1] and extent < 0.1), _LENGTH_UNITS[-1]
+    )
+    if is_scattered(grid):
+        path = np.cumsum([0, *np.linalg.norm(np.diff(grid.centres), axis=0)]) / scale
+        return _draw_curves(ax, path, plane, f"distance along the points ({symbol})", name, suffix)
+    plane, across = plane.squeeze(normal), [p for p in range(3) if p != normal]
+    labels = [f"{'xyz'[p]} ({symbol})" for p in across]
+    centres = [grid.centres[p][rows[p]] / scale for p in across]
+    level = round(grid.centres[normal][rows[normal][0]] / scale, 9) + 0.0
+    ax.set_title(f"{'xyz'[normal]} = {level:.4g} {symbol}")
+    if 1 in plane.shape[:2]:
+        long = int(plane.shape[1] > 1)
+        return _draw_curves(ax, centres[long], plane, labels[long], name, suffix)
+    mesh = centres
+    if isinstance(grid, Grid):
+        mesh = [np.append(grid.edges[p][rows[p]], grid.edges[p][-1]) / scale for p in across]
+    if is_vector and component == "direction":
+        colours = colours_of(plane[..., [*across, normal]])
+        ax.pcolormesh(*mesh, colours.swapaxes(0, 1), rasterized=True)
+        draw_wheel(ax, [f"{name}{'xyz'[p]}" for p in (*across, normal)])
+    else:
+        colour, name = _shown(plane, component, normal, name)
+        _draw_colours(ax, mesh, colour, name + suffix, signed=not name.startswith("|"))
+    ratio = np.ptp(mesh[0]) / np.ptp(mesh[1])
+    ax.set(xlabel=labels[0], ylabel=labels[1], aspect="equal" if 0.1 < ratio < 10 else "auto")
+    if is_vector and _is_visible(plane, across):
+        _draw_arrows(ax, centres, np.nan_to_num(plane[..., across]))
+    return ax
+
+
+def _plane_of(
+    grid: Grid | Points, axis: str | None, index: int | None
+) -> tuple[int, list[np.ndarray]]:
+    """The plane's normal, and the positions to read along each axis."""
+    if is_scattered(grid):
+        return 0, [np.arange(*grid.shape)]
     flat = [p for p in range(3) if grid.shape[p] == 1]
     normal = "xyz".index(axis) if axis else (flat or [2])[-1]
     length = grid.shape[normal]
@@ -73,45 +125,37 @@ def plot_slice(
         raise ValueError(f"index must be a position along an axis of length {length}; got {index}")
     rows = [np.argsort(c)[:: math.ceil(len(c) / _PIXELS)] for c in grid.centres]
     rows[normal] = np.array([index % length])
-    plane = _read(values, grid, rows).squeeze(normal)
-    is_vector = plane.shape[2] == 3
-    name = name or ("H" if is_vector else "φ")
-    unit = ("A/m" if is_vector else "A") if unit is None else unit
-    suffix = f" ({unit})" if unit else ""
+    return normal, rows
 
-    ax = ax or optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-    extent = max(abs(centres).max() for centres in grid.centres)
-    symbol, scale = next(
-        (u for u in _LENGTH_UNITS if extent < 2e3 * u[1] and extent < 0.1), _LENGTH_UNITS[-1]
-    )
-    across = [p for p in range(3) if p != normal]
-    labels = [f"{'xyz'[p]} ({symbol})" for p in across]
-    centres = [grid.centres[p][rows[p]] / scale for p in across]
-    ax.set_title(f"{'xyz'[normal]} = {grid.centres[normal][index] / scale:.4g} {symbol}")
-    if 1 in plane.shape[:2]:
-        long = int(plane.shape[1] > 1)
-        names = [f"{name}{c}" for c in "xyz"] if is_vector else name
-        ax.plot(centres[long], plane.reshape(-1, plane.shape[2]), ".-", label=names)
-        ax.set(xlabel=labels[long], ylabel=name + suffix)
-        ax.legend()
-        return ax
 
-    colour = plane[..., 0]
-    if is_vector:
-        shown = component or (
-            "xyz"[normal] if abs(plane[..., normal]).max() > 1e-5 * abs(plane).max() else "norm"
-        )
-        colour = (
-            np.linalg.norm(plane, axis=2) if shown == "norm" else plane[..., "xyz".index(shown)]
-        )
-        name = f"|{name}|" if shown == "norm" else f"{name}{shown}"
-    mesh = centres
-    if isinstance(grid, Grid):
-        mesh = [np.append(grid.edges[p][rows[p]], grid.edges[p][-1]) / scale for p in across]
-    _draw_colours(ax, mesh, colour, name + suffix, signed=not name.startswith("|"))
-    if is_vector and abs(plane[..., across]).max() > 1e-5 * abs(plane).max():
-        _draw_arrows(ax, centres, plane[..., across])
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+def _is_visible(plane: np.ndarray, components: Sequence[int]) -> bool:
+    sizes = abs(np.nan_to_num(plane))
+    return bool(sizes[..., components].max() > 1e-5 * sizes.max())
+
+
+def _shown(
+    plane: np.ndarray, component: str | None, normal: int, name: str
+) -> tuple[np.ndarray, str]:
+    """The numbers that the colour stands for, and their name."""
+    if plane.shape[2] == 1:
+        return plane[..., 0], name
+    component = component or ("xyz"[normal] if _is_visible(plane, [normal]) else "norm")
+    if component == "norm":
+        return np.linalg.norm(plane, axis=2), f"|{name}|"
+    return plane[..., "xyz".index(component)], _with_axis(name, component)
+
+
+def _with_axis(name: str, axis: str) -> str:
+    return name.replace("/", f"{axis}/", 1) if "/" in name else name + axis
+
+
+def _draw_curves(
+    ax: Axes, x: np.ndarray, values: np.ndarray, label: str, name: str, suffix: str
+) -> Axes:
+    names = [_with_axis(name, axis) for axis in "xyz"] if values.shape[-1] == 3 else name
+    ax.plot(x, values.reshape(len(x), -1), ".-", label=names)
+    ax.set(xlabel=label, ylabel=name + suffix)
+    ax.legend()
     return ax
 
 
@@ -120,10 +164,10 @@ def _read(values: FieldLike, grid: Grid | Points, rows: list[np.ndarray]) -> np.
         backend.to_host(part.rows(rows).dense()).reshape(*map(len, rows), -1)
         for part in parse_components(values, grid.shape)
     ]
-    plane = np.concatenate(parts, axis=3)
-    if plane.shape[3] not in (1, 3) or np.iscomplexobj(plane):
+    plane = np.concatenate(parts, axis=-1)
+    if plane.shape[-1] not in (1, 3) or np.iscomplexobj(plane):
         raise ValueError(
-            f"values must have 1 or 3 real components; got {plane.shape[3]} of {plane.dtype}"
+            f"values must have 1 or 3 real components; got {plane.shape[-1]} of {plane.dtype}"
         )
     return plane
 
@@ -131,24 +175,27 @@ def _read(values: FieldLike, grid: Grid | Points, rows: list[np.ndarray]) -> np.
 def _draw_colours(
     ax: Axes, mesh: list[np.ndarray], colour: np.ndarray, label: str, signed: bool
 ) -> None:
-    limit = float(np.nanmax(abs(colour))) or 1.0
-    style = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "YlOrRd", "vmin": 0}
+    limit = float(abs(np.nan_to_num(colour)).max()) or 1.0
+    style = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "Wistia", "vmin": 0}
     image = ax.pcolormesh(*mesh, colour.T, vmax=limit, rasterized=True, **style)
-    ratio = np.ptp(mesh[0]) / np.ptp(mesh[1])
-    ax.set_aspect("equal" if 0.1 < ratio < 10 else "auto")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
 
 
 def _draw_arrows(ax: Axes, centres: list[np.ndarray], vectors: np.ndarray) -> None:
     spans = [np.ptp(c) for c in centres]
     counts = [max(round(_ARROWS * span / max(spans)), 5) for span in spans]
-    picks = [
-        np.unique(np.searchsorted(c, c[0] + span * (np.arange(count) + 0.5) / count))
-        for c, span, count in zip(centres, spans, counts)
-    ]
+    steps = [max(round(len(c) / count), 1) for c, count in zip(centres, counts)]
+    picks = [np.arange((len(c) - 1) % step // 2, len(c), step) for c, step in zip(centres, steps)]
     u, v = vectors[np.ix_(*picks)].T
     if longest := float(np.hypot(u, v).max()):
         where = [c[pick] for c, pick in zip(centres, picks)]
+        style = {"color": "0.1", "edgecolor": "w", "linewidth": 0.4}  # to be seen on any colour
         ax.quiver(
-            *where, u, v, pivot="middle", minlength=0, scale=longest * counts[0] * 1.1, color="0.15"
+            *where,
+            u,
+            v,
+            pivot="middle",
+            minlength=0,
+            scale=longest * max(len(picks[0]), 8) * 1.2,
+            **style,
         )
