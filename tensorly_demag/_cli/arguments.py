@@ -1,4 +1,4 @@
-"""The command line's grammar."""
+"""The command line's grammar. The manual's reference is generated from it."""
 
 from __future__ import annotations
 
@@ -8,21 +8,30 @@ import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import states
-from .._core.units import metres
-from .._core.validation import check_tol
 from .._version import __version__
+from ..io._npy import LAYOUTS
+from ..io._ovf_write import ENCODINGS
+from . import values
+from .values import Folder
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _COMMANDS = {
-    "energy": "print the demagnetisation energy of each file",
-    "field": "write the field H of each file",
-    "potential": "write the scalar potential of each file",
-    "compress": "store each file as Tucker tensors in an .npz archive",
     "info": "describe each file",
+    "energy": "print the demagnetisation energy of each file",
+    "field": "write the field H of each file, in its cells or where a probe scans",
+    "potential": "write the scalar potential of each file",
+    "factors": "print the demagnetising factors of each file's shape, or of a box",
+    "convert": "write each file in another format: convert IN OUT",
+    "compress": "store each file as Tucker tensors in an .npz archive",
 }
+#: What a command that lacks an option sees.
+_ABSENT = (
+    "Ms periodic tol plot output extension encoding as_magnetisation height lift z points margin "
+    "unit along derivative density size"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,107 +39,167 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"tensorly-demag: error: {message} (see {self.prog} --help)\n")
 
 
-def parse_arguments(argv: Sequence[str] | None) -> Namespace:
+def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="tensorly-demag",
-        description="Magnetostatic energy, field and potential of OVF files and .npz archives.",
+        description="Magnetostatic energy, field and potential of simulators' files.",
     )
     parser.add_argument("--version", action="version", version=__version__)
-    parser.set_defaults(Ms=None, periodic=None, height=None, plot=None, output=None, force=False)
+    parser.set_defaults(**dict.fromkeys(_ABSENT.split()), force=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
-        _add_file_options(commands.add_parser(name, help=summary, description=summary), name)
-    demo = commands.add_parser(
-        "demo", help="run a built-in state, and print energy, ranks and time"
+        command = commands.add_parser(name, help=summary, description=summary)
+        command._negative_number_matcher = re.compile(r"-\.?\d")  # as in --z -5nm
+        _add_reading(command, name)
+        if name in ("field", "potential"):
+            _add_scan(command, name)
+        _add_writing(command, name)
+    summary = "run a built-in state, and print energy, ranks and time"
+    add = commands.add_parser("demo", help=summary, description=summary).add_argument
+    add("--state", choices=states.__all__, default="vortex", help="the state (default vortex)")
+    add("--cells", type=int, default=1024, help="along each edge of the cube (default 1024)")
+    add("--tol", type=values.tolerance, default=1e-6, help="relative error (default 1e-6)")
+    add("--json", action="store_true", help="print JSON instead of text")
+    return parser
+
+
+def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
+    parser.add_argument(
+        "files", nargs="*", type=Path, metavar="FILE", help="files, or folders of them"
     )
-    demo.add_argument("--state", choices=states.__all__, default="vortex")
-    demo.add_argument("--cells", type=int, default=1024, help="along each edge of the cube")
-    demo.add_argument("--tol", type=_tol, default=1e-6, help="relative error (default 1e-6)")
-    demo.add_argument("--json", action="store_true", help="print JSON instead of text")
-    options = parser.parse_args(argv)
-    if options.command != "demo":
-        _settle(options, parser)
-    return options
-
-
-def _add_file_options(parser: argparse.ArgumentParser, command: str) -> None:
-    add = parser.add_argument
-    add("files", nargs="*", type=Path, metavar="FILE", help="OVF files, or .npz archives")
-    add("--segment", type=int, metavar="N", help="which segment of each file, from 0")
+    add = parser.add_argument_group("reading").add_argument
+    if command != "info":
+        add(
+            "--Ms",
+            type=values.saturation,
+            help="for unit vectors: 8e5, 800kA/m, 1T, or a scalar file",
+        )
+        add("--periodic", type=values.axes, metavar="AXES", help="periodic axes, such as xy")
+    if command not in ("info", "convert"):
+        add("--tol", type=values.tolerance, help="relative error (default 1e-8)")
     add(
-        "--cell", type=_length, nargs=3, metavar=("DX", "DY", "DZ"), help="in place of the header's"
+        "--cell",
+        type=values.length,
+        nargs=3,
+        metavar=("DX", "DY", "DZ"),
+        help="the cell's size, in place of the file's; .npy files need it",
     )
-    add("--json", action="store_true", help="print one JSON list, with a record for each file")
+    add("--segment", type=int, metavar="N", help="which segment of an OVF file, from 0")
+    add("--layout", choices=LAYOUTS, help="a .npy file's axes: (nx, ny, nz, 3), or (3, nz, ny, nx)")
+    add("--array", metavar="NAME", help="which array of a VTK file")
+    add(
+        "--as-magnetisation",
+        "--as-magnetization",
+        action="store_true",
+        help="take a file as M, though its title, labels or extension say otherwise",
+    )
+    if command == "factors":
+        add(
+            "--size",
+            type=values.length,
+            nargs=3,
+            metavar=("LX", "LY", "LZ"),
+            help="a box, in place of a file",
+        )
+
+
+def _add_scan(parser: argparse.ArgumentParser, command: str) -> None:
+    group = parser.add_argument_group("where and what")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--lift", type=values.length, help="on a plane this far above the material: 5e-8 or 50nm")
+    add("--height", type=values.length, help="on a plane this far above the grid, empty or not")
+    add("--z", type=values.coordinate, help="on the plane with this coordinate")
+    add("--points", type=Path, metavar="FILE", help="at the points x, y, z of a table or .npy file")
+    add = group.add_argument
+    add("--margin", type=values.length, help="reach this far beyond the grid along x and y")
+    if command == "field":
+        add("--unit", type=values.field_unit, help="A/m (default), or mu0 H in T, mT or Oe")
+        add(
+            "--along",
+            type=float,
+            nargs=3,
+            metavar=("X", "Y", "Z"),
+            help="only the component along this direction, such as a sensor's axis",
+        )
+        add(
+            "--derivative",
+            type=values.derivative,
+            metavar="AXES",
+            help="differentiate along these axes: z, or zz for MFM contrast",
+        )
+
+
+def _add_writing(parser: argparse.ArgumentParser, command: str) -> None:
+    add = parser.add_argument_group("writing").add_argument
+    if command == "energy":
+        add("--density", action="store_true", help="also write the energy density; -o implies it")
+        add("--o", dest="force", action="store_true", help=argparse.SUPPRESS)  # for --overwrite
+    if command not in ("info", "factors"):
+        add(
+            "-o",
+            "--output",
+            type=values.destination,
+            help="a file, whose extension sets the format, or a folder/ (default: ./)",
+        )
+    if command not in ("info", "factors", "compress"):
+        add(
+            "--extension",
+            type=values.extension,
+            metavar="EXT",
+            help="the format in a folder: ovf, npz, npy, csv, vti or vtr",
+        )
+        add("--encoding", choices=ENCODINGS, help="of OVF (default binary8; mumax+ needs binary4)")
     add(
         "--plot",
         nargs="?",
         const=True,
-        type=Path,
+        type=values.destination,
         metavar="PICTURE",
-        help="also draw the middle plane",
+        help="also draw the middle plane, to a file or a folder/",
     )
+    add("--json", action="store_true", help="print one JSON list, with a record for each file")
     add("--force", "--overwrite", action="store_true", help="replace files that exist")
-    if command == "info":
-        return
-    add(
-        "--Ms",
-        type=_saturation,
-        help="for files of unit vectors: A/m, or a scalar OVF file of them",
-    )
-    add("--tol", type=_tol, help="relative error (default 1e-8)")
-    add("--periodic", type=_axes, metavar="AXES", help="periodic axes, such as xy")
-    if command != "energy":
-        add("-o", "--output", type=Path, help="a file, or a folder (default: the current folder)")
-    if command in ("field", "potential"):
-        add("--height", type=_length, help="on a plane this far above the top: 5e-8 or 50nm")
 
 
-def _settle(options: Namespace, parser: _Parser) -> None:
-    plot = options.plot
-    if isinstance(plot, Path) and plot.suffix.lower() not in _PICTURES and not plot.is_dir():
-        if not plot.exists():
-            parser.error(f"--plot takes a folder, or a name that ends in {', '.join(_PICTURES)}")
-        options.files.insert(0, plot)  # an input that followed a bare --plot
+def parse_arguments(argv: Sequence[str] | None) -> Namespace:
+    parser = build_parser()
+    options = parser.parse_args(argv)
+    if options.command != "demo" and (problem := _settle(options)):
+        parser.error(problem)
+    return options
+
+
+def _settle(options: Namespace) -> str | None:
+    """Sort out what the grammar leaves open, and return what is wrong, if anything."""
+    plot, files = options.plot, options.files
+    if isinstance(plot, Path | Folder) and not files and not options.size:
+        files.append(plot.path if isinstance(plot, Folder) else plot)  # it followed a bare --plot
         options.plot = True
-    if not options.files:
-        parser.error("give at least one FILE")
+    elif isinstance(plot, Path) and plot.suffix.lower() not in _PICTURES and not plot.is_dir():
+        if not plot.exists():
+            return f"--plot takes a folder/, or a name that ends in {', '.join(_PICTURES)}"
+        files.insert(0, plot)
+        options.plot = True
+    if (
+        options.command == "convert"
+        and len(files) == 2
+        and not (options.output or options.extension)
+    ):
+        if files[0].suffix == files[1].suffix and files[1].is_file():
+            return f"{files[1]} may be a second input: name the output with -o"
+        options.output = files.pop()
+    if bool(files) == bool(options.size):
+        return "give files or --size, not both" if files else "give at least one FILE"
+    is_many = len(files) > 1 or any(path.is_dir() for path in files)
     for flag, path in (("--output", options.output), ("--plot", options.plot)):
-        if isinstance(path, Path) and len(options.files) > 1 and not path.is_dir():
-            parser.error(f"with several files, {flag} must be an existing folder; got {path}")
-
-
-def _length(text: str) -> float:
-    found: Any = re.fullmatch(r"(.*?)([^\d.]*)", text, re.DOTALL)
-    try:
-        length = float(found[1]) * (metres(found[2] or "m") or math.nan)
-    except ValueError:
-        length = math.nan
-    if not 0 <= length < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a length such as 5e-8 or 50nm")
-    return length
-
-
-def _tol(text: str) -> float | None:
-    try:
-        return check_tol(float(text))
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-
-
-def _axes(text: str) -> str:
-    axes = text.lower().replace(",", "")
-    if not set(axes) <= set("xyz"):
-        raise argparse.ArgumentTypeError(f"{text!r} must be letters from xyz")
-    return axes
-
-
-def _saturation(text: str) -> float | Path:
-    try:
-        value = float(text)
-    except ValueError:
-        if not Path(text).is_file():
-            raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a file") from None
-        return Path(text)
-    if not 0 < value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} must be a positive number of A/m")
-    return value
+        if isinstance(path, Path) and is_many and not path.is_dir():
+            return f"with several files, {flag} must be a folder: end it with a slash; got {path}"
+    if options.along and not 0 < math.hypot(*options.along) < math.inf:
+        return "--along must be a direction: finite, and not zero"
+    if options.derivative and all(
+        vars(options)[k] is None for k in ("lift", "height", "z", "points")
+    ):
+        return "--derivative needs a place outside the magnet: give --lift, --z or --points"
+    if options.points and options.margin:
+        return "--margin is for a plane or the cells, not for --points"
+    return None

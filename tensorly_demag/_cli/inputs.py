@@ -2,43 +2,64 @@
 
 from __future__ import annotations
 
-import math
+import contextlib
+import re
 from argparse import Namespace
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
-import numpy as np
-
-from .. import io, tenalg
-from .._algebra.parse import is_collection
-from .._core import backend
-from .._core.backend import is_array
-from .._core.typing import Array, FieldLike, Result
+from .. import io
+from .._core.errors import warn
+from .._core.typing import TensorLike
 from .._geometry.grid import Grid, assemble_grid, check_grid
+from .._operator.file_units import (
+    Saturation,
+    components,
+    means_directions,
+    root_mean_square,
+    saturation_for,
+    scalar_values,
+    why_misnamed,
+    why_unfit,
+)
+from ..io._formats import SUFFIXES, format_of, is_zarr
+from .values import Number
 
-#: A root-mean-square up to this means directions: no magnet is that weak in A/m.
-_UNIT_LENGTH = 1.01
+#: The extensions that OOMMF gives to H, to B and to scalars.
+_OTHER_QUANTITIES = (".ohf", ".obf", ".oef")
+#: Without a unit, a saturation outside this range or a cell above this size is remarked on.
+_USUAL_MS, _USUAL_CELL = (1e4, 1e7), 1e-3
 
 
-def components(values: FieldLike) -> list[Result]:
-    if is_array(values):
-        return [values] if values.ndim == 3 else [values[..., i] for i in range(values.shape[3])]
-    return list(values) if isinstance(values, list) or is_collection(values) else [values]
+class SkippedError(ValueError):
+    """A file holds something else than a magnetisation, which is no fault of a folder."""
 
 
-def root_mean_square(data: io.FieldData) -> float:
-    parts = [data.values] if is_array(data.values) else components(data.values)
+def suffix_of(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def files_in(path: Path) -> list[Path]:
+    """A folder's files of fields, with the numbers in their names ascending; else the path."""
+
+    def order(file: Path) -> list[int | str]:
+        return [int(t) if n % 2 else t for n, t in enumerate(re.split(r"([0-9]+)", file.name))]
+
+    if not path.is_dir() or is_zarr(path):
+        return [path]
     try:
-        norm = math.hypot(*(float(tenalg.norm(part)) for part in parts))
-    except ValueError:
-        raise ValueError("the values contain NaN or infinity") from None
-    return norm / math.sqrt(math.prod(data.grid.shape))
+        found = [f for f in path.iterdir() if suffix_of(f) in SUFFIXES and f.name[0] != "."]
+    except OSError:
+        found = []
+    return sorted(found, key=order) or [path]
 
 
-def means_directions(size: float) -> bool:
-    """Whether values with this root mean square are unit vectors, or factors up to 1."""
-    return 0 < size <= _UNIT_LENGTH
+def why_other(path: Path, data: io.FieldData) -> str | None:
+    """What shows that a vector field is not a magnetisation."""
+    if suffix_of(path) in _OTHER_QUANTITIES:
+        return f"its extension {suffix_of(path)} is not that of a magnetisation"
+    return why_misnamed(data)
 
 
 class Inputs:
@@ -49,12 +70,14 @@ class Inputs:
 
     def read(self, path: Path) -> io.FieldData:
         options = self._options
-        if path.suffix.lower() != ".npz":
-            data = io.read_ovf(path, options.segment, options.cell)
-        elif options.cell or options.segment:
-            raise ValueError("--cell and --segment are for OVF files")
-        else:
-            data = io.load(path)
+        if path.is_dir() and not is_zarr(path):
+            next(path.iterdir(), None)  # which says if it cannot be listed
+            raise ValueError("the folder holds no file of a field; folders in it are not searched")
+        data = io.read(
+            path, options.cell, segment=options.segment, layout=options.layout, array=options.array
+        )
+        if odd := [h for h in options.cell or () if not h.has_unit and h > _USUAL_CELL]:
+            warn(f"--cell {odd[0]:g} was read as {odd[0]:g} metres: give a unit, as in 2nm")
         grid = data.grid
         if options.periodic is None or not isinstance(grid, Grid):
             return data
@@ -63,53 +86,44 @@ class Inputs:
         )
         return replace(data, grid=grid)
 
-    def saturation(self, data: io.FieldData) -> float | Array | None:
+    def require_magnetisation(self, path: Path, data: io.FieldData) -> None:
+        if reason := why_unfit(data):
+            raise SkippedError(reason)
+        if not self._options.as_magnetisation and (reason := why_other(path, data)):
+            raise SkippedError(f"{reason}; --as-magnetisation takes it as one")
+
+    def saturation(self, path: Path, data: io.FieldData) -> float | TensorLike | None:
         """The ``Ms`` that makes a file's values a magnetisation in A/m."""
-        count = len(components(data.values))
-        if count != 3 or not isinstance(data.grid, Grid):
-            raise ValueError(
-                f"a magnetisation has 3 components on a grid; this has {count} on {data.grid}"
+        self.require_magnetisation(path, data)
+        given = self._options.Ms
+        if not isinstance(given, Number):
+            return saturation_for(data, Saturation(self.mask(data)), "--Ms ")
+        Ms = saturation_for(data, Saturation(float(given), given.has_unit), "--Ms ")
+        if Ms is not None and not given.has_unit and not _USUAL_MS[0] <= given <= _USUAL_MS[1]:
+            is_direction = means_directions(root_mean_square(data.values, data.grid.shape))
+            reading = (
+                f"{given:g} A/m, which is unlike any common magnet"
+                if is_direction
+                else f"a factor of {given:g} on values that are already in A/m"
             )
-        if data.unit not in ("A/m", "", "1"):
-            raise ValueError(
-                f"the values are in {data.unit!r}, which is not a known unit of magnetisation"
-            )
-        Ms, size = self._options.Ms, root_mean_square(data)
-        is_direction = means_directions(size)
-        is_factor = Ms is None or (
-            means_directions(self._mask_size) if isinstance(Ms, Path) else Ms <= 1
-        )
-        if is_direction and is_factor and Ms != 1:
-            raise ValueError(
-                "the values are unit vectors, whatever their label says: give the saturation "
-                "magnetisation in A/m with --Ms (a number, or a scalar OVF file), "
-                "or --Ms 1 if they really are in A/m"
-            )
-        if not is_direction and not is_factor and size:
-            raise ValueError(
-                f"the values are already in A/m (root mean square {size:.4g}), "
-                "and --Ms would multiply them again: leave it out"
-            )
-        return self._mask_on(data.grid) if isinstance(Ms, Path) else Ms
+            if is_direction or given != 1:
+                warn(f"--Ms {given:g} was read as {reading}: give a unit, as in 800kA/m or 1T")
+        return Ms
+
+    def mask(self, data: io.FieldData) -> TensorLike | None:
+        """The values of ``--Ms``, if that is a file."""
+        if not isinstance(self._options.Ms, Path):
+            return None
+        return scalar_values(self._mask, check_grid(data.grid), "--Ms")
 
     @cached_property
     def _mask(self) -> io.FieldData:
-        mask = io.read_ovf(self._options.Ms, cell=self._options.cell)
-        if mask.values.shape[3] != 1 or mask.unit not in ("A/m", "", "1"):
-            raise ValueError(
-                f"--Ms must be a scalar file in A/m; {self._options.Ms} has "
-                f"{mask.values.shape[3]} components in {mask.unit!r}"
-            )
-        return mask
-
-    @cached_property
-    def _mask_size(self) -> float:
-        return root_mean_square(self._mask)
-
-    def _mask_on(self, grid: Grid) -> backend.Array:
-        own = check_grid(self._mask.grid)
-        if own.shape != grid.shape or not all(
-            np.allclose(a, b, rtol=1e-5, atol=0) for a, b in zip(own.widths, grid.widths)
-        ):
-            raise ValueError(f"--Ms lies on {own}, but the file lies on {grid}")
-        return self._mask.values[..., 0]
+        options, kind = self._options, format_of(self._options.Ms)
+        read = partial(
+            io.read, options.Ms, None if kind == "npz" else options.cell, layout=options.layout
+        )
+        data = read()
+        if len(components(data.values)) > 1:
+            with contextlib.suppress(ValueError):  # a VTK file may hold both m and Ms
+                return read(array="Ms")
+        return data

@@ -2,28 +2,61 @@
 
 from __future__ import annotations
 
+import contextlib
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from .. import io
+from .._algebra.fields import Components
+from .._algebra.parse import parse_components
+from .._core.backend import is_array
 from .._core.extras import optional
 from .._geometry.grid import check_grid
 from .._interop.plotting import plot_slice
 from ..io._atomic import atomic_write
+from ..io._formats import WRITTEN, write
+from .inputs import suffix_of
+from .report import Picture
+from .scan import filled_layers
+from .values import Folder
+
+#: What follows the input's name in that of a field, where it is not the command.
+_ENDINGS = {"convert": "", "energy": "_density"}
 
 
 class Outputs:
-    def __init__(self, options: Namespace) -> None:
+    def __init__(self, options: Namespace, files: Sequence[Path]) -> None:
         self._options = options
-        given = [*options.files, *([options.Ms] if isinstance(options.Ms, Path) else [])]
-        self._taken = {path.resolve() for path in given}
+        others = [path for path in (options.Ms, options.points) if isinstance(path, Path)]
+        self._inputs = {path.resolve() for path in (*files, *others)}
+        self._taken = {path.resolve() for path in others}
 
-    def destination(self, source: Path, chosen: Path | None, suffix: str) -> Path:
+    def for_values(self, source: Path, suffix: str) -> Path:
+        """Where to write a field, by default with this extension."""
+        path = self.destination(source, self._options.output, self._options.extension or suffix)
+        if self._options.extension not in (None, suffix_of(path)):
+            raise ValueError(f"--extension {self._options.extension} contradicts the name {path}")
+        if self._options.encoding and path.suffix.lower() in WRITTEN[1:]:
+            raise ValueError(f"--encoding is for OVF, but the output is {path}")
+        if path.suffix.lower() in (".vti", ".vtr"):
+            optional("vtkmodules", "vtk", "vtk")
+        return path
+
+    def destination(self, source: Path, chosen: Path | Folder | None, suffix: str) -> Path:
         """Where to write, checked before any work is done."""
+        command, is_earlier_result = self._options.command, False
+        if isinstance(chosen, Folder):
+            chosen.path.mkdir(parents=True, exist_ok=True)
+            chosen = chosen.path
         if chosen is None or chosen.is_dir():
             stem = Path(source.name.removesuffix(".gz")).stem
-            chosen = (chosen or Path()) / f"{stem}_{self._options.command}{suffix}"
-        if chosen.resolve() in self._taken:
+            ending = _ENDINGS.get(command) if suffix in WRITTEN else None
+            chosen = (
+                chosen or Path()
+            ) / f"{stem}{f'_{command}' if ending is None else ending}{suffix}"
+            is_earlier_result = chosen.resolve() in self._inputs and self._is_result(chosen)
+        if chosen.resolve() in (self._taken if is_earlier_result else self._taken | self._inputs):
             raise ValueError(
                 f"{chosen} is an input, or another file's output, and is left as it is"
             )
@@ -31,16 +64,49 @@ class Outputs:
             raise FileExistsError(f"{chosen} exists: pass --force to replace it")
         return chosen
 
+    def _is_result(self, path: Path) -> bool:
+        """Whether a file among the inputs was written by an earlier run, and will be skipped."""
+        with contextlib.suppress(ValueError, OSError):
+            return not self._options.as_magnetisation and io.read(path).title.startswith(
+                "demagnetising "
+            )
+        return False
+
     def write(self, path: Path, data: io.FieldData) -> None:
-        if path.suffix.lower() == ".npz":
-            io.save(path, data.values, data.grid, data.unit, title=data.title)
-        else:
-            io.write_ovf(path, data.values, check_grid(data.grid), data.unit, title=data.title)
+        write(path, data, self._options.encoding)
         self._taken.add(path.resolve())
 
-    def draw(self, path: Path, data: io.FieldData, name: str) -> None:
-        figure = optional("matplotlib.figure", "plot").Figure(layout="constrained")
-        plot_slice(data.values, data.grid, name=name, unit=data.unit, ax=figure.subplots())
+    def draw(self, path: Path, picture: Picture) -> None:
+        figure, data = (
+            optional("matplotlib.figure", "plot").Figure(layout="constrained"),
+            picture.data,
+        )
+        axis, layer, component = None, None, None
+        if picture.name == "M":
+            M = Components.of(parse_components(data.values, data.grid.shape), None, "M")
+            layers, component = filled_layers(M), "direction"
+            if 1 not in data.grid.shape:
+                axis, layer = "z", int(layers[len(layers) // 2])
+        ax = figure.subplots()
+        plot_slice(
+            data.values,
+            data.grid,
+            axis,
+            layer,
+            component=component,
+            name=picture.name,
+            unit=data.unit,
+            ax=ax,
+        )
         with atomic_write(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
         self._taken.add(path.resolve())
+
+
+def usual_suffix(data: io.FieldData) -> str:
+    """OVF where that can hold a result on the same cells in the same form."""
+    return ".ovf" if is_array(data.values) and None not in check_grid(data.grid).cell else ".npz"
+
+
+def time_text(data: io.FieldData) -> str:
+    return "" if data.time is None else f"Total simulation time: {data.time!r} s"

@@ -1,14 +1,13 @@
-"""What a command has to say about one file."""
+"""What a command has to say about one file, and to show of it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from .. import io
 from .._core.typing import Container
+from .._operator.file_units import components
 from ..io import FieldData
-from .inputs import components
 
 
 class Report(NamedTuple):
@@ -16,8 +15,17 @@ class Report(NamedTuple):
     facts: dict[str, object]
 
 
-def as_shown(data: io.FieldData) -> tuple[io.FieldData, str]:
-    return data, "M" if len(components(data.values)) == 3 else "value"
+class Picture(NamedTuple):
+    """A field to draw, and its name. One named M is drawn by its direction."""
+
+    data: FieldData
+    name: str
+
+
+def picture_of(data: FieldData, is_magnetisation: bool) -> Picture:
+    if len(components(data.values)) != 3:
+        return Picture(data, "value")
+    return Picture(data, "M" if is_magnetisation else "H" if data.unit == "A/m" else "v")
 
 
 def unit_name(unit: str) -> str:
@@ -28,5 +36,9 @@ def ranks_text(tensors: Sequence[Container]) -> str:
     return ", ".join(str(tensor.rank) for tensor in tensors)
 
 
-#: A report, with the field to draw and its name.
-Shown: TypeAlias = tuple[Report, FieldData, str]
+def bytes_text(count: int) -> str:
+    power = min((len(str(count)) - 1) // 3, 4)
+    return f"{count / 1000**power:.3g} {['B', 'kB', 'MB', 'GB', 'TB'][power]}"
+
+
+Shown: TypeAlias = tuple[Report, Picture]

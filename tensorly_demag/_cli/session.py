@@ -8,29 +8,43 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._core.extras import optional
+from .._operator.file_units import why_unfit
 from .._operator.operator import DemagOperator
 from ..io import FieldData
-from .inputs import Inputs
+from .inputs import Inputs, files_in, why_other
 from .outputs import Outputs
-from .report import Report, Shown
+from .report import Picture, Report, Shown, picture_of
 
 
 class Session:
     """What the files of one call share, the operator included while their grids agree."""
 
     def __init__(self, options: Namespace) -> None:
-        self.options, self.inputs, self.outputs = options, Inputs(options), Outputs(options)
+        self.files = [file for path in options.files for file in files_in(path)]
+        self.options, self.inputs = options, Inputs(options)
+        self.outputs = Outputs(options, self.files)
         self.operator = functools.lru_cache(maxsize=1)(DemagOperator)
 
     def run(self, command: Callable[[Session, Path, FieldData], Shown], path: Path) -> Report:
-        plot, picture = self.options.plot, None
+        plot, drawn = self.options.plot, None
         if plot:
             optional("matplotlib.figure", "plot")
-            picture = self.outputs.destination(
-                path, plot if isinstance(plot, Path) else None, ".png"
-            )
-        report, shown, name = command(self, path, self.inputs.read(path))
-        if picture is None:
-            return report
-        self.outputs.draw(picture, shown, name)
-        return Report(f"{report.text}; drew {picture}", report.facts | {"plot": str(picture)})
+        data = self.inputs.read(path)
+        if plot:
+            if self.options.command in ("energy", "field", "potential"):
+                self.inputs.require_magnetisation(path, data)
+            drawn = self.outputs.destination(path, None if plot is True else plot, ".png")
+        (text, facts), picture = command(self, path, data)
+        if data.time is not None:
+            facts["time"] = data.time
+            if path not in self.options.files:  # it came from a folder
+                text = f"t = {data.time:g} s: {text}"
+        if drawn is None:
+            return Report(text, facts)
+        self.outputs.draw(drawn, picture)
+        return Report(f"{text}; drew {drawn}", facts | {"plot": str(drawn)})
+
+    def picture(self, path: Path, data: FieldData) -> Picture:
+        """Of a file's own values."""
+        is_named = self.options.as_magnetisation or not why_other(path, data)
+        return picture_of(data, bool(is_named) and not why_unfit(data))

@@ -3,43 +3,69 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from ... import io, tenalg
-from ..._core.backend import is_array
+from tensorly.tucker_tensor import TuckerTensor
+
+from ... import io
+from ..._core import backend
 from ..._core.precision import DEFAULT_TOL
+from ..._core.typing import Result
+from ..._operator.file_units import components, root_mean_square
 from ...decomposition import to_tucker
-from ..inputs import components
-from ..report import Report, Shown, as_shown, ranks_text, unit_name
+from ..report import Report, Shown, bytes_text, ranks_text, unit_name
 from ..session import Session
+from .convert import in_amperes
+
+#: The tolerance above the noise of single precision, or of text with six or seven digits.
+_SINGLE_TOL = 1e-5
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     output = session.outputs.destination(path, session.options.output, ".npz")
     if output.suffix.lower() != ".npz":
         raise ValueError(f"compress writes an archive, so {output} must end in .npz")
-    parts, unit = components(data.values), data.unit
-    if session.options.Ms is not None:
-        Ms, unit = session.inputs.saturation(data), "A/m"
-        parts = [
-            tenalg.hadamard(p, Ms) if is_array(Ms) else tenalg.add([p], weights=[float(Ms or 1.0)])
-            for p in parts
-        ]
-    # The tolerance is that of the whole field, so a faint component need not be resolved.
-    norms = [float(tenalg.norm(part)) for part in parts]
-    allowed = (session.options.tol or DEFAULT_TOL) * math.hypot(*norms) / math.sqrt(len(parts))
-    tols = [min(max(allowed / norm, 1e-15), 0.5) if norm else 0.5 for norm in norms]
-    tuckers = [to_tucker(part, tol) for part, tol in zip(parts, tols)]
-    result = io.FieldData(tuckers if len(parts) > 1 else tuckers[0], data.grid, unit, data.title)
+    data, tol = in_amperes(session, path, data), session.options.tol or DEFAULT_TOL
+    tuckers = _compressed(components(data.values), tol)
+    result = replace(data, values=tuckers if len(tuckers) > 1 else tuckers[0])
     session.outputs.write(output, result)
-    stored = sum(math.prod(a.shape) for t in tuckers for a in (t.core, *t.factors))
-    ratio = len(parts) * math.prod(data.grid.shape) / stored
-    text = f"values {unit_name(unit)} at ranks {ranks_text(tuckers)}"
-    text += f", compression ratio {ratio:.3g}; wrote {output}"
+    before, after = path.stat().st_size, output.stat().st_size
+    text = f"values {unit_name(data.unit)} at ranks {ranks_text(tuckers)}"
+    text += f", from {bytes_text(before)} to {bytes_text(after)}; wrote {output}"
     facts = {
         "ranks": [t.rank for t in tuckers],
-        "ratio": ratio,
-        "unit": unit,
+        "ratio": before / after,
+        "input_bytes": before,
+        "bytes": after,
+        "unit": data.unit,
         "output": str(output),
     }
-    return Report(text, facts), *as_shown(result)
+    if after >= before > 0:
+        facts["advice"] = _advice(tuckers, tol, before, after)
+        text += f"; {facts['advice']}"
+    return Report(text, facts), session.picture(path, result)
+
+
+def _compressed(parts: Sequence[Result], tol: float) -> list[TuckerTensor]:
+    """The tolerance is that of the whole field, so a faint component need not be resolved."""
+    norms = [root_mean_square(part, ()) for part in parts]
+    allowed = tol * math.hypot(*norms) / math.sqrt(len(parts))
+    tols = [min(max(allowed / norm, 1e-15), 0.5) if norm else 0.5 for norm in norms]
+    return list(map(to_tucker, parts, tols))
+
+
+def _advice(tuckers: Sequence[TuckerTensor], tol: float, before: int, after: int) -> str:
+    def size(tensors: Sequence[TuckerTensor]) -> int:
+        return sum(backend.to_host(a).nbytes for t in tensors for a in (t.core, *t.factors))
+
+    if tol >= _SINGLE_TOL:
+        return "this does not pay: the state does not compress at this --tol"
+    coarser = after - size(tuckers) + size(_compressed(tuckers, _SINGLE_TOL))
+    return (
+        "this does not pay: --tol 1e-5, which suits a file in single precision and drops its "
+        f"rounding noise, gives about {bytes_text(coarser)}"
+        if coarser < before
+        else "this does not pay, nor would --tol 1e-5, which suits single precision"
+    )

@@ -5,11 +5,26 @@ from __future__ import annotations
 from pathlib import Path
 
 from ... import io
-from ..report import Report, Shown, as_shown
+from ..outputs import time_text, usual_suffix
+from ..report import Picture, Report, Shown, picture_of
 from ..session import Session
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    Ms = session.inputs.saturation(data)
-    energy = float(session.operator(data.grid, session.options.tol).energy(data.values, Ms))
-    return Report(f"{energy:.10e} J", {"energy": energy, "unit": "J"}), *as_shown(data)
+    options, grid, Ms = session.options, data.grid, session.inputs.saturation(path, data)
+    is_wanted = options.density or options.output or options.extension
+    output = session.outputs.for_values(path, usual_suffix(data)) if is_wanted else None
+    operator = session.operator(grid, options.tol)
+    energy = float(operator.energy(data.values, Ms))
+    text, facts = f"{energy:.10e} J", {"energy": energy, "unit": "J"}
+    if output is None:
+        return Report(text, facts), picture_of(data, True)
+    values, title = (
+        operator.energy_density(data.values, Ms),
+        f"demagnetising energy density of {path.name}",
+    )
+    density = io.FieldData(values, grid, "J/m^3", title, time_text(data), ("energy_density",))
+    session.outputs.write(output, density)
+    return Report(f"{text}; wrote {output}", facts | {"output": str(output)}), Picture(
+        density, "energy density"
+    )

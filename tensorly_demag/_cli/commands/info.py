@@ -7,13 +7,18 @@ from pathlib import Path
 from ... import io
 from ..._core.backend import is_array
 from ..._geometry.grid import Grid
-from ..inputs import components, means_directions, root_mean_square
-from ..report import Report, Shown, as_shown, ranks_text, unit_name
+from ..._operator.file_units import components, means_directions, root_mean_square
+from ..inputs import why_other
+from ..report import Report, Shown, ranks_text, unit_name
 from ..session import Session
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    grid, parts, size = data.grid, components(data.values), root_mean_square(data)
+    grid, parts, size = (
+        data.grid,
+        components(data.values),
+        root_mean_square(data.values, data.grid.shape),
+    )
     facts = {"shape": grid.shape, "components": len(parts), "unit": data.unit, "rms": size}
     facts |= {"title": data.title, "unit_vectors": len(parts) == 3 and means_directions(size)}
     text = " x ".join(map(str, grid.shape))
@@ -33,6 +38,8 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     if not any(map(is_array, parts)):
         facts["ranks"] = [part.rank for part in parts]
         text += f"; ranks {ranks_text(parts)}"
-    if facts["unit_vectors"]:
+    if len(parts) == 3 and (reason := why_other(path, data)):
+        text += f"; {reason}"
+    elif facts["unit_vectors"]:
         text += "; these are unit vectors, so --Ms is needed"
-    return Report(text, facts), *as_shown(data)
+    return Report(text, facts), session.picture(path, data)
