@@ -135,6 +135,20 @@ def test_what_is_written_is_read_back(suffix, count, tmp_path):
         assert data.title == "<a> & µ"
 
 
+def test_a_table_with_its_rows_and_columns_in_another_order(tmp_path):
+    (tmp_path / "a.csv").write_text("mz,z,note,y,mx,x,my\n6,0,b,0,4,3e-9,5\n3,0,a,0,1,1e-9,2\n")
+    data = tld.io.read(tmp_path / "a.csv", 2e-9)
+    assert host(data.values).tolist() == [[[[1, 2, 3]]], [[[4, 5, 6]]]]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["ubermag_txt.vtk", "magnumnp_even_0001.vti"])
+def test_vtk_saved_again_by_an_editor(name, encoding, tmp_path):
+    pytest.importorskip("vtkmodules")
+    (tmp_path / name).write_text((WRITTEN / name).read_text(), encoding)
+    assert error(tld.io.read(tmp_path / name).values, host(tld.io.read(WRITTEN / name).values)) == 0
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -162,6 +176,7 @@ def test_points_as_people_save_them(text, encoding, tmp_path):
         ("0 0 1\n1 2 x\n", "line 2: 'x' is not a length"),
         ("x (ft),y,z\n0,0,1\n", "known unit ('ft')"),
         ("x,y,z\n", "no rows"),
+        ("x,y,z\n#DIV/0!,0,1\n0,0,1\n", "line 2: '#DIV/0!' is not a length"),
         ("", "no row"),
     ],
 )

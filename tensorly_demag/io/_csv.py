@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from .._geometry.grid import Grid
 from .._geometry.points import Points
 from ._atomic import atomic_write
 from ._cells import cells_around, is_even
-from ._data import FieldData, PathLike, in_si, labels_of, one_line
+from ._data import FieldData, PathLike, decoded, in_si, labels_of, one_line
 from ._npy import stored_array
 from ._table import Table
 
@@ -29,6 +28,8 @@ from ._table import Table
 _EXPANSION = 30
 _COLUMN = re.compile(r"'?(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+#: A spreadsheet's error, such as #N/A, is no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _AXIS = re.compile(r"([xyz])(?:[\s_/]+(\S+))?", re.IGNORECASE)
 
 
@@ -98,8 +99,8 @@ def read_columns(path: PathLike, with_values: bool) -> Columns:
         raise ValueError("it has no row of x, y and z")
     header = rows[first][1] if _axes(rows[first][1]) else list("xyz")
     axes, names = _axes(header), [_split(name) for name in header]
-    others = [n for n in range(len(header)) if n not in axes and header[n] and with_values]
-    rows = [row for row in rows[first:] if row[1] != header and not row[1][0].startswith("#")]
+    others = _value_columns([name for name, _ in names], axes) if with_values else []
+    rows = [row for row in rows[first:] if row[1] != header and not _COMMENT.match(row[1][0])]
     table = np.empty((len(rows), 3 + len(others)))
     for row, (number, cells) in zip(table, rows):
         try:
@@ -144,18 +145,6 @@ def _words(line: str) -> list[str]:
     return re.sub(r"\s+(?=[(\[])", "", re.sub(r"^\s*#\s*", "#", line)).split()
 
 
-def decoded(content: bytes) -> str:
-    """Text in UTF-8 or UTF-16, or else in the code page of Windows."""
-    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return content.decode("utf-16", errors="replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    try:
-        return content.decode("utf-8-sig").rstrip("\x1a")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
-
-
 def has_header(head: bytes) -> bool:
     """Whether a file's first bytes are those of a table that names x, y and z."""
     lines = decoded(head).splitlines()[:20]
@@ -176,8 +165,18 @@ def _axes(cells: Sequence[str]) -> dict[int, str]:
     return dict(found[axis] for axis in "xyz") if len(found) == 3 else {}
 
 
+def _value_columns(names: Sequence[str], axes: Collection[int]) -> list[int]:
+    """Three columns such as mx, my and mz, in that order; failing those, all that have a name."""
+    others = [n for n, name in enumerate(names) if name and n not in axes]
+    vectors: dict[str, dict[str, int]] = {}
+    for n in others:
+        vectors.setdefault(names[n][:-1], {})[names[n][-1].lower()] = n
+    found = [own for own in vectors.values() if set(own) == set("xyz")]
+    return [found[0][axis] for axis in "xyz"] if len(found) == 1 else others
+
+
 def _is_data(cells: Sequence[str]) -> bool:
-    return sum(bool(_NUMBER.match(cell)) for cell in cells) >= 2 and not cells[0].startswith("#")
+    return sum(bool(_NUMBER.match(cell)) for cell in cells) >= 2 and not _COMMENT.match(cells[0])
 
 
 def _number(text: str) -> float:

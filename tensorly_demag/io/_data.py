@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
 import os
 import re
@@ -16,6 +17,7 @@ from .._geometry.points import Points
 
 PathLike = str | os.PathLike[str]
 
+BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
 NO_UNIT = ("", "none", "unknown", "unspecified")
 #: Steps below this are lengths in metres on any reading of a file that names no unit.
 SURELY_METRES = 1e-4
@@ -89,3 +91,15 @@ def naming(path: PathLike) -> Iterator[None]:
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
         raise kind(f"{path}: {error}") from None
+
+
+def decoded(content: bytes) -> str:
+    """Text in UTF-8 or UTF-16, or else in the code page of Windows."""
+    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return content.decode("utf-16", errors="replace")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
+    try:
+        return content.decode("utf-8-sig").rstrip("\x1a")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", errors="replace")

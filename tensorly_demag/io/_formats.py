@@ -11,8 +11,8 @@ from .._core.validation import check_choice
 from .._geometry.grid import Grid
 from ._archive import load, save
 from ._cells import as_cells
-from ._csv import decoded, has_header, read_csv, write_csv
-from ._data import FieldData, PathLike, labels_of, naming
+from ._csv import has_header, read_csv, write_csv
+from ._data import BYTE_ORDER_MARKS, FieldData, PathLike, decoded, labels_of, naming
 from ._hdf5 import read_hdf5
 from ._npy import LAYOUTS, read_npy, write_npy
 from ._ovf_read import read_segment
@@ -139,6 +139,7 @@ def format_of(path: PathLike) -> str:
         return "ovf"
     with path.open("rb") as file:
         head = file.read(_HEAD)
+    head = decoded(head).encode() if head.startswith(BYTE_ORDER_MARKS) else head
     if vtk := re.search(rb"""^[^#]*<VTKFile[^>]*?\btype=["'](\w+)""", head):
         return vtk[1].decode()
     known = next((kind for kind, start in _SIGNATURES.items() if re.match(start, head)), None)

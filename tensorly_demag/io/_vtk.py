@@ -21,7 +21,7 @@ from .._core.memory import check_fits
 from .._geometry.points import Points
 from ._atomic import atomic_write
 from ._cells import as_cells, cells_around, cells_between
-from ._data import FieldData, PathLike, in_si, labels_of, one_line
+from ._data import BYTE_ORDER_MARKS, FieldData, PathLike, decoded, in_si, labels_of, one_line
 from ._table import Table
 
 #: Objects of VTK, which is imported on use.
@@ -92,7 +92,13 @@ def _complaints() -> Iterator[None]:
 def _loaded(reader: VtkObject, path: PathLike) -> VtkObject:
     for option in ("ReadAllVectorsOn", "ReadAllScalarsOn", "ReadAllFieldsOn"):
         getattr(reader, option, lambda: None)()
-    reader.SetFileName(os.fspath(path))
+    with open(path, "rb") as file:
+        is_resaved = file.read(3).startswith(BYTE_ORDER_MARKS)
+    if is_resaved:  # by an editor, in an encoding that VTK does not read
+        reader.ReadFromInputStringOn()
+        reader.SetInputString(decoded(Path(path).read_bytes()))
+    else:
+        reader.SetFileName(os.fspath(path))
     with _complaints():
         reader.UpdateInformation()
     key = _vtk("vtkCommonExecutionModel").vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT()
