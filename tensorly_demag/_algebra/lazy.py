@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -10,9 +12,15 @@ import numpy as np
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.extras import optional
+from .._core.memory import memory_limit
 from .._core.typing import Chunks, DaskArray, Shape
+from .contract import chunks as cut
 from .formats import Streamed, Tensor, is_dask
+from .formats.dense import Window
 from .formats.streamed import release_pages
+
+#: A group's blocks may fill one part in this many of memory, and are at least so many.
+_GROUP_SHARE, _LEAST_GROUP = 16, 2
 
 
 def as_dask(tensor: Tensor, chunks: Chunks = "auto") -> DaskArray:
@@ -45,6 +53,20 @@ def _block(
 def rechunked(array: DaskArray, chunks: Chunks) -> DaskArray:
     """By plain tasks, which any scheduler can repeat if it loses a worker."""
     return array.rechunk(chunks, method="tasks")
+
+
+def in_groups(array: DaskArray) -> list[Window]:
+    """Windows of blocks, to be computed one after another.
+
+    Where blocks overlap, dask's local schedulers keep up to half of all that they read. A cluster
+    writes those to disk, and takes all at once.
+    """
+    has_cluster = "distributed" in str(optional("dask", "dask").config.get("scheduler", ""))
+    room = memory_limit().size / (_GROUP_SHARE * 8 * math.prod(array.chunksize))
+    counts, sides = array.numblocks, list(array.numblocks)
+    while not has_cluster and math.prod(sides) > max(room, _LEAST_GROUP):
+        sides[sides.index(max(sides))] -= 1
+    return list(itertools.product(*map(cut, counts, sides)))
 
 
 class _Window:

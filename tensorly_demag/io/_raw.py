@@ -12,13 +12,14 @@ from numpy.typing import DTypeLike
 
 from .._algebra.contract import total
 from .._algebra.formats.dense import Window
+from .._algebra.lazy import in_groups
 from .._core.extras import optional
 from .._core.memory import fits
 from .._core.progress import dask_progress
 from .._core.typing import DaskArray, Shape
 
 #: Entries of a block.
-_BLOCK = 3 * 2**21
+_BLOCK = 3 * 2**20
 #: What a dense field needs in all, beside its input in double precision.
 _WORK = 5
 
@@ -65,9 +66,10 @@ class FileArray:
 
     def lazily(self) -> DaskArray:
         """In double precision, in blocks of about equal sides."""
-        sides = list(self.shape)
+        sides, counts = list(self.shape), [1] * self.ndim
         while math.prod(sides) > _BLOCK:
-            sides[sides.index(max(sides))] = -(-max(sides) // 2)
+            counts[axis := sides.index(max(sides))] += 1
+            sides[axis] = -(-self.shape[axis] // counts[axis])
         meta = np.empty((0,) * self.ndim, self.dtype)
         array = optional("dask.array", "dask").from_array(
             self, sides, False, meta=meta, getitem=_window
@@ -98,7 +100,10 @@ def store(file: BinaryIO, values: DaskArray, dtype: DTypeLike) -> FileArray:
     """Append a dask array to a file, each block as soon as it is computed."""
     file.flush()
     target = FileArray(file.name, file.tell(), np.dtype(dtype), values.shape)
-    with dask_progress("writing"):
-        values.store(target, lock=False)
+    edges, groups = [np.cumsum([0, *sizes]).tolist() for sizes in values.chunks], in_groups(values)
+    for index, group in enumerate(groups, 1):
+        region = tuple(slice(e[part.start], e[part.stop]) for e, part in zip(edges, group))
+        with dask_progress(f"writing part {index} of {len(groups)}"):
+            values.blocks[group].store(target, lock=False, regions=region)
     file.seek(target.offset + math.prod(values.shape) * target.dtype.itemsize)
     return target

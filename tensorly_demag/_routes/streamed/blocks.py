@@ -90,9 +90,7 @@ def _reduced(block: np.ndarray, bases: Sequence[np.ndarray | None]) -> tuple[np.
 def _with_halos(array: DaskArray, tiling: Tiling, runs: Sequence[Sequence[Run]]) -> DaskArray:
     """The block behind each run, with its halo."""
     spans, depth = tiling.far.interaction.layout.spans, dict(enumerate(tiling.halo))
-    outside = {
-        p: ("periodic" if spans[p].periodic else 0) if h else "none" for p, h in depth.items()
-    }
+    outside = {p: "periodic" if h and spans[p].periodic else "none" for p, h in depth.items()}
     array = optional("dask.array", "dask").overlap.overlap(array, depth, outside)
     for axis, own in enumerate(runs):
         if (blocks := [run.block for run in own]) != list(range(array.numblocks[axis])):
@@ -150,6 +148,13 @@ def _finished(
     with single_threaded_blas, backend.using("numpy"):
         if near is None or block is None:
             return np.ascontiguousarray(expand(piece, [job.basis for job in jobs]))
-        result = near.kernel([job.run for job in jobs]).plan.apply(block, 1)
+        result = near.kernel([job.run for job in jobs]).plan.apply(_padded(block, jobs), 1)
         result += expand(piece, [job.basis for job in jobs])
     return result.astype(piece.dtype, copy=False)
+
+
+def _padded(block: np.ndarray, jobs: Sequence[_Job]) -> np.ndarray:
+    """Empty cells for the halo beyond the magnet. As blocks they would upset dask's order."""
+    missing = [job.run.source.length - n for job, n in zip(jobs, block.shape)]
+    widths = [(0, n) if job.run.block else (n, 0) for job, n in zip(jobs, missing)]
+    return np.pad(block, [*widths, (0, 0)]) if any(missing) else block

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
-from itertools import starmap
 
 import numpy as np
 
 from ..._algebra.fields import Components, lazy_array
-from ..._algebra.lazy import rechunked
+from ..._algebra.lazy import in_groups, rechunked
 from ..._core import backend
 from ..._core.errors import TooLargeError, not_finite
 from ..._core.extras import optional
@@ -83,8 +82,9 @@ class StreamedPair:
         other = rechunked(lazy_array(self.other), found.result.chunks)
         weighted, volume = by_volume(self.task.layout, other)
         arrays: list[DaskArray] = [weighted, found.result]
-        pairs = zip(*(array.to_delayed().ravel() for array in arrays))
-        sums, norms = zip(*computed(list(starmap(dask.delayed(_product), pairs)), "summing"))
+        blocks, task = [array.to_delayed() for array in arrays], dask.delayed(_product)
+        groups = (map(task, *(b[group].ravel() for b in blocks)) for group in in_groups(other))
+        sums, norms = zip(*(pair for group in groups for pair in computed(list(group), "summing")))
         if not all(map(math.isfinite, norms)):
             raise not_finite(self.other.argument)
         value, size = volume * sum(sorted(sums)), volume * math.hypot(*norms)
