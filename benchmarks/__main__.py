@@ -1,98 +1,64 @@
-"""Run the cases, each in a fresh process, and write the tables and the plot of the manual."""
+"""Measure, and write the tables and the plot of the manual's page on performance."""
 
 import argparse
 import csv
 import importlib
 import importlib.metadata
 import importlib.util
-import json
+import multiprocessing
 import os
 import platform
-import subprocess
 import sys
-import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+from . import codes, history
+from .contenders import is_installed, run_case
 
 RESULTS = Path(__file__).parent.parent / "doc" / "results"
 
-#: For each table, its cases: (module.function, the packages it needs, arguments).
-TABLES = {
-    "low_rank": [("operator_cases.smooth", None), ("operator_cases.large", None)],
-    "dense": [
-        ("operator_cases.incompressible", None),
-        ("operator_cases.incompressible_with_ducc0", "ducc0"),
-        ("operator_cases.dense_profile", None),
-        ("operator_cases.layers", None),
-        ("operator_cases.auto", None),
-        ("operator_cases.torch_on_the_cpu", "torch"),
-    ],
-    "memory": [
-        *((f"operator_cases.memory_{name}", None) for name in (1024, 4096, 16384, "film", "map")),
-        ("operator_cases.memory_dask", "dask"),
-    ],
-    "rivals": [
-        ("rival_cases.our_curves", None),
-        ("rival_cases.rival", "magnumnp", "magnum.np", [16, 32, 64, 128]),
-        ("rival_cases.rival", "neuralmag", "neuralmag", [16, 32, 64, 128]),
-        ("rival_cases.standard_problem_4_call", "magnumnp"),
-        ("rival_cases.standard_problem_4_call_with_ducc0", "magnumnp ducc0"),
-        ("rival_cases.standard_problem_4", "magnumnp"),
-    ],
-    "toolbox": [
-        ("toolbox_cases.tucker_product", None),
-        ("toolbox_cases.tucker_of_an_array", None),
-        ("toolbox_cases.trains", "teneva"),
-    ],
-}
 
-
-def run_here(name, arguments, output):
-    if not name.endswith("with_ducc0"):
-        sys.modules["ducc0"] = None  # what a plain installation gets
-    module, function = name.split(".")
-    result = getattr(importlib.import_module(f"benchmarks.{module}"), function)(*arguments)
-    Path(output).write_text(json.dumps(result if isinstance(result, dict) else {"rows": result}))
+def cases(folder):
+    """For each table, its cases: (module.function, the packages it needs, arguments)."""
+    film, cube = (2048, (4096, 4096, 1)), (128, (256,) * 3)
+    return {
+        "work": [
+            *(
+                (f"operator_cases.{name}", "")
+                for name in ("energies", "geometries", "low_rank_film", "sampling")
+            ),
+            ("operator_cases.scattered", "magpylib"),
+            ("operator_cases.torch_on_the_cpu", "torch"),
+            ("magnumnp_cases.standard_problem_4", "magnumnp"),
+        ],
+        "auto": [("selection_cases.auto", "", folder)],
+        "large": [
+            *(("operator_cases.large_noise", "", shape) for shape in [(512,) * 3, (10**6, 1, 1)]),
+            *(
+                (f"operator_cases.{name}", "")
+                for name in ("large_flower", "large_film", "memory_map")
+            ),
+        ],
+        "streamed": [
+            *(
+                ("streamed_cases.on_a_cluster", "distributed", (n, n, 1), *film)
+                for n in (5180, 16384)
+            ),
+            *(("streamed_cases.on_a_cluster", "distributed", (n,) * 3, *cube) for n in (238, 512)),
+        ],
+        "toolbox": [
+            ("toolbox_cases.tucker_product", ""),
+            ("toolbox_cases.tucker_of_an_array", ""),
+            ("toolbox_cases.trains", "teneva"),
+        ],
+    }
 
 
 def run_apart(name, needs, *arguments):
-    if not all(map(importlib.util.find_spec, (needs or "").split())):
-        return {"rows": [[name.partition(".")[2], f"not run: it needs {needs}", "", "", ""]]}
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "result.json")
-        command = [
-            sys.executable,
-            "-m",
-            "benchmarks",
-            "--case",
-            json.dumps([name, arguments, str(output)]),
-        ]
-        environment = os.environ | {"TENSORLY_BACKEND": "numpy", "CUDA_DEVICE": "-1"}
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(f"{name} failed:\n{done.stderr[-3000:]}")
-        return json.loads(output.read_text())
-
-
-def draw(curves, path):
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
-    ax = figure.subplots()
-    others = iter(["--", "s:", "^:"])
-    for name, curve in curves.items():
-        sizes, times = list(map(int, curve)), list(curve.values())
-        if " to " in name:
-            ax.loglog(sizes, times, "o-", label=f"tensorly_demag: {name}")
-        else:
-            label = "F: six FFTs of the doubled grid" if name == "F" else name
-            ax.loglog(sizes, times, next(others), color="0.4", markersize=5, label=label)
-    ticks = [4**power for power in range(2, 8)]
-    ax.set_xticks(ticks, map(str, ticks))
-    ax.tick_params(axis="x", which="minor", bottom=False)
-    ax.set(xlabel="n, for a cube of n³ cells", ylabel="time of one field evaluation (s)")
-    ax.grid(alpha=0.3)
-    ax.legend(loc="lower right", fontsize=9)
-    figure.savefig(path, dpi=110)
+    if not is_installed(needs):
+        return [[name.partition(".")[2], f"not run: it needs {needs}", ""]]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(run_case, name, arguments).result()
 
 
 def describe_machine():
@@ -101,7 +67,19 @@ def describe_machine():
     name = next(
         (line.partition(": ")[2] for line in lines if "model name" in line), platform.machine()
     )
-    packages = ["numpy", "scipy", "tensorly", "torch", "ducc0", "magnumnp", "neuralmag", "teneva"]
+    packages = [
+        "numpy",
+        "scipy",
+        "tensorly",
+        "torch",
+        "ducc0",
+        "numba",
+        "dask",
+        "magpylib",
+        "magnumnp",
+        "neuralmag",
+        "teneva",
+    ]
     versions = [
         f"{p} {importlib.metadata.version(p)}" for p in packages if importlib.util.find_spec(p)
     ]
@@ -110,31 +88,28 @@ def describe_machine():
 
 
 def main():
+    names = ["codes", *cases(None)]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; all by default")
-    parser.add_argument("--ovf", help="a folder of OVF files on which to time the choice of route")
+    parser.add_argument("tables", nargs="*", help=f"of {', '.join(names)}; all by default")
+    parser.add_argument("--ovf", help="a folder of simulators' files, to be timed too")
     parser.add_argument("--output", type=Path, default=RESULTS, help="the folder to write to")
-    parser.add_argument("--case", type=json.loads, help=argparse.SUPPRESS)
+    parser.add_argument("--against", metavar="COMMIT", help="only print the dense route beside it")
     options = parser.parse_args()
-    if options.case:
-        return run_here(*options.case)
-    if unknown := set(options.tables) - set(TABLES):
+    if unknown := set(options.tables) - set(names):
         parser.error(f"no such table: {', '.join(unknown)}")
-    if options.ovf:
-        TABLES["dense"].insert(-1, ("operator_cases.auto_on_files", None, options.ovf))
+    if options.against:
+        return csv.writer(sys.stdout).writerows(history.table(options.against))
     options.output.mkdir(parents=True, exist_ok=True)
-    for table in options.tables or TABLES:
-        rows, curves = [["Work", "Measured", "Target", "Verdict", "Error"]], {}
-        for case in TABLES[table]:
-            result = run_apart(*case)
-            curves |= result.get("curves", {})
-            for row in result.get("rows", []):
-                rows.append(row)
-                print(" | ".join(row), flush=True)
+    for table in options.tables or names:
+        if table == "codes":
+            rows = codes.table(options.output, options.ovf)
+        else:
+            found = (row for case in cases(options.ovf)[table] for row in run_apart(*case))
+            rows = [["Work", "Measured", "Error"], *found]
+            rows = [[cell.replace(" x ", " \u00d7 ") for cell in row] for row in rows]
+        print(*map(" | ".join, rows), sep="\n", flush=True)
         with open(options.output / f"{table}.csv", "w", newline="", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(rows)
-        if curves:
-            draw(curves, options.output / "time_against_n.png")
     (options.output / "machine.txt").write_text(describe_machine())
 
 

@@ -1,4 +1,4 @@
-"""Timing, the yardstick F, test states, and the rows of a report."""
+"""Timing, test states, and the rows of a report."""
 
 import math
 import resource
@@ -7,11 +7,11 @@ import sys
 import time
 
 import numpy as np
-import scipy.fft
 
 import tensorly_demag as tld
 
-TOL = 1e-6
+#: The default of the package, at which everything is measured unless a row says otherwise.
+TOL = 1e-8
 
 
 def race(rounds, **contenders):
@@ -32,17 +32,6 @@ def seconds(call, at_least=0.15):
         call()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
-
-
-def yardstick(shape):
-    """F: three ``rfftn`` and three ``irfftn`` on the grid padded to twice its size, all cores."""
-    padded = np.random.default_rng(0).random([2 * n for n in shape])
-
-    def run():
-        for _ in range(3):
-            scipy.fft.irfftn(scipy.fft.rfftn(padded, workers=-1), padded.shape, workers=-1)
-
-    return run
 
 
 def peak_megabytes():
@@ -99,27 +88,45 @@ def distance(result, reference):
     return float(np.linalg.norm(result - reference) / np.linalg.norm(reference))
 
 
-def row(work, measured, target="", met=None, error=None, tol=TOL):
-    """One line of a table. A result that misses its tolerance stops the run."""
-    if error is not None and not error <= tol:
-        raise AssertionError(f"{work}: the error is {error:.1e}, above {tol:g}")
-    verdict = "" if met is None else "met" if met else "**missed**"
-    return [work, measured, target, verdict, "" if error is None else f"{error:.0e}"]
+def label(shape):
+    return (
+        f"{shape[0]}³"
+        if len(set(shape)) == 1
+        else " x ".join(map(str, shape)).replace("x", "\u00d7")
+    )
+
+
+def figure(value):
+    """Three digits at most, and no exponent."""
+    return np.format_float_positional(value, 3 if value >= 10 else 2, fractional=False, trim="-")
 
 
 def duration(value):
-    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+    return f"{figure(value)} s" if value >= 1 else f"{figure(1e3 * value)} ms"
 
 
-def in_f(value, f):
-    return f"F/{f / value:.0f}" if f > 10 * value else f"{value / f:.2f} F"
+def row(work, measured, error=None, tol=TOL):
+    """One line of a table. A result that misses its tolerance stops the run."""
+    if error is not None and not error <= tol:
+        raise AssertionError(f"{work}: the error is {error:.1e}, above {tol:g}")
+    return [work, measured, "" if error is None else f"{error:.0e}"]
 
 
-def against_f(work, value, f, limit, error=None):
-    target = f"F/{1 / limit:g}" if limit < 1 else f"{limit:g} F"
-    return row(work, f"{in_f(value, f)} ({duration(value)})", target, value <= limit * f, error)
+def once(call):
+    """The result of one call, and its seconds."""
+    start = time.perf_counter()
+    return call(), time.perf_counter() - start
 
 
-def memory_row(work, limit, error=None):
-    peak = peak_megabytes()
-    return row(work, f"{peak:.0f} MB", f"{limit} MB", peak < limit, error)
+def cost(elapsed):
+    return f"{duration(elapsed)}, {peak_megabytes():.0f} MB"
+
+
+def spot_error(M, H, grid):
+    """The error in a few cells, against the kernel summed over the whole grid."""
+    N, expected = tld.demag_kernel(grid, 1e-12), np.zeros((3, 3))
+    cells = np.random.default_rng(0).integers(0, grid.shape, (3, 3))
+    for i, a, b in np.ndindex(3, 3, 3):
+        window = [f[c : c + n][::-1] for f, c, n in zip(N[a][b].factors, cells[i], grid.shape)]
+        expected[i, a] -= tld.tenalg.inner((N[a][b].weights, window), M[..., b])
+    return distance(H[tuple(cells.T)], expected)

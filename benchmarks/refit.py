@@ -17,8 +17,9 @@ from tensorly_demag._routes import cost_model as model
 from tensorly_demag._routes.dense.route import dense_accuracy, dense_work
 from tensorly_demag._routes.rates import RATES
 
-from .common import STATES, TOL, array_of, box, noise, seconds
+from .common import STATES, array_of, box, noise, seconds
 
+TOL = 1e-6
 CUBES = [(n, n, n) for n in (12, 24, 40, 64, 100, 150)]
 FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]
 

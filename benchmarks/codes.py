@@ -1,0 +1,99 @@
+"""The package beside OOMMF, magnum.np and neuralmag: one table and one plot."""
+
+import math
+import sys
+from functools import partial
+from pathlib import Path
+
+import tensorly_demag as tld
+
+from .common import distance, figure, label
+from .contenders import Contender, is_installed, take_turns
+from .oommf import Oommf
+
+CUBES = [(32,) * 3, (64,) * 3, (100,) * 3, (128,) * 3, (256,) * 3, (1024,) * 3, (4096,) * 3]
+FILMS = [
+    (128, 32, 1),
+    (256, 256, 1),
+    (1024, 1024, 1),
+    (1024, 1024, 2),
+    (500, 500, 4),
+    (256, 256, 16),
+]
+#: The grids whose set-up and memory are shown too.
+DETAILED = [(64,) * 3, (128,) * 3, (1024, 1024, 1), (4096,) * 3]
+#: Files are timed if they have this many cells.
+_LEAST_CELLS = 10_000
+
+#: For each column: its contender, the state, the most cells, and whether it can run here.
+COLUMNS = {
+    "Rough": (Contender, "noise", 256**3, True),
+    "Rough, fast": (partial(Contender, fast=True), "noise", 256**3, is_installed("numba ducc0")),
+    "Smooth": (Contender, "array", 256**3, True),
+    "Tucker": (Contender, "tucker", math.inf, True),
+    "OOMMF": (Oommf, "noise", 256**3, Oommf.is_available()),
+    "magnum.np": (partial(Contender, "magnumnp"), "noise", 128**3, is_installed("magnumnp")),
+    "neuralmag": (partial(Contender, "neuralmag"), "noise", 128**3, is_installed("neuralmag")),
+}
+
+
+def measure(shape, cell=1e-9, file=None):
+    """For each contender, in a fresh process: seconds for a call and for the first, and memory."""
+    running, first = {}, {}
+    for name, (start, state, most, can_run) in COLUMNS.items():
+        if can_run and math.prod(shape) <= most and not (file and state != "noise"):
+            running[name] = start()
+            first[name] = running[name].prepare(shape=shape, cell=cell, state=file or state)
+    times = take_turns(running, 3)
+    peaks = {name: each.peak_megabytes() for name, each in running.items()}
+    for name in {"Rough, fast", "magnum.np", "neuralmag"} & set(running):
+        difference = distance(running[name].sample(), running["Rough"].sample())
+        assert difference < 1e-3, f"{name} differs by {difference:.0e} on {shape}"
+    for each in running.values():
+        each.close()
+    print(label(shape), times, first, peaks, file=sys.stderr, flush=True)
+    return times, first, peaks
+
+
+def table(output, folder):
+    found = {shape: measure(shape) for shape in CUBES + FILMS}
+
+    def line(name, values, scale=1):
+        return [name, *(figure(scale * values[c]) if c in values else "" for c in COLUMNS)]
+
+    rows = [["", *COLUMNS], line("**One call, in ms**", {})]
+    rows += [line(label(shape), times, 1e3) for shape, (times, _, _) in found.items()]
+    for path in sorted(Path(folder).glob("*.o[mv]f")) if folder else ():
+        grid = tld.io.read(path).grid
+        if math.prod(grid.shape) >= _LEAST_CELLS:
+            times = measure(grid.shape, grid.cell, str(path))[0]
+            rows.append(line(f"{path.name}, {label(grid.shape)}", times, 1e3))
+    for part, title in ((1, "Set-up and first call, in s"), (2, "Peak memory, in MB")):
+        rows.append(line(f"**{title}**", {}))
+        rows += [line(label(shape), found[shape][part]) for shape in DETAILED]
+    draw({shape: times for shape, (times, _, _) in found.items()}, output / "codes.png")
+    return rows
+
+
+def draw(times, path):
+    from matplotlib.figure import Figure
+
+    picture = Figure(figsize=(9.5, 4.2), layout="constrained")
+    left, right = picture.subplots(1, 2, sharey=True)
+    films = sorted(FILMS, key=math.prod)
+    for name, marker in zip(COLUMNS, "oooos^v"):
+        style = {"marker": marker, "markersize": 5, **({} if marker == "o" else {"color": "0.35"})}
+        points = [(shape[0], times[shape][name]) for shape in CUBES if name in times[shape]]
+        if points:
+            left.loglog(*zip(*points), label=name, linestyle="-" if marker == "o" else ":", **style)
+            right.plot([times[shape][name] for shape in films], linestyle="", **style)
+    ticks = [32, 64, 128, 256, 1024, 4096]
+    left.set_xticks(ticks, map(str, ticks))
+    left.tick_params(axis="x", which="minor", bottom=False)
+    left.set(title="Cubes", xlabel="cells along an edge", ylabel="time of one call (s)")
+    right.set_xticks(range(len(films)), map(label, films), rotation=25, ha="right", size=8)
+    right.set(title="Films")
+    left.legend(fontsize=9, loc="lower right", ncols=2)
+    for ax in (left, right):
+        ax.grid(alpha=0.3)
+    picture.savefig(path, dpi=110)

@@ -1,0 +1,148 @@
+"""Codes that take turns, each in a process of its own so that none can disturb another.
+
+Nothing here imports the package before it is known which version of it is wanted.
+"""
+
+import importlib.util
+import multiprocessing
+import os
+import statistics
+import sys
+import time
+from functools import partial
+
+import numpy as np
+
+
+class Contender:
+    """``code`` is ours, magnumnp or neuralmag. ``source`` is a folder with another version."""
+
+    def __init__(self, code="ours", fast=False, source=None):
+        context = multiprocessing.get_context("spawn")
+        self._pipe, other = context.Pipe()
+        self._process = context.Process(
+            target=_serve, args=(other, code, fast, source), daemon=True
+        )
+        self._process.start()
+        other.close()
+        self._pipe.recv()
+
+    def prepare(self, **case):
+        """Build a state and the operator, and return the seconds of set-up and first call."""
+        return self._ask("prepare", case)
+
+    def seconds(self):
+        return self._ask("seconds")
+
+    def peak_megabytes(self):
+        return self._ask("peak")
+
+    def sample(self):
+        """Some entries of the result."""
+        return self._ask("sample")
+
+    def close(self):
+        self._pipe.close()
+        self._process.join()
+
+    def _ask(self, *question):
+        self._pipe.send(question)
+        return self._pipe.recv()
+
+
+def is_installed(packages):
+    return all(map(importlib.util.find_spec, packages.split()))
+
+
+def take_turns(contenders, rounds):
+    """The median seconds of a call of each contender."""
+    times = [{name: each.seconds() for name, each in contenders.items()} for _ in range(rounds)]
+    return {name: statistics.median(each[name] for each in times) for name in contenders}
+
+
+def choose_accelerators(fast):
+    """Without the ``fast`` extra, as after a plain installation."""
+    if not fast:
+        sys.modules["ducc0"] = sys.modules["numba"] = None
+
+
+def run_case(name, arguments):
+    """The rows of a function of this package, in the fresh process that calls this."""
+    os.environ.update(
+        TENSORLY_BACKEND="numpy", TENSORLY_DEMAG_DISABLE="ducc0,numba", CUDA_DEVICE="-1"
+    )
+    module, function = name.split(".")
+    return getattr(importlib.import_module(f"{__package__}.{module}"), function)(*arguments)
+
+
+def _serve(pipe, code, fast, source):
+    os.environ.update(
+        TENSORLY_BACKEND="numpy", CUDA_DEVICE="-1", NM_BACKEND="torch", NM_DTYPE="float64"
+    )
+    sys.path[:0] = [source] if source else []
+    if code == "ours":
+        choose_accelerators(fast)
+    else:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # they log every step
+        importlib.import_module(code)
+    from . import common
+
+    pipe.send(None)
+    call = None
+    while True:
+        try:
+            question, *arguments = pipe.recv()
+        except EOFError:
+            return
+        if question == "prepare":
+            call, first = _prepared(common, code, **arguments[0])
+            pipe.send(first)
+        elif question == "seconds":
+            pipe.send(common.seconds(call))
+        elif question == "peak":
+            pipe.send(common.peak_megabytes())
+        else:
+            result = np.asarray(call()).reshape(-1, 3)
+            pipe.send(result[:: max(len(result) // 2000, 1)].astype(float))
+
+
+def _prepared(common, code, shape, state="noise", dtype="float64", cell=1e-9, periodic=""):
+    """``state`` is noise, array or tucker (of a vortex), or the name of a file."""
+    grid = common.tld.Grid(shape, cell, periodic=periodic)
+    if state == "tucker":
+        M = common.tld.sample(common.STATES["vortex"], common.box(tuple(shape)))
+    elif state == "array":
+        M = common.array_of(common.STATES["vortex"], common.box(tuple(shape)))
+    else:
+        M = common.noise(shape) if state == "noise" else common.tld.io.read_ovf(state).values
+        M = M.astype(dtype, copy=False)
+    start = time.perf_counter()
+    if code == "ours":
+        call = partial(common.tld.DemagOperator(grid).field, M)
+    else:
+        call = {"magnumnp": magnumnp_term, "neuralmag": _neuralmag_term}[code](grid, M)
+    call()
+    first = time.perf_counter() - start
+    for _ in range(3 if code == "ours" else 1):  # compilers start only once calls repeat
+        call()
+    return call, first
+
+
+def magnumnp_term(grid, M):
+    import magnumnp
+    import torch
+
+    state = magnumnp.State(magnumnp.Mesh(grid.shape, grid.cell))
+    state.material, state.m = {"Ms": 1.0}, torch.from_numpy(M)
+    return partial(magnumnp.DemagField().h, state)
+
+
+def _neuralmag_term(grid, M):
+    import neuralmag
+    import torch
+
+    state = neuralmag.State(neuralmag.Mesh(grid.shape, grid.cell))
+    state.material.Ms = neuralmag.CellFunction(state).fill(1.0)
+    state.m = neuralmag.VectorCellFunction(state, tensor=torch.from_numpy(M))
+    neuralmag.DemagField().register(state, "demag")
+    return lambda: state.h_demag.tensor

@@ -1,0 +1,64 @@
+"""``method="auto"`` beside the better of the two routes."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+
+import tensorly_demag as tld
+
+from .common import STATES, array_of, box, distance, figure, label, noise, race, row
+
+#: At this tolerance more states compress than at the default, so the choice is harder.
+TOL = 1e-6
+
+
+def _inputs_for_auto():
+    for shape in [(64,) * 3, (100,) * 3, (256, 256, 4), (700, 700, 1)]:
+        grid, states = box(shape), {}
+        radii = array_of(lambda x, y, z: (x * x + y * y, x * x + y * y + z * z, 0 * x), grid)
+        for name, state in STATES.items():
+            states[name] = array_of(state, grid)
+        states["disk"] = states["vortex"] * (radii[..., :1] < 0.25)
+        if shape[0] == shape[2]:
+            states["sphere"] = states["flower"] * (radii[..., 1:2] < 0.25)
+        states["noisy vortex"] = states["vortex"] + 1e-3 * noise(shape)
+        yield label(shape), {name: (M, grid) for name, M in states.items()}
+
+
+def auto(folder):
+    groups = list(_inputs_for_auto())
+    if folder:
+        with warnings.catch_warnings(action="ignore"):
+            files = {path.name: tld.io.read(path) for path in sorted(Path(folder).glob("*.o[mv]f"))}
+        groups.append(
+            ("simulators' files", {name: (d.values, d.grid) for name, d in files.items()})
+        )
+    rows = []
+    for where, states in groups:
+        results = {name: _ratio(*state) for name, state in states.items()}
+        worst = max(results, key=results.get)
+        measured = f"{figure(results[worst][0])} times the better route ({worst})"
+        error = max(error for _, error in results.values())
+        rows.append(
+            row(
+                f"``auto`` at tol 1e-6, the worst of {len(states)} states: {where}",
+                measured,
+                error,
+                TOL,
+            )
+        )
+    return rows
+
+
+def _ratio(M, grid):
+    calls = {
+        m: partial(tld.DemagOperator(grid, TOL, method=m).field, M)
+        for m in ("auto", "dense", "low-rank")
+    }
+    error = distance(calls["auto"](), tld.demag_field(M, grid, 1e-12, method="dense"))
+    calls["dense"](), calls["low-rank"]()
+    glance = race(1, **calls)
+    if glance["low-rank"] > 3 * glance["dense"]:
+        del calls["low-rank"]
+    times = race(5, **calls)
+    return times.pop("auto") / min(times.values()), error
