@@ -27,7 +27,7 @@ from .workspace import Workspace, workspaces
 #: Entries of a window of the first and last sweep on the host and on a device; its least columns.
 _WINDOW, _DEVICE_WINDOW, _COLUMNS = 2**19, 2**23, 96
 #: Values of input and result below which a second thread costs more than it saves.
-_SHARED_FROM = 2**17
+_SHARED_FROM = 2**19
 
 
 class Plan:
