@@ -32,8 +32,10 @@ def _time(call):
 def dense():
     for disabled in ("numba", "numba,ducc0"):
         os.environ["TENSORLY_DEMAG_DISABLE"] = disabled
-        for shape in CUBES + FILMS:
-            operator = tld.DemagOperator(box(shape), TOL, method="dense")
+        for shape, periodic in [*((s, "") for s in CUBES + FILMS), *((s, "xy") for s in FILMS[1:])]:
+            operator = tld.DemagOperator(
+                tld.Grid(shape, 1.0, periodic=periodic), TOL, method="dense"
+            )
             interaction = operator._interaction("field")
             work = dense_work(interaction, dense_accuracy(interaction.layout, TOL))
             yield work, _time(partial(operator.field, noise(shape)))

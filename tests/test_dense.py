@@ -37,6 +37,20 @@ def test_a_box_is_not_doubled_and_a_wide_film_is_split():
     assert design_of((128, 32, 1)).is_exact
 
 
+@pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-13), ("float32", 1e-5)])
+@pytest.mark.parametrize(
+    ("shape", "periodic"),
+    [((128, 32, 1), ""), ((401, 1, 400), "xz"), ((600, 333, 1), "xyz"), ((1, 900, 1), "y")],
+)
+def test_small_films_and_periodic_ones_are_not_folded(shape, periodic, dtype, tol):
+    grid, M = tld.Grid(shape, (1, 1.3, 0.7), periodic=periodic), noise(shape).astype(dtype)
+    assert choose_design(Interaction(grid, None, "field"), 1e-15).is_unfolded
+    H = field(M, grid, 1e-15, tld.Grid(shape, grid.cell, (0, 0, 1e-300)), float)  # which folds
+    assert error(field(M, grid, tol), H) < tol
+    energy = -mu_0 / 2 * np.prod(grid.cell) * np.vdot(M, H)
+    assert float(tld.demag_energy(native(M), grid, tol)) == pytest.approx(energy, tol, 0)
+
+
 @exact.needs_extended
 @pytest.mark.parametrize("cell", [(1, 1, 1), (1, 1.3, 0.1), (0.5, 0.4, 4)])
 def test_frames_against_newell(cell):
@@ -99,7 +113,7 @@ def test_the_work_space_is_under_twice_the_input():
 
 
 def test_overlapping_calls_leave_the_thread_settings_as_they_were():
-    operator, M = tld.DemagOperator(tld.Grid((40, 40, 40), 1.0), threads=2), noise((40, 40, 40))
+    operator, M = tld.DemagOperator(tld.Grid((48, 48, 48), 1.0), threads=2), noise((48, 48, 48))
     with threadpoolctl.threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
         before = threadpoolctl.threadpool_info()
         results = list(pool.map(operator.field, [native(M)] * 9))

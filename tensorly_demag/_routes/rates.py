@@ -15,6 +15,7 @@ RATES = {
     "dense matrix": 0.04,
     "dense FFT": 6.0,
     "dense ducc0 FFT": 3.2,
+    "dense complex FFT": 8.0,
     "terms call": 1e7,
     "terms cell": 2.3e3,
     "field call": 7e6,

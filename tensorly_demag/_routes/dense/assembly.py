@@ -24,6 +24,7 @@ from .plan import Plan
 from .stage import Side, Stage
 from .terms import TermByTerm
 from .transforms import Transform, make_transform
+from .unfolded import Unfolded
 
 #: Frames that miss their accuracy are made this much more crowded; at last there are none.
 BOOSTS = (1.0, 1.15, 1.4, math.inf)
@@ -38,7 +39,7 @@ SINGLE_ERROR = 4e-7
 class DenseKernel(NamedTuple):
     """A way to apply an interaction to arrays. Its error is at most ``accuracy * gain``."""
 
-    plan: Plan | TermByTerm
+    plan: Plan | Unfolded | TermByTerm
     gain: float
     accuracy: float
     #: The axis whose layers a plan keeps apart, if any.
@@ -118,7 +119,11 @@ def _assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKe
         design = choose_design(interaction, accuracy, boost)
         if design is None:
             break
-        if (fitted := Fitted.of(design)).is_accurate:
+        fitted = Fitted.of(design)
+        if design.is_unfolded and isinstance(like, np.ndarray):
+            reached = fitted.reached(0.0, like.dtype.name)
+            return DenseKernel(Unfolded(design, *fitted.fits[0], like), fitted.gain, reached)
+        if fitted.is_accurate:
             plan = _plan(design, fitted.multipliers(like), like)
             reached = fitted.reached(plan.peak, backend.dtype_name(like))
             layered = None if design.mirrors[design.order[1]] else design.order[1]

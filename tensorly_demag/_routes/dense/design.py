@@ -53,6 +53,10 @@ _REACHES, _SHORTEST_SPLIT = (1 / 5, 1 / 7, 1 / 10, 1 / 14, 1 / 20, 1 / 32), 160
 _FIT_CALLS = 1.0
 #: A side of a fold up to this is thin, and one from this up fills the processor's vectors.
 _THIN, _LONG = 8, 32
+#: Without folding, the padded grid may have so many cells, or this many times those of the magnet.
+_SMALL_PADDED, _PADDING = 2**17, 2.2
+#: The overhead of such a call, beside that of a folded stage.
+_UNFOLDED_CALLS = 0.5
 
 
 class StageDesign(NamedTuple):
@@ -71,6 +75,8 @@ class Design:
     accuracy: float
     mirrors: tuple[Mirror | None, ...]
     stages: tuple[StageDesign, ...]
+    #: Whether the host takes its one exact stage by complex FFTs, without folding.
+    is_unfolded: bool = False
 
     @cached_property
     def order(self) -> tuple[int, ...]:
@@ -83,6 +89,9 @@ class Design:
         half = [mirror.source.half if mirror else 0 for mirror in self.mirrors]
         layered = [p for p in range(3) if not half[p] and not is_point(spans[p])]
         thin = [p for p in range(3) if 0 < half[p] <= _THIN < max(half) // 2]
+        if self.is_unfolded:
+            lead, long, short = sorted(range(3), key=lambda p: (-half[p], p))
+            return (lead, long, short) if half[long] == half[short] else (lead, short, long)
         short = min(layered or thin or range(3), key=lambda p: (half[p], p != 1))
         lead, long = (p for p in range(3) if p != short)
         if half[long] < min(_LONG, half[lead] / 2):
@@ -96,6 +105,12 @@ class Design:
             mirror is None or (isinstance(basis, Harmonics) and basis.reach == _whole(mirror))
             for mirror, basis in zip(self.mirrors, self.stages[0].bases)
         )
+
+    @property
+    def periods(self) -> list[int]:
+        """The lengths of an unfolded design's FFTs, by (lead, short, long)."""
+        bases = [self.stages[0].bases[p] for p in self.order]
+        return [basis.period if isinstance(basis, Harmonics) else 1 for basis in bases]
 
     def sizes(self, stage: StageDesign) -> list[tuple[int, int, int, int]]:
         """For each axis in order: its classes, source, rows and target."""
@@ -120,6 +135,11 @@ class Design:
     @cached_property
     def work(self) -> Work:
         """What one call takes."""
+        if self.is_unfolded:
+            lead, short, long = self.periods
+            _, layers, cells = (self.interaction.layout.source_shape[p] for p in self.order)
+            passes = layers * cells + short * cells * (short > 1) + short * long
+            return {"dense call": _UNFOLDED_CALLS, "dense complex FFT": 3 * lead * passes}
         layout, outputs = self.interaction.layout, len(TERMS[self.interaction.quantity])
         values = 3 * math.prod(layout.source_shape) + outputs * math.prod(layout.target_shape)
         work = collections.Counter(
@@ -140,6 +160,8 @@ class Design:
     @cached_property
     def entries(self) -> int:
         """How many numbers the tables and the work space hold."""
+        if self.is_unfolded:
+            return 6 * math.prod(self.periods)
         count = 0
         for stage in self.stages:
             classes, source, rows, target = zip(*self.sizes(stage))
@@ -188,6 +210,7 @@ def _designs(options: Options) -> Iterator[Design]:
     spans, count = options.interaction.layout.spans, len(options.rule.nodes)
     mirrors = [None if is_point(span) else Mirror.of(span) for span in spans]
     awkward = [p for p, m in enumerate(mirrors) if m and (m.offset or not m.on_lattice)]
+    yield from _unfolded(options, mirrors)
     for layered in (None, *awkward):
         kept = tuple(None if p == layered else mirror for p, mirror in enumerate(mirrors))
         if sum(not (mirror or is_point(span)) for mirror, span in zip(kept, spans)) > 1:
@@ -209,6 +232,26 @@ def _designs(options: Options) -> Iterator[Design]:
                     or design.entries <= _LARGEST_BLOCKS
                 ):
                     yield design
+
+
+def _unfolded(options: Options, mirrors: Sequence[Mirror | None]) -> Iterator[Design]:
+    layout = options.interaction.layout
+    is_even = all(mirror or is_point(span) for mirror, span in zip(mirrors, layout.spans))
+    if not (layout.is_self and is_even and any(mirrors)):
+        return
+    bases = tuple(_exact_fft(mirror) if mirror else None for mirror in mirrors)
+    stage = StageDesign(slice(0, len(options.rule.nodes)), bases)
+    design = Design(
+        options.interaction, options.rule, options.accuracy, tuple(mirrors), (stage,), True
+    )
+    if math.prod(design.periods) <= max(_SMALL_PADDED, _PADDING * math.prod(layout.source_shape)):
+        yield design
+
+
+def _exact_fft(mirror: Mirror) -> Harmonics:
+    length = mirror.source.length
+    period = length if _wraps(mirror) else scipy.fft.next_fast_len(2 * length - 1, real=True)
+    return Harmonics(period, _whole(mirror), True)
 
 
 class Options:

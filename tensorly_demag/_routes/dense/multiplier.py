@@ -78,7 +78,7 @@ class Multiplier:
                     Use(a, b, table, tuple(np.flatnonzero(powers % 2).tolist()), sign * stored_sign)
                 )
         signed = {key: sign * weights for key, (_, sign) in keys.items()}
-        tables = _tables(axes, signed, backend.dtype_name(like))
+        tables = tables_of(axes, signed, backend.dtype_name(like))
         peak = _peak(tables, axes) if any(axis.residuals for axis in axes) else 0.0
         tables = tables.reshape(
             *tables.shape[:2], *layers, math.prod(tables.shape[2:]) // math.prod(layers)
@@ -149,7 +149,7 @@ class Multiplier:
         return result.reshape(*shape[:3], -1, *shape[4:])
 
 
-def _tables(
+def tables_of(
     axes: Sequence[Diagonalised],
     weights: Mapping[tuple[tuple[int, int], ...], np.ndarray],
     dtype: str,

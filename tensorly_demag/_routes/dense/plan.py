@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from ..._algebra.contract import chunks
 from ..._algebra.formats.dense import Window
 from ..._core import backend
-from ..._core.threads import share, single_threaded_blas
+from ..._core.threads import single_threaded_blas
 from ..._core.typing import Array, Item
 from .compiled import Compiled, compiled_passes
 from .folding import Folding
@@ -145,13 +145,8 @@ class Plan:
     def _sweep(
         self, run: Callable[[Item, Workspace], None], items: Sequence[Item], threads: int
     ) -> None:
-        def work_through(queue: Iterator[Item]) -> None:
-            with self._scratch.borrow() as work, np.errstate(over="ignore", invalid="ignore"):
-                for item in queue:
-                    run(item, work)
-
         is_shared = isinstance(self._like, np.ndarray) and self._values >= _SHARED_FROM
-        share(work_through, items, threads if is_shared else 1)
+        self._scratch.sweep(run, items, threads if is_shared else 1)
 
     def _passes(self, array: Array) -> Compiled | None:
         is_plain = isinstance(array, np.ndarray) and array.dtype == self._like.dtype

@@ -21,6 +21,7 @@ from ..rates import Work
 from ..task import Estimate, Task, result_limits
 from .assembly import SINGLE_ERROR, DenseKernel, dense_kernel, exact_if_free
 from .plan import Plan
+from .unfolded import Unfolded
 
 #: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
 _OWN_SHARE, _TARGET_SHARE = 3e-2, 1e-4
@@ -88,7 +89,7 @@ class DensePair:
     def _product(self, task: Task, kernel: DenseKernel, array: Array, norm: float) -> Estimate:
         spans, plan = task.layout.spans, kernel.plan
         largest = math.prod(float(span.target.widths.max()) for span in spans)
-        if self.other is task.M and task.layout.is_self and isinstance(plan, Plan):
+        if self.other is task.M and task.layout.is_self and isinstance(plan, Plan | Unfolded):
             layers = None if kernel.layered is None else spans[kernel.layered].target.widths
             weights = layers / layers.max() if layers is not None and np.ptp(layers) else None
             value, other_norm = largest * plan.quadratic(array, weights, task.threads), norm

@@ -6,11 +6,14 @@ import collections
 import contextlib
 import math
 import weakref
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+
+import numpy as np
 
 from ..._core import backend
 from ..._core.autograd import plain_arrays
-from ..._core.typing import Array
+from ..._core.threads import share
+from ..._core.typing import Array, Item
 
 #: Entries of the buffers that are kept between calls; larger ones are let go.
 _KEPT = 2**24
@@ -52,6 +55,18 @@ class Workspaces:
         yield workspace
         if workspace.entries <= _KEPT:
             self._spare.append(workspace)
+
+    def sweep(
+        self, run: Callable[[Item, Workspace], None], items: Sequence[Item], threads: int
+    ) -> None:
+        """Have threads run through the items, each with a workspace of its own."""
+
+        def work_through(queue: Iterator[Item]) -> None:
+            with self.borrow() as work, np.errstate(over="ignore", invalid="ignore"):
+                for item in queue:
+                    run(item, work)
+
+        share(work_through, items, threads)
 
 
 _shared: weakref.WeakValueDictionary[Hashable, Workspaces] = weakref.WeakValueDictionary()
