@@ -9,6 +9,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Sequence
 
+from ._algebra.parameters import documented
 from ._algebra.parse import parse_loaded
 from ._core import backend
 from ._core.precision import common_dtype
@@ -18,6 +19,7 @@ from ._core.validation import check_choice, is_count
 __all__ = ["fftn", "ifftn"]
 
 
+@documented
 def fftn(
     tensor: TensorLike,
     shape: Sequence[int] | None = None,
@@ -28,13 +30,8 @@ def fftn(
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
-    shape : sequence of int, optional
-        Length of the result along each transformed axis; the input is cropped or padded with
-        zeros to it. -1 keeps an axis's length.
-    axes : sequence of int, optional
-        Axes to transform. By default the last ``len(shape)``, or all.
-    norm : {"backward", "ortho", "forward"}, optional
+    $tensor
+    $shape
 
     Returns
     -------
@@ -52,6 +49,7 @@ def fftn(
     return _transform("fft", tensor, shape, axes, norm)
 
 
+@documented
 def ifftn(
     tensor: TensorLike,
     shape: Sequence[int] | None = None,
@@ -62,14 +60,19 @@ def ifftn(
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
-    shape, axes, norm
-        As for `fftn`.
+    $tensor
+    $shape
 
     Returns
     -------
     tensor
         Complex, in the format and ranks given.
+
+    Examples
+    --------
+    >>> ones = (None, [tl.ones((4, 1)), tl.ones((4, 1))])
+    >>> complex(tld.fft.ifftn(tld.fft.fftn(ones)).to_tensor()[1, 2])
+    (1+0j)
     """
     return _transform("ifft", tensor, shape, axes, norm)
 

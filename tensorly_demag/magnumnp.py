@@ -32,8 +32,10 @@ class DemagField:
 
     Parameters
     ----------
-    tol, method : optional
-        As for `tensorly_demag.DemagOperator`.
+    tol : float, optional
+        Bound on the relative error of the field; 1e-8 by default, or 1e-5 in float32.
+    method : {"auto", "low-rank", "dense"}
+        The route: on factors, on whole arrays, or whichever is likely to be quicker.
     p, cache_dir : optional
         Taken so that calls written for magnum.np's term work, and not used: the kernel needs no
         switch to dipoles at a distance, and is built too quickly to be worth storing.
@@ -51,7 +53,18 @@ class DemagField:
         self._latest: tuple[_Mesh, DemagOperator] | None = None
 
     def h(self, state: _State) -> Array:
-        """The field in A/m, in the shape of ``state.m``."""
+        """The field in A/m.
+
+        Parameters
+        ----------
+        state : magnumnp.State
+            With ``m`` and ``material["Ms"]``.
+
+        Returns
+        -------
+        torch.Tensor
+            In the shape of ``state.m``.
+        """
         operator, M = self._operator(state.mesh), state.material["Ms"] * state.m
         if backend.name() == "numpy" and backend.on_host(M) and not tracks_gradient(M):
             return backend.from_host(operator.field(backend.to_host(M)), M)
@@ -59,7 +72,20 @@ class DemagField:
             return operator.field(M)
 
     def E(self, state: _State, domain: _Domain = Ellipsis) -> Array:
-        """The energy in joules, of the whole magnet or of the cells that ``domain`` selects."""
+        """The energy in joules.
+
+        Parameters
+        ----------
+        state : magnumnp.State
+            With ``m`` and ``material["Ms"]``.
+        domain : index, optional
+            Selects the cells whose energy is wanted; all by default.
+
+        Returns
+        -------
+        torch.Tensor
+            A scalar.
+        """
         M = state.material["Ms"] * state.m
         with backend.using(backend.owner(M)):
             operator = self._operator(state.mesh)

@@ -1,7 +1,8 @@
 """Standard magnetisation patterns, as functions for `tensorly_demag.sample`.
 
 Each takes NumPy coordinates and returns the components of a unit vector. The default shapes suit
-the cube [-1/2, 1/2]^3. On another grid, give lengths in metres by keyword:
+the cube [-1/2, 1/2]^3. On another grid, pass ``normalised=True`` to ``sample``, or give lengths
+in metres by keyword:
 
 >>> from functools import partial
 >>> film = tld.Grid((400, 400, 1), (1e-9, 1e-9, 1e-9))
@@ -14,12 +15,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ._core.docs import sharing
+
 __all__ = ["domain_wall", "flower", "skyrmion", "uniform", "vortex"]
+
+_documented = sharing("""
+    [position]
+    x, y, z : array or float
+        Coordinates, in the unit of the lengths below.
+
+    [direction]
+    mx, my, mz : array
+        The components of a unit vector, in the shape of the coordinates.
+""")
 
 _Values = np.ndarray | float
 _Vector = tuple[np.ndarray, ...]
 
 
+@_documented
 def uniform(
     x: _Values, y: _Values, z: _Values, *, direction: Sequence[float] = (0, 0, 1)
 ) -> _Vector:
@@ -27,15 +41,25 @@ def uniform(
 
     Parameters
     ----------
-    x, y, z : array
+    $position
     direction : (float, float, float)
         Of any length but zero.
+
+    Returns
+    -------
+    $direction
+
+    Examples
+    --------
+    >>> [round(float(m), 3) + 0 for m in tld.states.uniform(0, 0, 0, direction=(3, 0, 4))]
+    [0.6, 0.0, 0.8]
     """
     if len(direction) != 3 or not np.any(direction):
         raise ValueError(f"direction must be a non-zero vector of three numbers; got {direction}")
     return _filled((x, y, z), *np.divide(direction, np.linalg.norm(direction)))
 
 
+@_documented
 def flower(
     x: _Values, y: _Values, z: _Values, *, a: float = 1.0, b: float = 2.0, c: float = 1.0
 ) -> _Vector:
@@ -43,9 +67,18 @@ def flower(
 
     Parameters
     ----------
-    x, y, z : array
+    $position
     a, b, c : float
         Areas; the larger, the less the flower opens.
+
+    Returns
+    -------
+    $direction
+
+    Examples
+    --------
+    >>> [round(float(m), 3) + 0 for m in tld.states.flower(0.5, 0, 0.5)]
+    [0.243, 0.0, 0.97]
     """
     bend = y * z / b
     mx, my = x * z / a, y * z / c + bend * bend * bend
@@ -53,6 +86,7 @@ def flower(
     return _filled((x, y, z), mx * mz, my * mz, mz)
 
 
+@_documented
 def vortex(
     x: _Values,
     y: _Values,
@@ -65,10 +99,20 @@ def vortex(
 
     Parameters
     ----------
-    x, y, z : array
+    $position
     radius : float
         Of the core.
     centre : (float, float)
+        The x and y of its axis.
+
+    Returns
+    -------
+    $direction
+
+    Examples
+    --------
+    >>> [round(float(m), 3) + 0 for m in tld.states.vortex(0.5, 0, 0)]
+    [0.0, 1.0, 0.0]
     """
     u, v = (x - centre[0]) / _positive(radius, "radius"), (y - centre[1]) / radius
     k = u * u + v * v
@@ -76,6 +120,7 @@ def vortex(
     return _filled((x, y, z), -swirl * v, swirl * u, np.exp(-2 * k))
 
 
+@_documented
 def domain_wall(
     x: _Values,
     y: _Values,
@@ -89,15 +134,26 @@ def domain_wall(
 
     Parameters
     ----------
-    x, y, z : array
+    $position
     width, centre : float
+        The wall's width, and its position along x.
     angle : float
         From x to the magnetisation in the wall: pi/2 for a Bloch wall, 0 for a Néel wall.
+
+    Returns
+    -------
+    $direction
+
+    Examples
+    --------
+    >>> [round(float(m), 3) + 0 for m in tld.states.domain_wall(0, 0, 0)]
+    [0.0, 1.0, 0.0]
     """
     along, across = _wall((x - centre) / _positive(width, "width"))
     return _filled((x, y, z), np.cos(angle) * across, np.sin(angle) * across, -along)
 
 
+@_documented
 def skyrmion(
     x: _Values,
     y: _Values,
@@ -114,12 +170,22 @@ def skyrmion(
 
     Parameters
     ----------
-    x, y, z : array
+    $position
     radius, width : float
         Of the circle on which ``mz = 0``, and of the wall there.
     centre : (float, float)
+        The x and y of its axis.
     angle : float
         From the radial direction to the magnetisation in the wall: 0 for Néel, pi/2 for Bloch.
+
+    Returns
+    -------
+    $direction
+
+    Examples
+    --------
+    >>> [round(float(m), 3) + 0 for m in tld.states.skyrmion(0.15, 0, 0)]
+    [1.0, 0.0, 0.0]
     """
     u, v = (x - centre[0]) / _positive(width, "width"), (y - centre[1]) / width
     r, edge = np.hypot(u, v), _positive(radius, "radius") / width

@@ -35,8 +35,6 @@ class Grid(Geometry):
     --------
     >>> tld.Grid((128, 32, 1), (4e-9, 4e-9, 3e-9), periodic="x").periodic
     (True, False, False)
-    >>> tld.Grid.from_edges([0, 1, 2], [0, 1], [0, 0.5, 3]).cell
-    (1.0, 1.0, None)
     """
 
     __module__ = "tensorly_demag"
@@ -76,8 +74,19 @@ class Grid(Geometry):
         ----------
         x, y, z : sequence of float
             Increasing, in metres; n + 1 of them for n cells. An axis that is evenly spaced to
-            within rounding is recognised, and handled by FFT.
+            within rounding is recognised, and counts as even.
         periodic : (bool, bool, bool) or str
+            Axes along which the magnet repeats for ever.
+
+        Returns
+        -------
+        Grid
+            Its ``cell`` is None along an uneven axis.
+
+        Examples
+        --------
+        >>> tld.Grid.from_edges([0, 1, 2], [0, 1], [0, 0.5, 3]).cell
+        (1.0, 1.0, None)
         """
         edges = [coordinates(values, name) for values, name in zip((x, y, z), "xyz")]
         for values, name in zip(edges, "xyz"):

@@ -20,7 +20,8 @@ class Points(Geometry):
     For points in no such pattern, see `Points.scattered`.
 
     On a face of a cell the field jumps, and the result is the mean of its two sides. On an edge
-    at which cells of different magnetisation meet it is infinite, and a ``ValueError`` says so.
+    at which cells of different magnetisation meet it is infinite, and the operator's ``on_edge``
+    says what happens.
 
     Parameters
     ----------
@@ -55,6 +56,7 @@ class Points(Geometry):
         Returns
         -------
         Points
+            Of shape (P,).
 
         Examples
         --------

@@ -18,6 +18,8 @@ from .._geometry.points import Points, is_scattered
 from .directions import Axes, colours_of, draw_wheel
 
 _PIXELS, _ARROWS = 1024, 20
+#: The share of the longest arrow below which none is drawn, and the luminance that counts as dark.
+_SHORTEST, _DARK, _LUMINANCE = 0.08, 0.28, (0.3, 0.59, 0.11)
 _LENGTH_UNITS = (("nm", 1e-9), ("µm", 1e-6), ("mm", 1e-3), ("m", 1.0))
 
 
@@ -103,11 +105,11 @@ def plot_slice(
         draw_wheel(ax, [f"{name}{'xyz'[p]}" for p in (*across, normal)])
     else:
         colour, name = _shown(plane, component, normal, name)
-        _draw_colours(ax, mesh, colour, name + suffix, signed=not name.startswith("|"))
+        colours = _draw_colours(ax, mesh, colour, name + suffix, signed=not name.startswith("|"))
     ratio = np.ptp(mesh[0]) / np.ptp(mesh[1])
     ax.set(xlabel=labels[0], ylabel=labels[1], aspect="equal" if 0.1 < ratio < 10 else "auto")
     if is_vector and _is_visible(plane, across):
-        _draw_arrows(ax, centres, np.nan_to_num(plane[..., across]))
+        _draw_arrows(ax, centres, np.nan_to_num(plane[..., across]), colours)
     return ax
 
 
@@ -174,28 +176,35 @@ def _read(values: FieldLike, grid: Grid | Points, rows: list[np.ndarray]) -> np.
 
 def _draw_colours(
     ax: Axes, mesh: list[np.ndarray], colour: np.ndarray, label: str, signed: bool
-) -> None:
+) -> np.ndarray:
     limit = float(abs(np.nan_to_num(colour)).max()) or 1.0
     style = {"cmap": "RdBu_r", "vmin": -limit} if signed else {"cmap": "Wistia", "vmin": 0}
     image = ax.pcolormesh(*mesh, colour.T, vmax=limit, rasterized=True, **style)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), label=label)
+    return np.asarray(image.to_rgba(colour))
 
 
-def _draw_arrows(ax: Axes, centres: list[np.ndarray], vectors: np.ndarray) -> None:
+def _draw_arrows(
+    ax: Axes, centres: list[np.ndarray], vectors: np.ndarray, behind: np.ndarray
+) -> None:
+    """Black arrows, or white ones where the colours ``behind`` them are dark."""
     spans = [np.ptp(c) for c in centres]
     counts = [max(round(_ARROWS * span / max(spans)), 5) for span in spans]
     steps = [max(round(len(c) / count), 1) for c, count in zip(centres, counts)]
     picks = [np.arange((len(c) - 1) % step // 2, len(c), step) for c, step in zip(centres, steps)]
     u, v = vectors[np.ix_(*picks)].T
     if longest := float(np.hypot(u, v).max()):
-        where = [c[pick] for c, pick in zip(centres, picks)]
-        style = {"color": "0.1", "edgecolor": "w", "linewidth": 0.4}  # to be seen on any colour
+        x, y = np.meshgrid(*(c[pick] for c, pick in zip(centres, picks)))
+        is_dark = (behind[np.ix_(*picks)][..., :3] @ _LUMINANCE).T < _DARK
+        shown, scale = np.hypot(u, v) > _SHORTEST * longest, longest * max(len(picks[0]), 8) * 1.1
+        colours = np.where(is_dark[shown], "w", "k").tolist()
         ax.quiver(
-            *where,
-            u,
-            v,
+            x[shown],
+            y[shown],
+            u[shown],
+            v[shown],
             pivot="middle",
-            minlength=0,
-            scale=longest * max(len(picks[0]), 8) * 1.2,
-            **style,
+            scale=scale,
+            color=colours,
+            width=0.004,
         )

@@ -8,6 +8,7 @@ import numbers
 import numpy as np
 from tensorly.cp_tensor import CPTensor
 
+from .._algebra.parameters import documented
 from .._core import backend
 from .._core.memory import check_fits
 from .._core.precision import DEFAULT_TOL
@@ -22,6 +23,7 @@ from .quadrature import Rule, paper_rule, sinc_rule
 _PAPER_C0 = 2.15
 
 
+@documented
 def potential_kernel(
     grid: Grid, tol: float | None = DEFAULT_TOL, *, rank: int | None = None, c0: float | None = None
 ) -> list[CPTensor]:
@@ -33,24 +35,23 @@ def potential_kernel(
 
     Parameters
     ----------
-    grid : Grid
-        Evenly spaced; for uneven cells see `DemagOperator.kronecker`.
-    tol : float
-        Bound on the error of each entry, relative to the largest component at its offset.
-    rank : int, optional
-        Use the paper's own rule with this many terms instead, with the longest side of the grid
-        scaled to 1. It promises no accuracy, and ``tol`` is ignored.
-    c0 : float, optional
-        That rule's step is ``c0 * log(rank) / rank``; 2.15 by default.
+    $kernel
 
     Returns
     -------
     list of 3 CPTensor
         Of shape ``2 n - 1``, with offset ``d`` at index ``d + n - 1``.
+
+    Examples
+    --------
+    >>> P = tld.potential_kernel(tld.Grid((4, 4, 4), 1.0))
+    >>> round(float(tld.tenalg.entries(P[2], (3, 3, 4))), 4)
+    0.075
     """
     return _kernel(grid, "potential", tol, rank, c0)[0]
 
 
+@documented
 def demag_kernel(
     grid: Grid, tol: float | None = DEFAULT_TOL, *, rank: int | None = None, c0: float | None = None
 ) -> list[list[CPTensor]]:
@@ -58,8 +59,7 @@ def demag_kernel(
 
     Parameters
     ----------
-    grid, tol, rank, c0
-        As for `potential_kernel`.
+    $kernel
 
     Returns
     -------

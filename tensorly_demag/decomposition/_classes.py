@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .._algebra.parameters import documented
 from .._core.typing import Container, RandomState, Rank, Result, TensorLike
 from ._convert import to_cp, to_tt, to_tucker
 from ._hooi import hooi
@@ -21,13 +22,35 @@ class _Decomposition:
     def _decompose(self, tensor: TensorLike) -> Result:
         raise NotImplementedError
 
+    @documented
     def fit_transform(self, tensor: TensorLike) -> Result:
-        """Decompose ``tensor``; the result is returned, and kept as ``decomposition_``."""
+        """Decompose a tensor, and keep the result as ``decomposition_``.
+
+        Parameters
+        ----------
+        $source
+
+        Returns
+        -------
+        tensor
+            The decomposition.
+        """
         self.decomposition_ = self._decompose(tensor)
         return self.decomposition_
 
+    @documented
     def fit(self, tensor: TensorLike) -> _Decomposition:
-        """Decompose ``tensor`` into ``decomposition_``, and return the estimator."""
+        """Decompose a tensor into ``decomposition_``.
+
+        Parameters
+        ----------
+        $source
+
+        Returns
+        -------
+        self
+            The estimator.
+        """
         self.fit_transform(tensor)
         return self
 
@@ -35,22 +58,64 @@ class _Decomposition:
         return f"{type(self).__name__}(tol={self.tol}, rank={self.rank})"
 
 
+@documented
 class ToTucker(_Decomposition):
-    """`to_tucker` as an estimator."""
+    """`to_tucker` as an estimator.
+
+    Parameters
+    ----------
+    $tol
+    $rank
+    $random_state
+
+    Examples
+    --------
+    $wave
+    >>> tld.decomposition.ToTucker(tol=1e-8).fit_transform(wave).rank
+    (2, 2, 2)
+    """
 
     def _decompose(self, tensor: TensorLike) -> Result:
         return to_tucker(tensor, self.tol, self.rank, random_state=self.random_state)
 
 
+@documented
 class ToTT(_Decomposition):
-    """`to_tt` as an estimator."""
+    """`to_tt` as an estimator.
+
+    Parameters
+    ----------
+    $tol
+    $rank
+    $random_state
+
+    Examples
+    --------
+    $wave
+    >>> tld.decomposition.ToTT(tol=1e-8).fit_transform(wave).rank
+    (1, 2, 2, 1)
+    """
 
     def _decompose(self, tensor: TensorLike) -> Result:
         return to_tt(tensor, self.tol, self.rank, random_state=self.random_state)
 
 
+@documented
 class ToCP(_Decomposition):
-    """`to_cp` as an estimator; ``error_`` holds the relative error reached."""
+    """`to_cp` as an estimator; ``error_`` holds the relative error reached.
+
+    Parameters
+    ----------
+    $tol
+    $rank
+    $random_state
+
+    Examples
+    --------
+    $wave
+    >>> tld.decomposition.ToCP(tol=1e-6).fit(wave).error_ <= 1e-6
+    True
+    """
 
     def _decompose(self, tensor: TensorLike) -> Result:
         cp, self.error_ = to_cp(
@@ -59,8 +124,23 @@ class ToCP(_Decomposition):
         return cp
 
 
+@documented
 class HOOI(_Decomposition):
-    """`hooi` as an estimator."""
+    """`hooi` as an estimator.
+
+    Parameters
+    ----------
+    $tol
+    $rank
+    $n_iter_max
+    $random_state
+
+    Examples
+    --------
+    $wave
+    >>> tld.decomposition.HOOI(tol=1e-8).fit_transform(wave).rank
+    (2, 2, 2)
+    """
 
     def __init__(
         self,

@@ -8,6 +8,7 @@ from tensorly.tucker_tensor import TuckerTensor
 from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Tensor
 from .._algebra.formats.dense import Dense
+from .._algebra.parameters import documented
 from .._algebra.parse import parse
 from .._algebra.recompression import Recompression
 from .._algebra.scale import balanced
@@ -15,6 +16,7 @@ from .._core.autograd import refuse_gradient
 from .._core.typing import Format, RandomState, Rank, Result, TensorLike
 
 
+@documented
 def to_tucker(
     tensor: TensorLike,
     tol: float | None = None,
@@ -29,15 +31,10 @@ def to_tucker(
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
-        Real or complex, of order 2 or more. A `numpy.memmap` or dask array is read block by
-        block.
-    tol : float, optional
-        The result ``T`` has ``|T - tensor| <= tol * |tensor|`` in the Frobenius norm, down to
-        rounding. Without ``tol`` and ``rank`` it is 1e-8, or 1e-5 in single precision.
-    rank : int or sequence of int, optional
-        Cap on the rank of each mode. If it prevents ``tol``, an `AccuracyWarning` gives the
-        error reached.
+    $source
+    $tol
+    $rank
+    $random_state
 
     Returns
     -------
@@ -46,8 +43,7 @@ def to_tucker(
 
     Examples
     --------
-    >>> x = np.linspace(0, 1, 64)
-    >>> wave = tl.tensor(np.sin(x[:, None, None] + 2 * x[:, None] + 3 * x))
+    $wave
     >>> tld.decomposition.to_tucker(wave, tol=1e-10).rank
     (2, 2, 2)
     """
@@ -55,6 +51,7 @@ def to_tucker(
     return recompression.deliver(Projection(*compress(parsed, recompression.limits())))
 
 
+@documented
 def to_tt(
     tensor: TensorLike,
     tol: float | None = None,
@@ -68,20 +65,27 @@ def to_tt(
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
-    tol : float, optional
-        As for `to_tucker`.
-    rank : int or sequence of int, optional
-        Cap on the inner ranks, with or without the 1 at each end that TensorLy writes.
+    $source
+    $tol
+    $rank
+    $random_state
 
     Returns
     -------
     TTTensor
+        A list of ranks caps its inner ones, with or without the 1 that TensorLy writes at each end.
+
+    Examples
+    --------
+    $wave
+    >>> tld.decomposition.to_tt(wave, tol=1e-10).rank
+    (1, 2, 2, 1)
     """
     parsed, recompression = _prepare("tt", tensor, tol, rank, random_state)
     return recompression.deliver(compress_to_train(parsed, recompression.limits()))
 
 
+@documented
 def to_cp(
     tensor: TensorLike,
     tol: float | None = None,
@@ -100,19 +104,26 @@ def to_cp(
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
-    tol : float, optional
-        As for `to_tucker`.
-    rank : int, optional
-        Cap on the number of terms.
+    $source
+    $tol
+    $rank
     return_error : bool
         Whether to return the relative error reached as well.
+    $random_state
 
     Returns
     -------
     cp : CPTensor
+        With at most ``rank`` terms.
     error : float
         Only with ``return_error``.
+
+    Examples
+    --------
+    $wave
+    >>> cp, error = tld.decomposition.to_cp(wave, tol=1e-6, return_error=True)
+    >>> cp.rank <= 4 and error <= 1e-6
+    True
     """
     parsed, recompression = _prepare("cp", tensor, tol, rank, random_state)
     result, reached = recompression.fit_cp(parsed)

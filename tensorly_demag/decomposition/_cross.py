@@ -14,6 +14,7 @@ from .._algebra.compress import compress
 from .._algebra.cross import SHARE, Sampled, Sampler, cross, evaluate_on
 from .._algebra.formats import Tucker
 from .._algebra.formats.dense import Dense
+from .._algebra.parameters import documented
 from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import Recompression, truncate
 from .._core import backend
@@ -27,6 +28,7 @@ from .._core.validation import is_count
 _AFFORDABLE = 2**25
 
 
+@documented
 def tucker_cross(
     function: Callable[..., ArrayLike],
     shape: Sequence[int],
@@ -50,6 +52,7 @@ def tucker_cross(
         Called with one NumPy integer array for each mode, all of one shape, and returns the
         real or complex entries at those indices.
     shape : sequence of int
+        The length of each mode.
     tol : float, optional
         Relative Frobenius error; 1e-8 by default, or 1e-5 if the function returns single
         precision.
@@ -57,6 +60,7 @@ def tucker_cross(
         Cap on the rank of each mode.
     hints : sequence of index tuples, optional
         Entries known to lie in small features.
+    $random_state
 
     Returns
     -------

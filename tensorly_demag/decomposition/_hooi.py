@@ -11,6 +11,7 @@ from .._algebra.compress import Projection, compress
 from .._algebra.contract import unfold
 from .._algebra.formats import Dense, Factorised, Tucker
 from .._algebra.formats.tucker import as_tucker
+from .._algebra.parameters import documented
 from .._algebra.parse import is_collection, parse, parse_alike
 from .._algebra.recompression import Recompression
 from .._algebra.rounding import Truncator, remainder, round_tucker
@@ -22,6 +23,7 @@ from .._core.typing import Array, Caps, FieldLike, RandomState, Rank
 from .._core.validation import is_count
 
 
+@documented
 def hooi(
     tensor: FieldLike,
     tol: float | None = None,
@@ -40,15 +42,21 @@ def hooi(
     ----------
     tensor : array, CPTensor, TuckerTensor or TTTensor, or a list of factorised tensors
         A list stands for its sum, which is never formed.
-    tol, rank : optional
-        As for `to_tucker`.
-    n_iter_max : int
-        Most sweeps over the modes.
+    $tol
+    $rank
+    $n_iter_max
+    $random_state
 
     Returns
     -------
     TuckerTensor
         With orthonormal factors.
+
+    Examples
+    --------
+    $wave
+    >>> tld.decomposition.hooi(wave, rank=2).rank
+    (2, 2, 2)
     """
     if not is_count(n_iter_max):
         raise ValueError(f"n_iter_max must be a positive integer; got {n_iter_max!r}")

@@ -47,7 +47,14 @@ def save(
     values : array, tensor, or list of tensors
         In any formats.
     grid : Grid or Points
+        Where the values lie.
     unit, title, description : str
+        Any text.
+
+    Examples
+    --------
+    >>> grid = tld.Grid((40, 40, 40), 1e-9)
+    >>> tld.io.save("m.npz", tld.sample(tld.states.uniform, grid), grid, unit="1")
     """
     if not isinstance(grid, Grid | Points):
         raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
@@ -84,11 +91,19 @@ def load(path: PathLike) -> FieldData:
     Parameters
     ----------
     path : str or path
+        The archive.
 
     Returns
     -------
     FieldData
         With ``values`` in the form saved, on the active backend.
+
+    Examples
+    --------
+    >>> grid = tld.Grid((40, 40, 40), 1e-9)
+    >>> tld.io.save("m.npz", tld.sample(tld.states.uniform, grid), grid, unit="1")
+    >>> tld.io.load("m.npz").values[2].rank
+    (1, 1, 1)
     """
     with open(path, "rb") as file:
         try:

@@ -13,6 +13,7 @@ import tensorly as tl
 from numpy.typing import ArrayLike
 
 from .._algebra.formats import Factorised, Tensor
+from .._algebra.parameters import documented
 from .._algebra.parse import parse, parse_loaded
 from .._algebra.scale import evened
 from .._core import backend
@@ -21,12 +22,13 @@ from .._core.typing import Array, Result, TensorLike
 _Key: TypeAlias = int | slice | EllipsisType | Sequence[int] | Array
 
 
+@documented
 def entries(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Array:
     """``tensor.to_tensor()[index]``, at the cost of the entries read.
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
+    $tensor
     index : tuple
         As in NumPy (`numpy.s_` writes one): integers, slices and ``...``; or an integer array
         for every mode, which picks scattered entries.
@@ -83,6 +85,7 @@ def _scattered(tensor: Tensor, positions: list[np.ndarray]) -> Array:
     return tensor.dense()[tuple(backend.from_host(p, tensor.like) for p in positions)]
 
 
+@documented
 def gradient(
     tensor: TensorLike, spacing: float | Sequence[ArrayLike] | Array = 1.0, axis: int | None = None
 ) -> Result:
@@ -93,7 +96,7 @@ def gradient(
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
+    $tensor
     spacing : float or sequence
         One step for all modes, or for each mode a step or the coordinates of its points. With
         ``axis``, the step or coordinates of that mode alone will also do.
@@ -102,7 +105,15 @@ def gradient(
 
     Returns
     -------
-    list of tensor, or one tensor if ``axis`` is given
+    list of tensor
+        One for each mode, or a single tensor if ``axis`` is given.
+
+    Examples
+    --------
+    >>> ramp = tl.tensor(np.arange(1000.0)[:, None])
+    >>> slope = tld.tenalg.gradient((None, [ramp, ramp]), 0.5, axis=0)
+    >>> float(tld.tenalg.entries(slope, (7, 3)))
+    6.0
     """
     parsed = parse_loaded(tensor)
     if axis is not None and not -parsed.order <= axis < parsed.order:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from .._algebra.compress import Projection, compress, compress_to_train
 from .._algebra.formats import Dense, Factorised, Tensor
+from .._algebra.parameters import documented
 from .._algebra.parse import parse_alike
 from .._algebra.products import Convolution, Pairing, compress_product, exact_product, product_scale
 from .._algebra.recompression import Recompression
@@ -20,6 +21,7 @@ from .._core.validation import check_choice
 _LONG_TRAIN = 64
 
 
+@documented
 def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank = None) -> Result:
     """The entrywise product of two tensors in any formats.
 
@@ -31,16 +33,12 @@ def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank 
     ----------
     a, b : array, CPTensor, TuckerTensor or TTTensor
         Of equal shape.
-    tol : float, optional
-        Bound on the relative Frobenius error.
-    rank : int or sequence of int, optional
-        Cap on the ranks. If it prevents ``tol``, an `AccuracyWarning` gives the error reached.
+    $exact_tol
+    $rank
 
     Returns
     -------
-    tensor
-        In the format that the operands share, otherwise Tucker. With a dense operand the exact
-        product is dense and the recompressed one is Tucker.
+    $combined
 
     Examples
     --------
@@ -57,6 +55,7 @@ def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank 
     return finish_dense(Dense([left.dense() * right.dense()]), tol, rank)
 
 
+@documented
 def convolve(
     a: TensorLike, b: TensorLike, mode: str = "full", tol: float | None = None, rank: Rank = None
 ) -> Result:
@@ -68,13 +67,19 @@ def convolve(
         Of equal order.
     mode : {"full", "same"}
         The whole convolution, or its centre with the shape of ``a``.
-    tol, rank : optional
-        As for `hadamard`: exact without them, recompressed with either.
+    $exact_tol
+    $rank
 
     Returns
     -------
-    tensor
-        In the format that `hadamard` would return; real if both operands are.
+    $combined
+
+    Examples
+    --------
+    >>> box = (None, [tl.ones((100, 1))] * 3)
+    >>> tent = tld.tenalg.convolve(box, box)
+    >>> tent.shape, round(float(tld.tenalg.entries(tent, (99, 99, 9))))
+    ((199, 199, 199), 100000)
     """
     check_choice(mode, ("full", "same"), "mode")
     left, right = parse_alike({"a": a, "b": b}, same_shape=False)

@@ -9,6 +9,7 @@ from .._algebra import sums
 from .._algebra.compress import compress_to_train
 from .._algebra.formats import Tensor
 from .._algebra.formats.dense import Dense
+from .._algebra.parameters import documented
 from .._algebra.parse import parse_alike
 from .._algebra.recompression import Recompression
 from .._algebra.scale import balanced, balanced_together, ldexp
@@ -20,6 +21,7 @@ from .._core.typing import Array, Rank, Result, TensorLike
 from ._products import finish_dense
 
 
+@documented
 def add(
     tensors: Sequence[TensorLike],
     tol: float | None = None,
@@ -29,20 +31,21 @@ def add(
 ) -> Result:
     """A weighted sum of tensors in any formats.
 
+    The exact sum has the sum of their ranks. ``tol`` is relative to the sum, however much its
+    terms cancel, down to their rounding.
+
     Parameters
     ----------
     tensors : sequence of array, CPTensor, TuckerTensor or TTTensor
         Of equal shape.
-    tol, rank : optional
-        As for `hadamard`: exact without them, with ranks added, and recompressed with either.
-        ``tol`` is relative to the sum, however much its terms cancel, down to their rounding.
+    $exact_tol
+    $rank
     weights : sequence of number, optional
         One for each tensor; 1 by default.
 
     Returns
     -------
-    tensor
-        In the format that `hadamard` would return.
+    $combined
 
     Examples
     --------
@@ -97,12 +100,19 @@ def inner(a: TensorLike, b: TensorLike) -> Array:
     -------
     scalar
         Of the active backend, in the operands' common dtype.
+
+    Examples
+    --------
+    >>> ones = (None, [tl.ones((100, 1))] * 3)
+    >>> round(float(tld.tenalg.inner(ones, ones)))
+    1000000
     """
     operands = parse_alike({"a": a, "b": b})
     (left, right), exponent = _prepared(operands)
     return backend.cast(ldexp(sums.inner(left, right), exponent), operands[0].dtype)
 
 
+@documented
 def norm(tensor: TensorLike) -> Array:
     """The Frobenius norm of a tensor in any format, without expanding it.
 
@@ -112,7 +122,7 @@ def norm(tensor: TensorLike) -> Array:
 
     Parameters
     ----------
-    tensor : array, CPTensor, TuckerTensor or TTTensor
+    $tensor
 
     Returns
     -------
