@@ -5,13 +5,24 @@ import os
 import numpy as np
 import pytest
 import tensorly as tl
+import threadpoolctl
 from hypothesis import HealthCheck, settings
 
 import tensorly_demag as tld
 
-collect_ignore = ["doc/conf.py", "doc/_build", "doc/auto_examples", "doc/generated", "tests/data"]
+collect_ignore = [
+    "doc/conf.py",
+    "doc/_build",
+    "doc/auto_examples",
+    "doc/generated",
+    "doc/pictures",
+    "tests/data",
+]
 
 os.environ["MPLBACKEND"] = "Agg"
+if "PYTEST_XDIST_WORKER" in os.environ:  # the other workers have the other cores
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpoolctl.threadpool_limits(1)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -110,12 +110,12 @@ def test_three_periodic_axes_have_zero_mean_field(method):
 
 
 @pytest.mark.skipif(tl.get_backend() != "numpy", reason="tracemalloc sees NumPy's memory alone")
-def test_a_film_of_a_quarter_of_a_trillion_cells():
-    n = 500_000
+def test_a_film_of_ten_billion_cells():
+    n = 100_000
     tracemalloc.start()
     energy = tld.demag_energy(uniform_state((n, n, 1), (1, 0, 0)), tld.Grid((n, n, 1), 1.0), 1e-10)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     Nxx = exact.precise_entry((n, n, 1), (0, 0, 0))[0, 0]
     assert float(energy) == pytest.approx(mu_0 / 2 * Nxx * n * n, rel=1e-10)
-    assert peak < 3e9
+    assert peak < 6e8

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import tensorly_demag as tld
+from tensorly_demag._algebra import cross
 from tensorly_demag.decomposition import _cross, tucker_cross
 
 from .helpers import error, full, host, on_grid, unit_cube
@@ -28,7 +29,8 @@ def sampled(monkeypatch):
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-9])
 @pytest.mark.parametrize("shape", FUNCTIONS, ids=str)
-def test_cross_meets_tol_from_few_entries(shape, tol, sampled):
+def test_cross_meets_tol_from_few_entries(shape, tol, sampled, monkeypatch):
+    monkeypatch.setattr(cross, "_NEIGHBOURHOOD", 2**10)  # in proportion to these small tensors
     counts = []
 
     def counted(*index):
