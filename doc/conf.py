@@ -11,6 +11,8 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "numpydoc",
+    "sphinxarg.ext",
+    "matplotlib.sphinxext.plot_directive",
     "sphinx_gallery.gen_gallery",
     # Formulas are drawn at build time, so the pages need no network.
     "matplotlib.sphinxext.mathmpl",
@@ -24,6 +26,8 @@ autodoc_typehints = "none"
 autodoc_default_options = {"members": True, "inherited-members": True, "member-order": "bysource"}
 toc_object_entries_show_parents = "hide"
 numpydoc_show_class_members = False
+plot_formats = [("png", 110)]
+plot_html_show_formats = plot_html_show_source_link = False
 mathmpl_fontsize = 12.0
 mathmpl_srcset = ["2x"]
 sphinx_gallery_conf = {

@@ -1,5 +1,6 @@
 """The gallery's key numbers, and the README's example."""
 
+import doctest
 import re
 import runpy
 
@@ -9,6 +10,8 @@ import pytest
 import tensorly as tl
 
 import tensorly_demag as tld
+from tensorly_demag._cli import main
+from tensorly_demag._cli.arguments import parse_arguments
 
 from . import exact
 from .helpers import ROOT, full, host
@@ -107,3 +110,32 @@ def test_readme_example(capsys):
     exec(code, {})
     assert len([line for line in code.splitlines() if line]) <= 10
     assert capsys.readouterr().out.splitlines() == re.findall(r"print.*# (.*)", code)
+
+
+def test_the_commands_of_the_quick_start(tmp_path, monkeypatch, capsys):
+    text = (ROOT / "doc/quick_start.rst").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    first_section = text[: text.index("The energy\n")]
+    exec("".join(e.source for e in doctest.DocTestParser().get_examples(first_section)), {})
+    commands = re.findall(r"\$ tensorly-demag (.*)\n(?: +(\w.*)\n)?", text)
+    assert len(commands) == 3
+    for command, shown in commands:
+        assert main(command.split()) == 0
+        out, err = capsys.readouterr()
+        assert shown in out
+        assert not err
+    assert {path.name for path in tmp_path.glob("*.png")} == {"disk_field.png", "disk_info.png"}
+
+
+def test_the_commands_of_the_manual_parse(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    texts = [path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("doc/*.rst"))]
+    commands = re.findall(r"^(?: *\$ )?tensorly-demag (.*)", "\n".join(texts), re.MULTILINE)
+    assert len(commands) > 10
+    for command in commands:
+        assert parse_arguments(command.split()).command == command.split()[0]
+
+
+def test_one_version_everywhere():
+    for name in ("CITATION.cff", "doc/changelog.rst"):
+        assert tld.__version__ in (ROOT / name).read_text("utf-8")
