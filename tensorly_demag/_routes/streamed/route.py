@@ -24,8 +24,9 @@ from ..task import Estimate, Task
 from .blocks import Streaming, stream
 from .tiling import Tiling, choose_tiling, streamed_accuracy
 
-#: The share of the blocks that may be computed at once, to see how large the result is.
-_SAMPLED_SHARE = 1 / 12
+#: The share of the blocks that may be computed at once, to see how large the result is; and the
+#: share at which that stops if it shows no sign of sparing a more accurate attempt.
+_SAMPLED_SHARE, _HOPELESS_SHARE = 1 / 3, 1 / 12
 #: Below this accuracy there is little room to tighten, and all blocks may be.
 _TIGHT = 1e-11
 #: They stop once the error is this share of what ``tol`` allows: in single and double precision.
@@ -123,12 +124,13 @@ def refusal(task: Task) -> TooLargeError:
 def _norm_from_below(found: Streaming, wanted: float, share: float) -> float:
     """The norm of some blocks, those with the most input first, until it is as large as wanted."""
     order = np.argsort(-found.norms, axis=None, kind="stable")
-    order = order[: math.ceil(share * len(order))]
     blocks, task = found.result.to_delayed().ravel(), optional("dask", "dask").delayed(backend.norm)
-    norm, done = 0.0, 0
-    while done < len(order) and norm < wanted < math.inf:
-        needed = done * min(1.2 * (wanted / norm) ** 2, len(order)) if norm else 4 * done
-        batch = order[done : max(math.ceil(needed), done + 2)]
+    norm, done, most = 0.0, 0, math.ceil(share * len(order))
+    while done < most and norm < wanted < math.inf:
+        needed = done * min(wanted / norm, len(order)) ** 2 if norm else 4 * done
+        if share < 1 and needed > most and done >= (needed := _HOPELESS_SHARE * len(order)):
+            break
+        batch = order[done : min(max(math.ceil(needed), done + 2), most)]
         norm = math.hypot(norm, *computed([task(blocks[i]) for i in batch], "checking the error"))
         done += len(batch)
     return norm
