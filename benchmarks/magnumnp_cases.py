@@ -1,5 +1,6 @@
 """The field term inside magnum.np."""
 
+import logging
 import time
 
 import numpy as np
@@ -16,6 +17,7 @@ def standard_problem_4():
     import magnumnp as mnp
     import torch
 
+    logging.disable()
     state = mnp.State(mnp.Mesh(SP4.shape, SP4.cell))
     state.material = {"Ms": 8e5, "A": 1.3e-11, "alpha": 0.02}
     state.m = mnp.normalize(state.Constant([1.0, 0.25, 0.1]))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from .._algebra.fields import Components
 from .._algebra.ranges import TESTS
+from .._core import accelerators
 from .._core.memory import fits
 from .._core.typing import Format, Shape
 from .._kernel.interaction import Interaction
@@ -27,6 +28,8 @@ _FULL_SKETCH = 0.75
 _ONE_LAYER = 0.4
 #: A magnet's own energy takes this share of the dense route's time for its field.
 _ENERGY_SHARE = 0.55
+#: The rates are those without numba, whose passes leave this share of that time.
+_COMPILED_SHARE = 0.7
 
 
 def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
@@ -81,9 +84,9 @@ class CostModel:
     def __init__(self, interaction: Interaction, tol: float, is_energy: bool) -> None:
         layout, accuracy = interaction.layout, dense_accuracy(interaction.layout, tol)
         self._source, self._target, self._tol = layout.source_shape, layout.target_shape, tol
-        self._dense = nanoseconds(dense_work(interaction, accuracy)) * (
-            _ENERGY_SHARE if is_energy else 1
-        )
+        share = _COMPILED_SHARE if accelerators.is_available("numba") else 1
+        share *= _ENERGY_SHARE if is_energy else 1
+        self._dense = share * nanoseconds(dense_work(interaction, accuracy))
         self._dense_entries = dense_entries(interaction, accuracy)
         #: False for a grid so small that no array is worth a look.
         self.compression_can_pay = self.compression_pays([1, 1, 1], None if is_energy else "dense")
