@@ -50,7 +50,8 @@ def test_a_magnetisation_is_drawn_by_its_direction():
     m = np.array([[[1, 0, 0], [-5, 0, 0], [0, 1, 0]], [[0, 0, 1], [0, 0, -1], [0, 0, 0]]], float)
     ax = tld.plot_slice(native(m[:, :, None]), tld.Grid((2, 3, 1), 1.0), component="direction")
     ax.figure.canvas.draw()
-    along_x, up, against_x, down, along_y, empty = ax.collections[0].get_facecolor()
+    colours = ax.collections[0].get_facecolor().reshape(-1, 4)
+    along_x, up, against_x, down, along_y, empty = colours
     hues = [[1, 0, 0, 1], [0, 1, 1, 1], [0.5, 1, 0, 1]]
     assert np.allclose([along_x, against_x, along_y], hues)
     assert np.allclose([up, down], [[0.9] * 3 + [1], [0.1] * 3 + [1]])
