@@ -30,7 +30,8 @@ def sampled(monkeypatch):
 @pytest.mark.parametrize("tol", [1e-3, 1e-9])
 @pytest.mark.parametrize("shape", FUNCTIONS, ids=str)
 def test_cross_meets_tol_from_few_entries(shape, tol, sampled, monkeypatch):
-    monkeypatch.setattr(cross, "_NEIGHBOURHOOD", 2**10)  # in proportion to these small tensors
+    if len(shape) == 2:  # the usual neighbourhood would be half of this small matrix
+        monkeypatch.setattr(cross, "_NEIGHBOURHOOD", 2**10)
     counts = []
 
     def counted(*index):

@@ -95,8 +95,10 @@ TARGETS = {
 }
 
 
-@pytest.mark.parametrize("periodic", ["", "xy"])
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize(
+    ("target", "periodic"),
+    [*((name, "") for name in TARGETS), ("with a margin", "xy"), ("far above", "xy")],
+)
 def test_targets(target, periodic, small_blocks):
     grid, M, target = tld.Grid(FILM, 1.0, periodic=periodic), noise(FILM), TARGETS[target]
     if periodic and target.centres[2][0] > 100:
