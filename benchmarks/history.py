@@ -46,7 +46,7 @@ def floor(grid, dtype, rate, bandwidth):
     tol = 1e-5 if dtype == "float32" else 1e-8
     work = dense_work(interaction, dense_accuracy(interaction.layout, tol))
     transformed = sum(count for kind, count in work.items() if "FFT" in kind)
-    operations = work.get("dense matrix", 0) + work["dense product"]
+    operations = work.get("dense matrix", 0) + work.get("dense product", 0)
     operations += 1.25 * math.log2(max(grid.shape)) * transformed
     traffic = 2 * _SWEEPS * 3 * math.prod(grid.shape) * np.dtype(dtype).itemsize
     return max(operations / rate, traffic / bandwidth)
