@@ -82,6 +82,11 @@ class Span:
     def period(self) -> float | None:
         return self.length if self.periodic else None
 
+    @property
+    def edges(self) -> np.ndarray:
+        """The faces of the source's cells, each once and in ascending order."""
+        return np.append(self.source.faces[: len(self.source)], self.length)
+
     def parity(self, order: int) -> int:
         """0 if the table of this order is even in the distance, and 1 if it is odd."""
         return (order + self.derivative + self.moment) % 2
@@ -123,7 +128,7 @@ class Span:
     def meetings(self, closed: bool) -> tuple[np.ndarray, np.ndarray]:
         """The source and target of each pair that overlaps; if ``closed``, or only touches."""
         count, slack = len(self.source), 2 * self.slack * (1 if closed else -1)
-        faces = np.append(self.source.faces[:count], self.length)
+        faces = self.edges
 
         def cell_of(positions: np.ndarray) -> np.ndarray:
             turns = np.floor(positions / self.length).astype(int) * self.periodic

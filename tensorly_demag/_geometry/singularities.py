@@ -124,7 +124,7 @@ def _touched(span: Span, closed: bool) -> _Stencil:
 def _jumps(span: Span) -> _Stencil:
     """For each point on a face, the difference across it. A cell outside has weight 0."""
     count, positions = len(span.source), span.wrapped(span.target.centres)
-    faces = np.append(span.source.faces[:count], span.length)
+    faces = span.edges
     cells = np.stack([np.searchsorted(faces, positions + s * span.slack) - 1 for s in (-1, 1)], 1)
     points = np.flatnonzero(cells[:, 0] != cells[:, 1])
     cells = cells[points] % count if span.periodic else cells[points]

@@ -106,7 +106,7 @@ def distances(spans: Sequence[Span]) -> np.ndarray:
 
 
 def _to_face(span: Span, positions: np.ndarray) -> np.ndarray:
-    faces = np.append(span.source.faces[: len(span.source)], span.length)
+    faces = span.edges
     after = np.searchsorted(faces, positions).clip(1, len(faces) - 1)
     return np.minimum(abs(faces[after] - positions), abs(faces[after - 1] - positions)) - span.slack
 

@@ -92,9 +92,11 @@ def _may_stream(task: Task) -> bool:
 def _is_for_streaming(task: Task) -> bool:
     if not _may_stream(task):
         return False
-    if not can_stream(task) and not cost_model(task).dense_fits(task.M):
+    if can_stream(task):
+        return True
+    if not cost_model(task).dense_fits(task.M):
         raise refusal(task)
-    return can_stream(task)
+    return False
 
 
 def _limits_for_array(task: Task, costs: CostModel) -> SketchLimits | None:

@@ -78,8 +78,10 @@ def in_si(values: Array, unit: str) -> tuple[Array, str]:
 
 def labels_of(data: FieldData, count: int) -> list[str]:
     """The names of the components: the file's own, or else neutral ones."""
-    if len(data.labels) == count:
-        return list(data.labels)
+    return list(data.labels) if len(data.labels) == count else neutral_labels(count)
+
+
+def neutral_labels(count: int) -> list[str]:
     return [f"field_{axis}" for axis in ("xyz" if count == 3 else range(count))]
 
 

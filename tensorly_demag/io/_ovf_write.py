@@ -16,7 +16,7 @@ from .._core.typing import FieldLike
 from .._core.validation import check_choice
 from .._geometry.grid import Grid, check_grid
 from ._atomic import atomic_write
-from ._data import PathLike, one_line
+from ._data import PathLike, neutral_labels, one_line
 from ._ovf_syntax import CHECK_VALUES, join_list
 from ._table import Table
 
@@ -66,7 +66,7 @@ def write_ovf(
     table, folder = Table(values, grid.shape), Path(path).parent
     count = table.count
     if labels is None:
-        labels = [f"field_{axis}" for axis in ("xyz" if count == 3 else range(count))]
+        labels = neutral_labels(count)
     if isinstance(labels, str) or len(labels) != count:
         raise ValueError(f"labels must name each of the {count} components; got {labels!r}")
     width = ENCODINGS[encoding]
