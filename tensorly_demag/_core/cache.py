@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -15,11 +16,12 @@ class Cache:
 
     def __init__(self) -> None:
         self._values: dict[Hashable, Any] = {}
-        self._lock = threading.RLock()
+        self._locks = {os.getpid(): threading.RLock()}
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         if key not in self._values:
-            with self._lock:
+            # A forked child takes a lock of its own, as the parent's may be held for good.
+            with self._locks.setdefault(os.getpid(), threading.RLock()):
                 if key not in self._values:
                     with plain_arrays():
                         self._values[key] = compute()

@@ -1,16 +1,24 @@
-"""Threads for the slabs of the dense route."""
+"""Threads of our own. Those of BLAS belong to the program, and their number is never changed."""
 
 from __future__ import annotations
 
+import collections
+import contextlib
 import functools
 import os
+import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-
-import threadpoolctl
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 from .typing import Item, Value
+
+_Inbox: TypeAlias = queue.SimpleQueue[Callable[[], None]]
+#: Seconds for which a helper waits for another job. Waking one is quicker than starting one.
+_LINGER = 0.5
+_idle = collections.deque[_Inbox]()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)
 
 
 def default_threads() -> int:
@@ -23,77 +31,55 @@ def default_threads() -> int:
     return os.cpu_count() or 1
 
 
-def share(work: Callable[[Iterator[Item]], None], items: Sequence[Item], threads: int) -> None:
-    """Have up to ``threads`` threads, this one included, ``work`` through the items together.
-
-    Each thread gets one call, so it can keep its buffers from item to item. The threads end with
-    the call, so forking stays safe.
-    """
-    queue, helpers = iter(items), min(threads, len(items)) - 1
-    if helpers < 1:
-        work(queue)
-        return
-    with ThreadPoolExecutor(helpers) as pool:
-        futures = [pool.submit(work, queue) for _ in range(helpers)]
-        work(queue)
-        for future in futures:
-            future.result()
-
-
 def in_threads(
     function: Callable[[Item], Value], items: Sequence[Item], threads: int
 ) -> list[Value]:
-    """The function of each item, in order."""
-    results: dict[int, Value] = {}
-    share(
-        lambda queue: results.update((i, function(items[i])) for i in queue),
-        range(len(items)),
-        threads,
-    )
-    return [results[index] for index in range(len(items))]
+    """The function of each item, in order, from up to ``threads`` threads with this one."""
+    if min(threads, len(items)) < 2:
+        return list(map(function, items))
+    waiting = collections.deque(enumerate(items))
+    finished: queue.SimpleQueue[tuple[int, Value | BaseException]] = queue.SimpleQueue()
+
+    def work_through(catch: type[BaseException]) -> None:
+        with contextlib.suppress(IndexError):  # from the empty queue alone
+            while True:
+                index, item = waiting.popleft()
+                try:
+                    finished.put((index, function(item)))
+                except catch as error:
+                    finished.put((index, error))
+
+    try:
+        for _ in range(min(threads, len(items)) - 1):
+            hire(functools.partial(work_through, BaseException))
+        work_through(Exception)
+    finally:
+        waiting.clear()
+    outcomes, results = dict(finished.get() for _ in items), []
+    for index in range(len(items)):
+        if isinstance(outcome := outcomes[index], BaseException):
+            raise outcome
+        results.append(outcome)
+    return results
 
 
-class _SingleThreadedBlas:
-    """A context in which BLAS keeps to one thread, so that ours can have the cores.
-
-    The setting belongs to the process. So the first call to enter takes it, and the last to leave
-    puts it back.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._before: list[tuple[threadpoolctl.LibController, int]] = []
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._reset)
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = [(each, each.num_threads) for each in _blas_libraries()]
-                for each, _ in self._before:
-                    each.set_num_threads(1)
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._restore()
-
-    def _restore(self) -> None:
-        while self._before:
-            each, count = self._before.pop()
-            each.set_num_threads(count)
-
-    def _reset(self) -> None:
-        """The calls under way belong to threads that a forked child does not have."""
-        self._lock, self._users = threading.Lock(), 0
-        self._restore()
+def hire(job: Callable[[], None]) -> None:
+    """Have a helper start on a job, which must not depend on that: there may be none to spare."""
+    try:
+        _idle.pop().put(job)
+    except IndexError:
+        inbox: _Inbox = queue.SimpleQueue()
+        inbox.put(job)
+        with contextlib.suppress(RuntimeError):
+            threading.Thread(target=_serve, args=(inbox,), name=__name__, daemon=True).start()
 
 
-@functools.cache
-def _blas_libraries() -> list[threadpoolctl.LibController]:
-    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-single_threaded_blas = _SingleThreadedBlas()
+def _serve(inbox: _Inbox) -> None:
+    while True:
+        try:
+            inbox.get(timeout=_LINGER)()
+            _idle.append(inbox)
+        except queue.Empty:
+            with contextlib.suppress(ValueError):  # it has just been hired
+                _idle.remove(inbox)
+                return

@@ -1,0 +1,97 @@
+"""Building the library. The build runs this file alone, so it imports nothing of the package.
+
+``python compiler.py OUTPUT`` builds by hand: see ``--help``.
+"""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import os
+import platform
+import shlex
+import subprocess
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+FOLDER = Path(__file__).parent
+LIBRARY = "libengine" + {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
+ZIG = [sys.executable, "-m", "ziglang", "cc"]
+
+#: For each width of vector in bytes, the flags that allow it on x86-64.
+_X86 = {64: ["-mavx512f", "-mfma"], 32: ["-mavx2", "-mfma"], 16: []}
+_FLAGS = ["-std=c++17", "-O2", "-fPIC", "-ffp-contract=fast", "-fvisibility=hidden"]
+#: Nothing of the C++ library is used, and leaving it out saves zig two minutes.
+_FLAGS += ["-fno-exceptions", "-fno-rtti", "-nostdinc++"]
+#: Uses what the engine needs of a compiler.
+_PROBE = """
+using Vector = double __attribute__((vector_size(16)));
+extern "C" double probe(Vector v) { if constexpr (sizeof(void*) == 8) return (v * v)[0]; }
+"""
+
+
+def sources_digest() -> int:
+    """Tells a library that was built from these sources from one that was not."""
+    return zlib.crc32(b"".join(path.read_bytes() for path in sorted(FOLDER.glob("*.[ch]pp"))))
+
+
+def system_compiler() -> list[str] | None:
+    """The command of the first compiler that builds a small library: ``CXX``, or a usual one."""
+    named = os.environ.get("CXX")
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "probe.cpp")
+        source.write_text(_PROBE)
+        for command in [shlex.split(named)] if named else [["gcc"], ["clang"], ["cc"]]:
+            try:
+                _run([*command, *_FLAGS, "-shared", source, "-o", Path(folder, LIBRARY)])
+            except OSError:
+                continue
+            return command
+    return None
+
+
+def build(output: Path, target: str | None = None, flags: Sequence[str] = ()) -> None:
+    """Build for this machine, or with zig for a ``target`` such as ``aarch64-macos``."""
+    command = None if target else system_compiler()
+    if command is None:
+        if not importlib.util.find_spec("ziglang"):
+            raise OSError("there is no C++ compiler, and the package ziglang is not installed")
+        # By default zig would tune for this very processor, and a wheel would run on no other.
+        command = [*ZIG, *(["-target", target] if target else []), "-mcpu=baseline", "-g0"]
+    is_x86 = (target or platform.machine()).lower().startswith(("x86_64", "amd64"))
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
+        units = dict(zip((Path(folder, f"{index}.o") for index in range(7)), _units(is_x86)))
+        common = [*command, *_FLAGS, *flags]
+        list(pool.map(lambda path: _run([*common, *units[path], "-c", "-o", path]), units))
+        built = Path(folder, output.name)
+        _run([*command, *flags, "-shared", *units, "-o", built])
+        output.unlink(missing_ok=True)  # a running program may have the old file mapped
+        output.write_bytes(built.read_bytes())
+
+
+def _units(is_x86: bool) -> Iterator[list[str | Path]]:
+    for width, allowed in _X86.items() if is_x86 else [(16, [])]:
+        for real, dtype in (("float", "float32"), ("double", "float64")):
+            defined = [f"-DREAL={real}", f"-DVECTOR_BYTES={width}", f"-DENTRY=run_{dtype}_{width}"]
+            yield [*allowed, *defined, FOLDER / "engine.cpp"]
+    yield [f"-DSOURCES_DIGEST={sources_digest()}u", FOLDER / "identity.cpp"]
+
+
+def _run(command: Sequence[str | Path]) -> None:
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
+    if done.returncode:
+        raise OSError(f"{shlex.join(map(str, command))} failed:\n{done.stderr}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description="Build the engine. Other flags go to the compiler."
+    )
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--target", help="cross-compile with zig, as for x86_64-windows")
+    options, others = parser.parse_known_args()
+    build(options.output, options.target, others)

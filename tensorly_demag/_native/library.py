@@ -1,0 +1,105 @@
+"""Loading the library, choosing an instruction set, and running a call on several threads."""
+
+from __future__ import annotations
+
+import array
+import ctypes
+import functools
+import os
+import platform
+import sys
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from .._core.threads import hire
+from .compiler import FOLDER, LIBRARY, sources_digest
+
+_SWITCH = "TENSORLY_DEMAG_DISABLE"
+#: The widest vectors that each word of the switch leaves. The last two are from earlier releases.
+_WIDEST = {"native": 0, "avx512": 32, "avx2": 16, "numba": 64, "ducc0": 64}
+_BASELINES = {"x86_64": "SSE2", "amd64": "SSE2", "aarch64": "NEON", "arm64": "NEON"}
+#: What the library answers: there is more to do, it has to wait for another thread, it is done.
+_MORE, _WAITING, _FINISHED = range(3)
+#: Seconds for which a waiting thread leaves its core to others.
+_NAP = 2e-5
+
+
+class Engine(NamedTuple):
+    """The compiled engine with vectors of so many bytes; with none, the array engine, and why."""
+
+    width: int
+    reason: str = ""
+
+    def __str__(self) -> str:
+        if not self.width:
+            return f"array engine, as {self.reason}"
+        baseline = _BASELINES.get(platform.machine().lower(), "baseline")
+        return f"compiled engine, {({64: 'AVX-512', 32: 'AVX2'}).get(self.width, baseline)}"
+
+
+def engine() -> Engine:
+    """The engine for arrays in the CPU's memory."""
+    return _chosen(os.environ.get(_SWITCH, ""))
+
+
+@functools.cache
+def _chosen(switch: str) -> Engine:
+    words = switch.lower().replace(",", " ").split()
+    if unknown := sorted(set(words) - set(_WIDEST)):
+        raise ValueError(f"{_SWITCH} may name native, avx512 and avx2; got {', '.join(unknown)}")
+    if "native" in words:
+        return Engine(0, f"{_SWITCH} turns the compiled one off")
+    try:
+        return Engine(min([_library().vector_bytes(), *(_WIDEST[word] for word in words)]))
+    except OSError as error:
+        return Engine(0, str(error))
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    if not (FOLDER / LIBRARY).exists():
+        raise OSError("the compiled one was not built")
+    try:
+        library = ctypes.CDLL(str(FOLDER / LIBRARY))
+        library.sources_digest.restype = ctypes.c_uint64
+    except (OSError, AttributeError) as error:
+        raise OSError(f"the compiled one cannot be loaded ({error})") from error
+    if library.sources_digest() != sources_digest():
+        raise OSError("the compiled one was built from other sources: install the package again")
+    return library
+
+
+@functools.cache
+def entry(dtype: str, width: int) -> Callable[[int, int, int, int], int]:
+    function = _library()[f"run_{dtype}_{width}"]
+    function.argtypes = [ctypes.c_int64] * 4
+    return function
+
+
+def run(
+    function: Callable[[int, int, int, int], int],
+    call: array.array[int],
+    works: Sequence[int],
+    most: int,
+    memory: object,
+) -> None:
+    """Work through the record ``call``, with a thread for each work space.
+
+    The library returns after ``most`` items, so that Python can notice Ctrl-C. Every thread holds
+    on to ``memory``, which owns all that the record points to.
+    """
+    address = call.buffer_info()[0]
+
+    def work_through(work: int, is_caller: bool, *held: object) -> None:
+        while (status := function(address, work, most, is_caller)) != _FINISHED:
+            if status == _WAITING:
+                time.sleep(_NAP)
+
+    try:
+        for work in works[1:]:
+            hire(functools.partial(work_through, work, False, call, memory))
+        work_through(works[0], True)
+    except BaseException:
+        call[0] = sys.maxsize  # all items count as taken, so the helpers leave
+        raise

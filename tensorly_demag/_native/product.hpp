@@ -1,0 +1,100 @@
+// The kernel between the transforms: a small matrix of components at each frequency. Its tables
+// are real, and hold only one sign of the frequencies along y and z.
+#pragma once
+
+#include "records.hpp"
+
+namespace {
+
+// The values along z at one frequency along y. Components are `pitch` apart.
+struct Column {
+  Complex* values;
+  Index pitch;
+
+  Complex& operator()(Index component, Index z) const { return values[component * pitch + z]; }
+};
+
+// Where a product goes: into a column, or into the sum of the input times the product.
+template <bool is_energy>
+struct Sink {
+  Column column;
+  Vector sum = {};
+
+  INLINE void put(Index component, Index z, Complex product, Real weight = 1) {
+    Complex& value = column(component, z);
+    if (is_energy) {
+      sum += (value.re * product.re + value.im * product.im) * weight;
+    } else {
+      value = product;
+    }
+  }
+};
+
+// A field with no derivative or shift, whose tables are xx, yy, zz, xy and, unless the magnet is
+// flat along z, xz and yz.
+template <bool is_flat, class Out>
+INLINE void multiply_symmetric(const Vector* tables, Real sign_y, Real sign_z, Index z, Column in,
+                               Out& out) {
+  const Complex u = in(0, z), v = in(1, z), w = in(2, z);
+  const Vector xy = tables[3] * sign_y;
+  Complex x = u * tables[0] + v * xy, y = u * xy + v * tables[1], last = w * tables[2];
+  if (!is_flat) {
+    const Vector xz = tables[4] * sign_z, yz = tables[5] * (sign_y * sign_z);
+    x += w * xz;
+    y += w * yz;
+    last = last + u * xz + v * yz;
+  }
+  out.put(0, z, x);
+  out.put(1, z, y);
+  out.put(2, z, last);
+}
+
+// Any kernel, by its list of uses, which is sorted by output. The sum runs over `count` inputs
+// from `first` on, with a set of tables for each.
+INLINE void multiply_by_uses(const Stage& stage, const Vector* tables, Index sign_y, Index sign_z,
+                             Column in, Index first, Index count, Complex (&products)[3]) {
+  const Use *use = stage.uses, *end = use + stage.use_count;
+  for (Index output = 0; output < stage.outputs; output++) {
+    Complex product{};
+    for (; use < end && use->output == output; use++) {
+      Complex sum = {};
+      for (Index i = 0; i < count; i++) {
+        sum += in(use->input, first + i) * tables[i * stage.table_count + use->table];
+      }
+      const Real sign = (use->odd_y ? sign_y : 1) * (use->odd_z ? sign_z : 1);
+      product += (use->is_imaginary ? turned<false>(sum) : sum) * sign;
+    }
+    products[output] = product;
+  }
+}
+
+// Multiplies one column. Only across layers must the sink's column be another than the input's.
+// The `upcoming` tables are fetched meanwhile.
+template <class Out>
+INLINE void multiply(const Stage& stage, const Vector* tables, const Vector* upcoming, Index sign_y,
+                     Column in, Out& out) {
+  const Axis& axis = stage.z;
+  Complex products[3];
+  if (stage.is_symmetric) {
+    for (Index z = 0, length = axis.length; z < length; z++) {
+      const Place place = axis.places[z];
+      prefetch(upcoming, 3 * z * sizeof(Vector), 3 * sizeof(Vector));
+      multiply_symmetric<false>(tables + place.row * 6, sign_y, place.sign, z, in, out);
+    }
+  } else if (stage.is_layered) {
+    const Index layers = axis.source.count;
+    for (Index z = 0; z < axis.target.count; z++, tables += layers * stage.table_count) {
+      multiply_by_uses(stage, tables, sign_y, 1, in, 0, layers, products);
+      for (Index c = 0; c < stage.outputs; c++) out.put(c, z, products[c], stage.weights[z]);
+    }
+  } else {
+    for (Index z = 0; z < axis.length; z++) {
+      const Place place = axis.places[z];
+      const Vector* own = tables + place.row * stage.table_count;
+      multiply_by_uses(stage, own, sign_y, place.sign, in, z, 1, products);
+      for (Index c = 0; c < stage.outputs; c++) out.put(c, z, products[c]);
+    }
+  }
+}
+
+}  // namespace

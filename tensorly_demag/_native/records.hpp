@@ -1,0 +1,113 @@
+// What Python hands over. Every field has eight bytes, and records.py lists them in this order and
+// says what each one means. Python owns all memory.
+#pragma once
+
+#include "vectors.hpp"
+
+namespace {
+
+static_assert(sizeof(void*) == sizeof(Index), "the engine needs a 64-bit processor");
+
+struct Level {
+  Index radix, size;
+  const Scalar *twiddles, *roots;
+};
+
+struct Fft {
+  Index depth;
+  const Level* levels;
+};
+
+struct Window {
+  Index start, count;
+};
+
+struct Fold {
+  const Real *even, *odd;
+};
+
+struct Place {
+  Index row, sign, corner;
+};
+
+struct Axis {
+  Index length;
+  Window source, target;
+  Fft fft;
+  Fold forward, backward;
+  Index rows;
+  const Place* places;
+  Index corner;
+  const Scalar* phases;
+};
+
+struct Use {
+  Index output, input, table, odd_y, odd_z, is_imaginary;
+};
+
+struct Columns {
+  Index count, plane;
+  const Index *places, *partners;
+};
+
+struct Stage {
+  Index blocks, inputs, outputs;
+  Axis y, z;
+  Index is_layered;
+  const Real* weights;
+  Columns source, target;
+  Index pitch, batch, table_count;
+  const Vector* tables;
+  Index is_symmetric, use_count;
+  const Use* uses;
+};
+
+struct Lead {
+  Index length;
+  Window source, target;
+  Fft fft;
+  const Scalar* tilt;
+  const Index *positions, *partners;
+  Index group;
+};
+
+struct Corner {
+  Index blocks, pitch, piece;
+  const Complex *phases, *forward, *backward;
+};
+
+struct Plan {
+  Lead lead;
+  Stage near;
+  Corner corner;
+  Stage far;
+};
+
+struct Cells {
+  char* data;
+  Index is_single, inner, components, strides[4];
+};
+
+struct Rows {
+  Real *head, *tail;
+  Index head_rows, pitch;
+
+  Real* operator[](Index row) const {
+    return row < head_rows ? head + row * pitch : tail + (row - head_rows) * pitch;
+  }
+};
+
+enum Step { kForward, kGather, kWiden, kFar, kNarrow, kNear, kBackward, kSteps };
+
+struct Call {
+  Index taken, done, ends[kSteps];
+  const Plan* plan;
+  Index is_energy;
+  double factor;
+  double* sums;
+  Cells source, target;
+  Rows input, output;
+  Complex *low, *wide;
+};
+
+}  // namespace

@@ -1,0 +1,175 @@
+"""The structures of ``records.hpp``, field for field, and how they are laid out in memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+#: An array, for which its address stands; None is the null pointer.
+Pointer: TypeAlias = np.ndarray | None
+#: Rows or columns of the corner's matrices that are summed side by side.
+TILE = 6
+#: The most pairs of vectors in an item of the lead passes, and the largest radix.
+LARGEST_GROUP, LARGEST_RADIX = 16, 127
+ALIGNMENT = 64
+
+
+class Level(NamedTuple):
+    """The butterflies that split transforms of ``size`` points into ``radix`` shorter ones."""
+
+    radix: int
+    size: int
+    #: ``exp(-2 pi i j k / size)`` for butterfly j and point k, and ``exp(2 pi i k / radix)``.
+    twiddles: Pointer
+    roots: Pointer
+
+
+class Fft(NamedTuple):
+    depth: int = 0
+    levels: Pointer = None
+
+
+class Window(NamedTuple):
+    """Where the values of a source or a target lie in a padded line."""
+
+    start: int = 0
+    cells: int = 0
+
+
+class Fold(NamedTuple):
+    """The matrices for cosines and sines, each by tile of rows, column, and row in the tile."""
+
+    even: Pointer = None
+    odd: Pointer = None
+
+
+class Axis(NamedTuple):
+    """The y or z axis of a stage. With neither an FFT nor folds, it is not transformed."""
+
+    length: int = 0
+    source: Window = Window()
+    target: Window = Window()
+    fft: Fft = Fft()
+    forward: Fold = Fold()
+    backward: Fold = Fold()
+    #: Of the tables.
+    rows: int = 0
+    #: For each frequency: its row of the tables, its sign, and its place in the corner or -1.
+    places: Pointer = None
+    #: How many places the corner has, and the phase of each.
+    corner: int = 0
+    phases: Pointer = None
+
+
+class Columns(NamedTuple):
+    """The columns of a stage's input or output, in the order of memory."""
+
+    number: int = 0
+    #: How many make up a plane of z, if those lie together; else 0.
+    plane: int = 0
+    #: Where each lies in a slab's work space.
+    places: Pointer = None
+    #: For the far stage, the column with the opposite frequencies along y and z.
+    partners: Pointer = None
+
+
+class Stage(NamedTuple):
+    #: Vectors of lead frequencies.
+    blocks: int = 0
+    inputs: int = 0
+    outputs: int = 0
+    y: Axis = Axis()
+    z: Axis = Axis()
+    #: Whether the tables join every layer along z to every other, and the layers' weights.
+    is_layered: bool = False
+    weights: Pointer = None
+    source: Columns = Columns()
+    target: Columns = Columns()
+    #: The distance between lines in a slab, and the columns that are transformed together.
+    pitch: int = 0
+    batch: int = 0
+    table_count: int = 0
+    #: By block, row of y, row of z, table and lane.
+    tables: Pointer = None
+    #: Whether they are those of a plain field. If not, the uses say what to do with them: each is
+    #: an output, an input, a table, whether it is odd along y and along z, and whether times -i.
+    is_symmetric: bool = False
+    use_count: int = 0
+    uses: Pointer = None
+
+
+class Lead(NamedTuple):
+    length: int
+    source: Window
+    target: Window
+    fft: Fft
+    #: A phase for each point, which shifts all frequencies by half their spacing or not at all.
+    tilt: Pointer
+    #: Where each frequency and its negative lie in a transformed line; ``length`` for padding.
+    positions: Pointer
+    partners: Pointer
+    #: Pairs of vectors in one item of work.
+    group: int
+
+
+class Corner(NamedTuple):
+    """The low frequencies of the near stage, by block and column."""
+
+    blocks: int = 0
+    pitch: int = 0
+    #: Columns in one item of work.
+    piece: int = 0
+    phases: Pointer = None
+    #: Along the lead axis: by block of outputs, input, cosine or sine, and lane.
+    forward: Pointer = None
+    backward: Pointer = None
+
+
+class Plan(NamedTuple):
+    lead: Lead
+    near: Stage
+    corner: Corner = Corner()
+    far: Stage = Stage()
+
+
+def address_of(array: np.ndarray) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+def aligned(shape: tuple[int, ...], dtype: str) -> np.ndarray:
+    """An empty array that starts on a cache line."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + ALIGNMENT, np.uint8)
+    return np.ndarray(shape, dtype, raw, -address_of(raw) % ALIGNMENT)
+
+
+class Packer:
+    """Lays records out, and keeps alive what they point to."""
+
+    def __init__(self, dtype: str) -> None:
+        self._dtype, self._held = dtype, list[np.ndarray]()
+
+    def reals(self, values: np.ndarray) -> np.ndarray:
+        """In the working precision; a complex number becomes a pair."""
+        if np.iscomplexobj(values):
+            values = np.stack([values.real, values.imag], axis=-1)
+        result = aligned(values.shape, self._dtype)
+        result[...] = values
+        return result
+
+    def pack(self, record: tuple[object, ...]) -> np.ndarray:
+        return np.array(list(self._fields(record)), np.int64)
+
+    def _fields(self, record: tuple[object, ...]) -> Iterator[object]:
+        for field in record:
+            if isinstance(field, tuple):
+                yield from self._fields(field)
+            elif isinstance(field, np.ndarray):
+                assert field.flags.c_contiguous and field.dtype in (np.int64, self._dtype)
+                self._held.append(field)
+                yield address_of(field)
+            else:
+                yield field or 0
