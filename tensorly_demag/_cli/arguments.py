@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from .. import states
+from .._native.library import engine
 from .._version import __version__
 from ..io._npy import LAYOUTS
 from ..io._ovf_write import ENCODINGS
@@ -39,12 +40,27 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"tensorly-demag: error: {message} (see {self.prog} --help)\n")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        try:
+            print(f"{__version__} ({engine()})")
+        except ValueError as error:
+            parser.error(str(error))
+        parser.exit()
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="tensorly-demag",
         description="Magnetostatic energy, field and potential of simulators' files.",
     )
-    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and the engine in use, and exit",
+    )
     parser.set_defaults(**dict.fromkeys(_ABSENT.split()), force=False)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
