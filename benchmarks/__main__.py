@@ -72,8 +72,6 @@ def describe_machine():
         "scipy",
         "tensorly",
         "torch",
-        "ducc0",
-        "numba",
         "dask",
         "magpylib",
         "magnumnp",

@@ -17,11 +17,11 @@ import numpy as np
 class Contender:
     """``code`` is ours, magnumnp or neuralmag. ``source`` is a folder with another version."""
 
-    def __init__(self, code="ours", fast=False, source=None):
+    def __init__(self, code="ours", disabled="", source=None):
         context = multiprocessing.get_context("spawn")
         self._pipe, other = context.Pipe()
         self._process = context.Process(
-            target=_serve, args=(other, code, fast, source), daemon=True
+            target=_serve, args=(other, code, disabled, source), daemon=True
         )
         self._process.start()
         other.close()
@@ -60,28 +60,20 @@ def take_turns(contenders, rounds):
     return {name: statistics.median(each[name] for each in times) for name in contenders}
 
 
-def choose_accelerators(fast):
-    """Without the ``fast`` extra, as after a plain installation."""
-    if not fast:
-        sys.modules["ducc0"] = sys.modules["numba"] = None
-
-
 def run_case(name, arguments):
     """The rows of a function of this package, in the fresh process that calls this."""
-    os.environ.update(
-        TENSORLY_BACKEND="numpy", TENSORLY_DEMAG_DISABLE="ducc0,numba", CUDA_DEVICE="-1"
-    )
+    os.environ.update(TENSORLY_BACKEND="numpy", CUDA_DEVICE="-1")
     module, function = name.split(".")
     return getattr(importlib.import_module(f"{__package__}.{module}"), function)(*arguments)
 
 
-def _serve(pipe, code, fast, source):
+def _serve(pipe, code, disabled, source):
     os.environ.update(
         TENSORLY_BACKEND="numpy", CUDA_DEVICE="-1", NM_BACKEND="torch", NM_DTYPE="float64"
     )
     sys.path[:0] = [source] if source else []
     if code == "ours":
-        choose_accelerators(fast)
+        os.environ["TENSORLY_DEMAG_DISABLE"] = disabled
     else:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # they log every step
         importlib.import_module(code)
@@ -106,7 +98,9 @@ def _serve(pipe, code, fast, source):
             pipe.send(result[:: max(len(result) // 2000, 1)].astype(float))
 
 
-def _prepared(common, code, shape, state="noise", dtype="float64", cell=1e-9, periodic=""):
+def _prepared(
+    common, code, shape, state="noise", dtype="float64", cell=1e-9, periodic="", quantity="field"
+):
     """``state`` is noise, array or tucker (of a vortex), or the name of a file."""
     grid = common.tld.Grid(shape, cell, periodic=periodic)
     if state == "tucker":
@@ -118,13 +112,12 @@ def _prepared(common, code, shape, state="noise", dtype="float64", cell=1e-9, pe
         M = M.astype(dtype, copy=False)
     start = time.perf_counter()
     if code == "ours":
-        call = partial(common.tld.DemagOperator(grid).field, M)
+        call = partial(getattr(common.tld.DemagOperator(grid), quantity), M)
     else:
         call = {"magnumnp": magnumnp_term, "neuralmag": _neuralmag_term}[code](grid, M)
     call()
     first = time.perf_counter() - start
-    for _ in range(3 if code == "ours" else 1):  # compilers start only once calls repeat
-        call()
+    call()
     return call, first
 
 

@@ -3,7 +3,7 @@
 The output replaces ``RATES`` in ``tensorly_demag/_routes/rates.py``.
 """
 
-import os
+import itertools
 from functools import partial
 
 import numpy as np
@@ -13,9 +13,13 @@ import tensorly_demag as tld
 from tensorly_demag._algebra.fields import Components
 from tensorly_demag._algebra.ranges import SketchLimits
 from tensorly_demag._algebra.rounding import Truncator, expand_stacked, share_first_factor
+from tensorly_demag._core.threads import default_threads
+from tensorly_demag._native.library import engine
 from tensorly_demag._routes import cost_model as model
+from tensorly_demag._routes.dense.assembly import Fitted
+from tensorly_demag._routes.dense.options import Options
 from tensorly_demag._routes.dense.route import dense_accuracy, dense_work
-from tensorly_demag._routes.rates import RATES
+from tensorly_demag._routes.rates import RATES, nanoseconds
 
 from .common import STATES, array_of, box, noise, seconds
 
@@ -29,20 +33,24 @@ def _time(call):
     return 1e9 * min(seconds(call, 0.03) for _ in range(2))
 
 
-def dense():
-    for disabled in ("numba", "numba,ducc0"):
-        os.environ["TENSORLY_DEMAG_DISABLE"] = disabled
-        for shape, periodic in [*((s, "") for s in CUBES + FILMS), *((s, "xy") for s in FILMS[1:])]:
-            operator = tld.DemagOperator(
-                tld.Grid(shape, 1.0, periodic=periodic), TOL, method="dense"
-            )
-            interaction = operator._interaction("field")
-            work = dense_work(interaction, dense_accuracy(interaction.layout, TOL))
-            yield work, _time(partial(operator.field, noise(shape)))
+def designs():
+    """Several designs for each grid and engine, so that the rates can tell them apart."""
+    for shape, periodic in [*((s, "") for s in CUBES + FILMS), *((s, "xy") for s in FILMS[1::2])]:
+        grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
+        interaction = tld.DemagOperator(grid)._interaction("field")
+        options = Options(interaction, dense_accuracy(interaction.layout, 1e-8), 1.0)
+        for width in {0, engine().width}:
+            found = sorted(options.designs(bool(width)), key=lambda d: nanoseconds(d.work))
+            for design in found[:7:2]:
+                plan = Fitted.of(design).plan(np.zeros(1), width)
+                yield design.work, _time(partial(plan.apply, M, default_threads()))
+
+
+def term_by_term():
     for n in (6, 20, 36):
         grid = tld.Grid.from_edges(*[np.arange(n + 1) ** 1.1] * 3)
         operator = tld.DemagOperator(grid, method="dense")
-        work = dense_work(operator._interaction("field"), TOL)
+        work = dense_work(operator._interaction("field"), TOL, False)
         yield work, _time(partial(operator.field, noise(grid.shape)))
 
 
@@ -68,8 +76,8 @@ def low_rank():
             yield model.expansion_work(shape, shared[0].widths[0]), _time(expand)
 
 
-def main():
-    works, times = zip(*dense(), *low_rank())
+def main(parts):
+    works, times = zip(*itertools.chain.from_iterable(part() for part in parts))
     kinds = [kind for kind in RATES if any(kind in work for work in works)]
     shares = np.array([[w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
     sizes = np.linalg.norm(shares, axis=0)
@@ -81,4 +89,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main([designs, term_by_term, low_rank])

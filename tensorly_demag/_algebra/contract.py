@@ -6,12 +6,13 @@ Only operators and methods are used, so these also run where no backend is set: 
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from .._core.backend import permute
-from .._core.typing import Array
+from .._core.typing import Array, Window
 
 
 def chunks(length: int, size: int) -> Iterator[slice]:
@@ -19,6 +20,30 @@ def chunks(length: int, size: int) -> Iterator[slice]:
     count = -(-length // max(size, 1))
     for part in range(count):
         yield slice(part * length // count, (part + 1) * length // count)
+
+
+def part_counts(
+    lengths: Sequence[int], is_small: Callable[[list[int]], bool], weights: Sequence[float] = ()
+) -> list[int] | None:
+    """Into how many parts to cut each length, for blocks whose sides are small enough.
+
+    The sides, each times its weight, are kept about equal. An axis of weight 0 is not cut.
+    """
+    counts, weights = [1] * len(lengths), weights or [1.0] * len(lengths)
+    while not is_small(sides := [-(-n // count) for n, count in zip(lengths, counts)]):
+        sizes = [w * n / c * (s > 1) for w, n, c, s in zip(weights, lengths, counts, sides)]
+        if not max(sizes):
+            return None
+        axis = sizes.index(max(sizes))
+        counts[axis] = -(-lengths[axis] // (sides[axis] - 1))
+    return counts
+
+
+def windows(shape: Sequence[int], limit: float, weights: Sequence[float] = ()) -> Iterator[Window]:
+    """Blocks of up to ``limit`` entries; by default thick, and long where memory is contiguous."""
+    weights = weights or [1 if axis < 2 else 1 / 32 for axis in range(len(shape))]
+    counts = part_counts(shape, lambda sides: math.prod(sides) <= limit, weights) or shape
+    return itertools.product(*(chunks(n, -(-n // count)) for n, count in zip(shape, counts)))
 
 
 def total(terms: Iterable[Array]) -> Array:

@@ -23,9 +23,8 @@ from .._core.errors import TooLargeError
 from .._core.memory import check_fits
 from .._core.precision import NOISE
 from .._core.progress import counted, progress
-from .contract import mode_product
+from .contract import mode_product, windows
 from .formats import Tucker
-from .formats.dense import windows
 from .ranges import SketchLimits, rank_for
 from .roughness import rough_places
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,15 +12,13 @@ import numpy as np
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.extras import optional
-from .._core.memory import memory_limit
-from .._core.typing import Chunks, DaskArray, Shape
-from .contract import chunks as cut
+from .._core.typing import Chunks, DaskArray, Shape, Window
+from .contract import windows
 from .formats import Streamed, Tensor, is_dask
-from .formats.dense import Window
 from .formats.streamed import release_pages
 
-#: A group's blocks may fill one part in this many of memory, and are at least so many.
-_GROUP_SHARE, _LEAST_GROUP = 16, 2
+#: Bytes of a group of blocks, unless each block would then be read more than so many times.
+_GROUP_BYTES, _MOST_READS = 2**28, 2.6
 
 
 def as_dask(tensor: Tensor, chunks: Chunks = "auto") -> DaskArray:
@@ -55,18 +53,46 @@ def rechunked(array: DaskArray, chunks: Chunks) -> DaskArray:
     return array.rechunk(chunks, method="tasks")
 
 
-def in_groups(array: DaskArray) -> list[Window]:
-    """Windows of blocks, to be computed one after another.
+def in_groups(counts: Shape, block_bytes: int) -> list[Window]:
+    """Windows of blocks, each of which reads its own copy of its blocks and of their neighbours.
 
-    Where blocks overlap, dask's local schedulers keep up to half of all that they read. A cluster
-    writes those to disk, and takes all at once.
+    Where blocks need their neighbours, dask's order keeps up to half of all that it has read.
+    Groups that share nothing are taken one after another, so their size bounds that memory.
     """
-    has_cluster = "distributed" in str(optional("dask", "dask").config.get("scheduler", ""))
-    room = memory_limit().size / (_GROUP_SHARE * 8 * math.prod(array.chunksize))
-    counts, sides = array.numblocks, list(array.numblocks)
-    while not has_cluster and math.prod(sides) > max(room, _LEAST_GROUP):
-        sides[sides.index(max(sides))] -= 1
-    return list(itertools.product(*map(cut, counts, sides)))
+
+    def reads(parts: Sequence[int]) -> float:
+        return math.prod(1 + 2 * (part - 1) / n for n, part in zip(counts, parts))
+
+    size = max(_GROUP_BYTES / block_bytes, 1)
+    while True:
+        groups = list(windows(counts, size, [1.0] * len(counts)))
+        if reads([len({w[p].start for w in groups}) for p in range(len(counts))]) <= _MOST_READS:
+            return groups
+        size *= 1.25
+
+
+def own_readers(array: DaskArray) -> Mapping[Shape, Callable[[], np.ndarray]] | None:
+    """For each block, a function that computes it from nothing, as often as it is called.
+
+    None where that would be waste: if blocks share work, or are in memory already.
+    """
+    dask, cull = optional("dask", "dask"), optional("dask.optimization", "dask").cull
+    if "distributed" in sys.modules and sys.modules["distributed"].futures_of(array):
+        return None
+    (array,) = dask.optimize(array)
+    graph, readers, seen = dict(array.__dask_graph__()), {}, set[Hashable]()
+    for index in np.ndindex(array.numblocks):
+        own = cull(graph, [key := (array.name, *index)])[0]
+        work = {name for name, task in own.items() if dask.core.istask(task)}
+        if work & seen or any(isinstance(getattr(t, "value", t), np.ndarray) for t in own.values()):
+            return None
+        seen |= work
+        readers[index] = partial(_read, own, key)
+    return readers
+
+
+def _read(graph: Mapping[Hashable, object], key: Hashable) -> np.ndarray:
+    return np.asarray(optional("dask.core", "dask").get(graph, [key])[0])
 
 
 class _Window:

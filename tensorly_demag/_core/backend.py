@@ -10,9 +10,8 @@ import contextlib
 import functools
 import importlib
 import math
-import operator
 import sys
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from types import ModuleType
 from typing import TypeGuard
 
@@ -21,7 +20,6 @@ import scipy.fft
 import tensorly as tl
 from numpy.typing import ArrayLike
 
-from .threads import single_threaded_blas
 from .typing import Array, TorchTensor
 
 _SUPPORTED = ("numpy", "pytorch", "cupy")
@@ -94,24 +92,6 @@ def _module(array: Array | None = None) -> ModuleType:
 def fft(like: Array) -> ModuleType:
     """The module holding fft, ifft, rfft and irfft, all called as ``f(x, n, axis, norm)``."""
     return scipy.fft if isinstance(like, np.ndarray) else _module().fft
-
-
-_UFUNCS = {
-    operator.add: np.add,
-    operator.sub: np.subtract,
-    operator.mul: np.multiply,
-    operator.matmul: np.matmul,
-}
-
-
-def into(
-    out: Array, operation: Callable[[Array, Array], Array], a: Array, b: Array | float
-) -> Array:
-    """``out[...] = operation(a, b)``, for NumPy without a temporary."""
-    if isinstance(out, np.ndarray):
-        return _UFUNCS[operation](a, b, out=out)
-    out[...] = operation(a, b)
-    return out
 
 
 def require_supported(backend: str) -> None:
@@ -260,10 +240,8 @@ def from_pairs(array: Array) -> Array:
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
-    """The thin QR decomposition. On few columns, LAPACK's threads only wait for each other."""
-    is_narrow = isinstance(matrix, np.ndarray) and matrix.shape[1] < 256 < matrix.shape[0]
-    with single_threaded_blas if is_narrow else contextlib.nullcontext():
-        basis, rest = tl.qr(matrix)
+    """The thin QR decomposition."""
+    basis, rest = tl.qr(matrix)
     return basis, rest
 
 

@@ -12,6 +12,7 @@ from tensorly.tt_tensor import TTTensor
 from tensorly.tucker_tensor import TuckerTensor
 
 Shape: TypeAlias = tuple[int, ...]
+Window: TypeAlias = tuple[slice, ...]
 
 Value = TypeVar("Value")
 
@@ -54,4 +55,4 @@ Result: TypeAlias = Any
 TorchTensor: TypeAlias = Any
 DaskArray: TypeAlias = Any
 #: Block sizes, in any form that dask takes.
-Chunks: TypeAlias = str | int | Sequence[int | Sequence[int]]
+Chunks: TypeAlias = str | int | dict[int, int] | Sequence[int | Sequence[int]]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -179,7 +180,12 @@ class Layout:
         self.source_shape = grid.shape
         self.target_shape = (target or grid).shape
 
-    @property
+    @cached_property
+    def largest_volume(self) -> float:
+        """Of a target cell."""
+        return math.prod(float(span.target.widths.max()) for span in self.spans)
+
+    @cached_property
     def aspect(self) -> float:
         """The magnet's shortest side over its longest."""
         lengths = [span.length for span in self.spans]

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.contract import total
+from .._algebra.contract import total, windows
 from .._algebra.fields import Components
-from .._algebra.formats.dense import windows
 from .._core import backend
 from .._core.memory import CHUNK, check_fits
 from .._core.typing import Shape

@@ -19,7 +19,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 from scipy.special import ellipkinc
 
 from .._algebra.contract import total
@@ -102,18 +101,28 @@ def untransformed(span: Span, nodes: np.ndarray, orders: int) -> Diagonalised:
 
 @dataclass(frozen=True)
 class Harmonics:
-    """The harmonics of a period of whole cells, for tables cut off beyond ``reach``."""
+    """The harmonics of a period of whole cells, for tables cut off beyond ``reach``.
+
+    If ``is_tilted`` they lie halfway between the usual ones. Every other image then changes sign,
+    which an open axis does not mind, and an even period needs one row less.
+    """
 
     period: int
     reach: int
     by_fft: bool
+    is_tilted: bool = False
 
     @property
     def rows(self) -> int:
-        return self.period // 2 + 1
+        return (self.period - self.is_tilted) // 2 + 1
+
+    @property
+    def counts(self) -> np.ndarray:
+        """For each row, 2 if it also stands for its negative, and 1 if it is its own."""
+        return np.where((2 * np.arange(self.rows) + self.is_tilted) % self.period, 2.0, 1.0)
 
     def frequencies(self, mirror: Mirror) -> np.ndarray:
-        return 2 * np.pi / self.period * np.arange(self.rows)
+        return np.pi / self.period * (2 * np.arange(self.rows) + self.is_tilted)
 
     def diagonalise(
         self, mirror: Mirror, nodes: np.ndarray, orders: int, accuracy: float
@@ -126,12 +135,13 @@ class Harmonics:
             else abs(mirror.offset) + mirror.span.target.widths[0] / mirror.step,
         )
         samples = Samples.at(mirror, nodes, orders, lattice.points, lattice.weights)
-        counts = np.where(2 * np.arange(self.rows) % self.period, 2.0, 1.0)
+        counts, step = self.counts, 1 + self.is_tilted
+        both_signs = np.where(2 * np.arange(self.reach + 1) % self.period, 2.0, 1.0)
 
         def coefficients(order: int, part: int, mix: np.ndarray | None) -> np.ndarray:
             values = samples.parts[order, part]
             values = lattice.expand(values if mix is None else mix @ values)
-            spectrum = scipy.fft.rfft(values * counts[: self.reach + 1], self.period)
+            spectrum = scipy.fft.rfft(values * both_signs, step * self.period)[:, step - 1 :: step]
             return (-spectrum.imag if part else spectrum.real) * (counts / self.period)
 
         norms, strengths = samples.norms(mirror), self.period / counts
@@ -181,10 +191,7 @@ class Frame:
         if mirror.span.periodic:
             width = mirror.source.length / 2 / count
             return width * (np.arange(count) + 0.5), np.full(count, width)
-        # Chebyshev points: a fit at evenly spaced ones would swing between the last few.
-        count += math.ceil((self.band or 0) * mirror.extent / 4)
-        angles = np.pi / 2 * (np.arange(count) + 0.5) / count
-        return mirror.extent * np.sin(angles), mirror.extent * np.pi / 2 / count * np.cos(angles)
+        return chebyshev_half(mirror.extent, count + math.ceil(self.band * mirror.extent / 4))
 
     def diagonalise(
         self, mirror: Mirror, nodes: np.ndarray, orders: int, accuracy: float
@@ -201,7 +208,7 @@ class Frame:
             keys = [key for key in samples.parts if key[1] == part]
             waves = wave(np.outer(frequencies, points))
             values = np.concatenate([samples.parts[key] for key in keys])
-            fitted = _fit(waves, values, spacing, weights, np.tile(damping, len(keys)))
+            fitted = damped_fit(waves, values, spacing, weights, np.tile(damping, len(keys)))
             found |= dict(zip(keys, np.split(fitted, len(keys))))
             residuals |= dict(zip(keys, np.split(fitted @ waves - values, len(keys))))
 
@@ -211,6 +218,12 @@ class Frame:
         left, norms = Samples(residuals, weights), samples.norms(mirror)
         strengths = np.minimum(np.pi / spacing, mirror.source.length * math.sqrt(mirror.crowd))
         return Diagonalised(coefficients, self.rows, list(samples.parts), norms, left, strengths)
+
+
+def chebyshev_half(extent: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Points in (0, extent) and their weights. A fit at even ones would swing near the end."""
+    angles = np.pi / 2 * (np.arange(count) + 0.5) / count
+    return extent * np.sin(angles), extent * np.pi / 2 / count * np.cos(angles)
 
 
 def _extra(w: np.ndarray | float, length: float, crowding: float) -> np.ndarray:
@@ -241,7 +254,7 @@ def _solve(count: Callable[[np.ndarray], np.ndarray], wanted: np.ndarray, top: f
     return found
 
 
-def _fit(
+def damped_fit(
     waves: np.ndarray,
     values: np.ndarray,
     spacing: np.ndarray,
@@ -256,10 +269,9 @@ def _fit(
     columns, rows = np.sqrt(spacing), np.sqrt(weights)
     matrix = (waves * rows).T * columns
     if np.ptp(damping):
-        left, sizes, right = scipy.linalg.svd(matrix, False, lapack_driver="gesvd")
+        left, sizes, right = np.linalg.svd(matrix, False)
         filters = sizes / (sizes**2 + damping[:, None] ** 2)
         return ((values * rows) @ left * filters) @ right * columns
-    matrix = np.vstack([matrix, damping[0] * np.eye(len(waves))])
-    basis, triangle = scipy.linalg.qr(matrix, mode="economic", check_finite=False)
+    basis, triangle = np.linalg.qr(np.vstack([matrix, damping[0] * np.eye(len(waves))]))
     projected = (values * rows) @ basis[: len(rows)]
-    return scipy.linalg.solve_triangular(triangle, projected.T, check_finite=False).T * columns
+    return np.linalg.solve(triangle, projected.T).T * columns

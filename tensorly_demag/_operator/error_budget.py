@@ -21,7 +21,7 @@ from .._routes.selection import select_route
 from .._routes.task import Estimate, Route, Task
 
 #: The share of ``tol`` that the kernel and the input may use, and the share aimed at on a repeat.
-_ACCEPTED_SHARE, _AIMED_SHARE = 0.4, 0.25
+ACCEPTED_SHARE, _AIMED_SHARE = 0.4, 0.25
 #: The share of ``tol`` aimed at in all. The rest is a margin for errors that are only estimated.
 _SPENT_SHARE = 0.7
 #: A repeat is at least this much more accurate.
@@ -38,7 +38,7 @@ def refine(task: Task, select: Callable[[Task], Route] = select_route) -> Estima
         with naming_the_limit():
             estimate = select(task).evaluate()
         allowed = task.tol * estimate.norm
-        if estimate.error <= _ACCEPTED_SHARE * allowed or estimate.is_final:
+        if estimate.error <= ACCEPTED_SHARE * allowed or estimate.is_final:
             return estimate
         factor = min(_LEAST_TIGHTENING, _AIMED_SHARE * allowed / estimate.error)
         task = replace(task, tightening=task.tightening * factor)

@@ -39,13 +39,13 @@ def as_array(task: Task, factor: float = 1.0) -> Array:
             lambda x: as_array(replace(adjoint, M=Components.of_array(x, "the gradient")), factor),
             backend.cast(M.array(), M.dtype),
         )
-    task = _for_an_array(task)
-    return _in_memory(task, refine(task), factor)
+    task = _for_an_array(task, factor)
+    return _in_memory(task, refine(task))
 
 
 def as_stored(task: Task, factor: float) -> Array | DaskArray:
     """As `as_array`, for input outside memory: lazy if that is, or if the work cannot fit."""
-    M, task = task.M, _for_an_array(task)
+    M, task = task.M, _for_an_array(task, factor)
     estimate, shape = refine(task), (*task.interaction.target_shape, task.interaction.outputs)
     is_own = shape[:3] == M.shape and M.is_lazy
     chunks = lazy_array(M).chunks[:3] if is_own else "auto"
@@ -53,24 +53,25 @@ def as_stored(task: Task, factor: float) -> Array | DaskArray:
         report(task, estimate)
         lazy = (estimate.value if factor == 1 else estimate.value * factor).astype(M.dtype)
     elif not M.is_lazy and fits(shape, M.dtype, M.like):
-        return _in_memory(task, estimate, factor)
+        return _in_memory(task, estimate)
     elif isinstance(estimate.value, list):
         tensors = truncate_within(replace(task, format="tucker"), estimate)
         lazy = stack_lazily([stored(t.scaled(factor), 0, M.dtype) for t in tensors], chunks)
     else:
-        lazy = as_dask(Dense([_in_memory(task, estimate, factor)]))
+        lazy = as_dask(Dense([_in_memory(task, estimate)]))
     if not is_own:
         return lazy
     last = lazy_array(M).chunks[3] if M.stacked and shape[3] == M.count else -1
     return rechunked(lazy, (*chunks, last))
 
 
-def _for_an_array(task: Task) -> Task:
-    return replace(task, format="dense", caps=task.caps if task.method == "low-rank" else None)
+def _for_an_array(task: Task, factor: float) -> Task:
+    caps = task.caps if task.method == "low-rank" else None
+    return replace(task, format="dense", caps=caps, factor=factor)
 
 
-def _in_memory(task: Task, estimate: Estimate, factor: float) -> Array:
-    M = task.M
+def _in_memory(task: Task, estimate: Estimate) -> Array:
+    M, factor = task.M, task.factor
     if isinstance(estimate.value, list):
         tensors = truncate_within(task, estimate)
         return expand_stacked([as_tucker(tensor).scaled(factor) for tensor in tensors], M.dtype)
@@ -78,7 +79,7 @@ def _in_memory(task: Task, estimate: Estimate, factor: float) -> Array:
     result = estimate.value
     if is_dask(result):
         result = backend.from_host(computed([result], "computing the result")[0], M.like)
-    if factor != 1:
+    if factor != 1 and not estimate.has_factor:
         result *= factor
     return backend.cast(result, M.dtype)
 

@@ -14,9 +14,9 @@ from typing import TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._algebra.contract import windows
 from .._algebra.fields import Components
 from .._algebra.formats.base import Factorised
-from .._algebra.formats.dense import windows
 from .._algebra.products import Pairing, TuckerProduct
 from .._algebra.ranges import Probes
 from .._core import backend

@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from .._geometry.layout import PLAIN, Variant
 from .._geometry.points import Points, is_scattered
 from .._geometry.singularities import Singularities
 from .._kernel.interaction import TERMS, Interaction
+from .._native.library import engine
 from .._routes.task import Task
 from .density import density_of
 from .forces import force_terms, lever_arms, refuse_overlap, torque_terms
@@ -35,6 +36,7 @@ from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
 from .products import Term, as_products
 from .results import result_of
+from .shortcut import Shortcut, is_plain
 
 
 @documented
@@ -143,6 +145,15 @@ class DemagOperator:
         >>> print(f"{operator.field(M, derivative=(0, 0, 1))[0, 2]:.3e} A/m^2")
         -7.768e+12 A/m^2
         """
+        if (
+            rank is None
+            and output is None
+            and type(derivative) is tuple
+            and derivative == (0, 0, 0)
+        ):
+            H = self._by_shortcut(Shortcut.field, M, Ms)
+            if H is not None:
+                return H
         interaction = self._interaction("field", Variant(_check_derivative(derivative)))
         return self._apply(interaction, Magnetisation.of(M, Ms, self._grid), rank, output)
 
@@ -201,6 +212,8 @@ class DemagOperator:
         >>> print(f"{tld.DemagOperator(cube).energy(M):.4e} J")
         1.6965e-19 J
         """
+        if (quick := self._by_shortcut(Shortcut.energy, M, Ms)) is not None:
+            return quick
         self._require_own_cells("energy")
         state = Magnetisation.of(M, Ms, self._grid)
         energy = self._energy(state, state, 1 / 2)
@@ -421,6 +434,22 @@ class DemagOperator:
     def _task(self, interaction: Interaction, M: Components) -> Task:
         tol, threads = self._tol or default_tol(M.dtype), self._threads or default_threads()
         return Task(interaction, M, tol, self._method, threads)
+
+    def _by_shortcut(
+        self, way: Callable[..., Result], M: MagnetisationLike, Ms: SaturationLike
+    ) -> Array | None:
+        if self._target is not None or not is_plain(M, Ms, self._grid.shape):
+            return None
+        array = cast(np.ndarray, M)
+
+        def prepare() -> Shortcut | None:
+            task = self._task(self._interaction("field"), Components.of_array(array))
+            is_energy = way is Shortcut.energy
+            return Shortcut.of(replace(task, format=None, other=task.M) if is_energy else task)
+
+        shortcut = self._cache.get((way, array.itemsize, engine().width), prepare)
+        threads = self._threads or default_threads()
+        return way(shortcut, array, Ms or 1.0, threads) if shortcut else None
 
     def _singular(
         self, interaction: Interaction, M: Components | None, tol: float, may_be_nan: bool

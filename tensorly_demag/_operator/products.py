@@ -18,9 +18,9 @@ from .._core.errors import report_error
 from .._core.precision import rounding_of
 from .._core.typing import Array
 from .._kernel.interaction import Interaction
-from .._routes.dense.route import by_volume
 from .._routes.selection import select_route
 from .._routes.task import Estimate, Task
+from .._routes.volumes import by_volume
 from .error_budget import refine
 from .evaluation import as_array
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from .._algebra.fields import Components
 from .._algebra.ranges import TESTS
-from .._core import accelerators
 from .._core.memory import fits
 from .._core.typing import Format, Shape
 from .._kernel.interaction import Interaction
+from .dense.assembly import vector_width
 from .dense.route import dense_accuracy, dense_entries, dense_work
 from .probe import PROBE_COLUMNS
 from .rates import Work, nanoseconds
@@ -28,8 +28,8 @@ _FULL_SKETCH = 0.75
 _ONE_LAYER = 0.4
 #: A magnet's own energy takes this share of the dense route's time for its field.
 _ENERGY_SHARE = 0.55
-#: The rates are those without numba, whose passes leave this share of that time.
-_COMPILED_SHARE = 0.7
+#: The rates are those of the widest vectors. Narrower ones, by their bytes, take this much longer.
+_SLOWDOWN = {32: 1.3, 16: 2.2}
 
 
 def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
@@ -81,13 +81,12 @@ def expansion_work(shape: Shape, rank: int) -> Work:
 class CostModel:
     """The cost of one call by either route. A ``format`` of None stands for the energy."""
 
-    def __init__(self, interaction: Interaction, tol: float, is_energy: bool) -> None:
+    def __init__(self, interaction: Interaction, tol: float, is_energy: bool, width: int) -> None:
         layout, accuracy = interaction.layout, dense_accuracy(interaction.layout, tol)
         self._source, self._target, self._tol = layout.source_shape, layout.target_shape, tol
-        share = _COMPILED_SHARE if accelerators.is_available("numba") else 1
-        share *= _ENERGY_SHARE if is_energy else 1
-        self._dense = share * nanoseconds(dense_work(interaction, accuracy))
-        self._dense_entries = dense_entries(interaction, accuracy)
+        share = _SLOWDOWN.get(width, 1.0) * (_ENERGY_SHARE if is_energy else 1)
+        self._dense = share * nanoseconds(dense_work(interaction, accuracy, bool(width)))
+        self._dense_entries = dense_entries(interaction, accuracy, bool(width))
         #: False for a grid so small that no array is worth a look.
         self.compression_can_pay = self.compression_pays([1, 1, 1], None if is_energy else "dense")
 
@@ -131,5 +130,5 @@ class CostModel:
 
 
 def cost_model(task: Task) -> CostModel:
-    key = task.tol, task.other is task.M
+    key = task.tol, task.other is task.M, vector_width(task.M.like)
     return task.interaction.cache.get(("costs", *key), lambda: CostModel(task.interaction, *key))

@@ -1,8 +1,8 @@
 """Which route a task takes.
 
-The choice depends on the arguments alone, never on timings or earlier calls, so the same call
-gives the same result. Looking costs time too, so the low-rank route is dropped at the first sign
-that it is the slower: from the grid, from a probe of the ranks, and from the real ranks.
+The choice depends on the arguments, the engine and the memory that is free, never on timings or
+earlier calls. Looking costs time too, so the low-rank route is dropped at the first sign that it
+is the slower: from the grid, from a probe of the ranks, and from the real ranks.
 """
 
 from __future__ import annotations
@@ -46,6 +46,13 @@ def select_route(task: Task) -> Route:
     other = M if task.other is task.M else compress_input(task.other, limits)
     assert other is not None
     return LowRankPair(task, M, other)
+
+
+def is_always_dense(task: Task) -> bool:
+    """Whether any array in memory, whatever its values, would take the dense route."""
+    if task.method != "auto":
+        return task.method == "dense"
+    return not cost_model(task).compression_can_pay and cost_model(task).dense_fits(task.M)
 
 
 def _compressed_if_worthwhile(task: Task) -> Compressed | None:

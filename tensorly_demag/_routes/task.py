@@ -31,6 +31,8 @@ class Task:
     tightening: float = 1.0
     #: Whether single-precision input may be tried in single precision.
     may_round: bool = True
+    #: What an array is to be multiplied by. A route may do that as it writes the array.
+    factor: float = 1.0
 
     @property
     def layout(self) -> Layout:
@@ -51,6 +53,8 @@ class Estimate(NamedTuple):
     lost: float = 0.0
     #: Whether a further attempt could be no more accurate.
     is_final: bool = False
+    #: Whether the value, though no norm or error, is already multiplied by the task's factor.
+    has_factor: bool = False
 
 
 class Route(Protocol):

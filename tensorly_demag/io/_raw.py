@@ -10,13 +10,11 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._algebra.contract import total
-from .._algebra.formats.dense import Window
-from .._algebra.lazy import in_groups
+from .._algebra.contract import total, windows
 from .._core.extras import optional
 from .._core.memory import fits
 from .._core.progress import dask_progress
-from .._core.typing import DaskArray, Shape
+from .._core.typing import DaskArray, Shape, Window
 
 #: Entries of a block.
 _BLOCK = 3 * 2**20
@@ -58,18 +56,17 @@ class FileArray:
         """The shape of a window, and where each of its contiguous runs starts."""
         ranges = [range(n)[part] for n, part in zip(self.shape, window)]
         last = max((p for p, n in enumerate(self.shape) if len(ranges[p]) < n), default=0)
-        starts = np.ix_(*ranges[:last], *([each.start] for each in ranges[last:]))
-        offsets = total(start * math.prod(self.shape[p + 1 :]) for p, start in enumerate(starts))
-        return tuple(map(len, ranges)), (
-            self.offset + self.dtype.itemsize * offsets
-        ).ravel().tolist()
+        firsts = *ranges[:last], *([each.start] for each in ranges[last:])
+        starts = np.ix_(
+            *(np.array(each, np.int64) for each in firsts)
+        )  # Windows defaults to 32 bits
+        cells = total(start * math.prod(self.shape[p + 1 :]) for p, start in enumerate(starts))
+        offsets = [self.offset + self.dtype.itemsize * cell for cell in cells.ravel().tolist()]
+        return tuple(map(len, ranges)), offsets
 
     def lazily(self) -> DaskArray:
         """In double precision, in blocks of about equal sides."""
-        sides, counts = list(self.shape), [1] * self.ndim
-        while math.prod(sides) > _BLOCK:
-            counts[axis := sides.index(max(sides))] += 1
-            sides[axis] = -(-self.shape[axis] // counts[axis])
+        sides = [part.stop for part in next(windows(self.shape, _BLOCK, [1.0] * self.ndim))]
         meta = np.empty((0,) * self.ndim, self.dtype)
         array = optional("dask.array", "dask").from_array(
             self, sides, False, meta=meta, getitem=_window
@@ -100,10 +97,7 @@ def store(file: BinaryIO, values: DaskArray, dtype: DTypeLike) -> FileArray:
     """Append a dask array to a file, each block as soon as it is computed."""
     file.flush()
     target = FileArray(file.name, file.tell(), np.dtype(dtype), values.shape)
-    edges, groups = [np.cumsum([0, *sizes]).tolist() for sizes in values.chunks], in_groups(values)
-    for index, group in enumerate(groups, 1):
-        region = tuple(slice(e[part.start], e[part.stop]) for e, part in zip(edges, group))
-        with dask_progress(f"writing part {index} of {len(groups)}"):
-            values.blocks[group].store(target, lock=False, regions=region)
+    with dask_progress("writing"):
+        values.store(target, lock=False)
     file.seek(target.offset + math.prod(values.shape) * target.dtype.itemsize)
     return target

@@ -6,7 +6,6 @@ over blocks, so the same two block functions serve every kind of storage.
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -18,11 +17,10 @@ from ..._core import backend
 from ..._core.errors import not_finite
 from ..._core.memory import check_fits
 from ..._core.precision import double_of
-from ..._core.typing import Array, DaskArray, LinearMap, Value
-from ..contract import adjoint, chunks, fibres, fold, mode_product, unfold
+from ..._core.typing import Array, DaskArray, LinearMap, Value, Window
+from ..contract import adjoint, fibres, fold, mode_product, unfold, windows
 from .base import Tensor
 
-Window = tuple[slice, ...]
 BlockFunction = Callable[[Array, Window], Value]
 
 #: Entries of a block that has to be read or converted before use.
@@ -137,14 +135,3 @@ class Dense(Tensor):
 
     def _windows(self, whole: bool = False) -> Iterator[Window]:
         return windows(self.shape, math.inf if whole else _BLOCK)
-
-
-def windows(shape: Sequence[int], limit: float) -> Iterator[Window]:
-    """Blocks that are thick in every mode, and long where the array is contiguous."""
-    sizes = list(shape)
-    while math.prod(sizes) > limit:
-        axis = max(range(len(sizes)), key=lambda a: sizes[a] / (1 if a < 2 else 32))
-        if sizes[axis] == 1:
-            axis = sizes.index(max(sizes))
-        sizes[axis] = -(-sizes[axis] // 2)
-    return itertools.product(*(chunks(n, size) for n, size in zip(shape, sizes)))

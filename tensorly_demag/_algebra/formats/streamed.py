@@ -13,9 +13,9 @@ from ..._core import backend
 from ..._core.extras import optional
 from ..._core.memory import check_fits
 from ..._core.progress import computed
-from ..._core.typing import Array, DaskArray, LinearMap, Value
+from ..._core.typing import Array, DaskArray, LinearMap, Value, Window
 from .base import Tensor
-from .dense import BlockFunction, Dense, Window, empty_block, is_dask
+from .dense import BlockFunction, Dense, empty_block, is_dask
 
 
 class Streamed(Dense):

@@ -1,62 +1,39 @@
-"""Choosing how the dense route will go about one geometry, before anything is built.
+"""How the dense route goes about one geometry, and what that costs, before anything is built.
 
 A field is the sum of one or two stages. Each takes some of the Gaussians and has a basis for each
 axis: harmonics, a frame, or None for an axis that is not transformed and keeps a matrix between
-its layers. A frame costs O(n) for each cell, so on long axes the sum is split. Its narrow terms
-reach only a few cells, and take an FFT that is hardly padded. Its wide terms hold only low
-frequencies, and take a frame with few rows.
+its layers. A stage takes all its axes by FFT, or all by matrices. Where there are two, the near
+one has the narrow terms, which reach only a few cells and take an FFT that is hardly padded. The
+far one has the wide terms, which hold only low frequencies and take frames with few rows.
 """
 
 from __future__ import annotations
 
 import collections
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.fft
 
-from ..._core import accelerators
-from ..._geometry.layout import Span
+from ..._geometry.layout import Layout, Span
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
-from ..._kernel.interaction import FINEST, TERMS, Interaction
+from ..._kernel.interaction import TERMS, Interaction
 from ..._kernel.quadrature import Rule
-from ..rates import Work, nanoseconds
+from ..rates import Work
+from .periods import butterfly_cost
 
 Basis: TypeAlias = Harmonics | Frame | None
 
-#: No frame is fitted for an accuracy below this, where the fit would drown in rounding.
-FINEST_FIT = 1e-13
-#: The crowding of a frame for each digit: for a whole sum, whose errors cancel, and for a part.
-_CROWDING, _PART_CROWDING = 1.55, 2.5
-#: The share of the accuracy left to the quadrature. The finer it is, the better errors cancel.
-RULE_SHARE = 0.1
-#: A Gaussian is neglected this much further out, in its exponent, than the accuracy says.
-_SPARE_EXPONENT = 3.0
-#: And this much further across a gap, where derivatives favour the narrow ones.
-_GAP_EXPONENT = 4.0
-#: Up to this band, in radians per cell, the tables count as smooth between whole distances.
-_SMOOTH_BAND = 2.2
-#: The most frequencies that are fitted, beyond which the fit would outweigh many calls.
-_MOST_ROWS = 420
-#: Entries of an axis's matrices that are always allowed, and the share of the cells beyond that.
-_SMALL_MATRIX, _MATRIX_SHARE = 2**18, 0.25
-#: Entries of the blocks between layers beyond which the sum is taken term by term instead.
-_LARGEST_BLOCKS = 2**28
-#: The reaches tried for narrow terms, as shares of the longest axis, and its least length for that.
-_REACHES, _SHORTEST_SPLIT = (1 / 5, 1 / 7, 1 / 10, 1 / 14, 1 / 20, 1 / 32), 160
-#: A frame must save this much of a call's overhead in each call, to be worth fitting.
-_FIT_CALLS = 1.0
-#: A side of a fold up to this is thin, and one from this up fills the processor's vectors.
-_THIN, _LONG = 8, 32
-#: Without folding, the padded grid may have so many cells, or this many times those of the magnet.
-_SMALL_PADDED, _PADDING = 2**17, 2.2
-#: The overhead of such a call, beside that of a folded stage.
-_UNFOLDED_CALLS = 0.5
+#: The lanes of a vector, as far as costs go.
+_LANES = 8
+#: An axis of this many cells fills the lanes well enough to lead, if a slab has this many at most.
+_LEAD, _SLAB = 48, 2**14
+#: Matrix products with an inner length below about this run at half their speed.
+_THIN = 16
 
 
 class StageDesign(NamedTuple):
@@ -64,6 +41,10 @@ class StageDesign(NamedTuple):
 
     terms: slice
     bases: tuple[Basis, ...]
+
+    @property
+    def by_fft(self) -> bool:
+        return any(basis and basis.by_fft for basis in self.bases)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,108 +56,116 @@ class Design:
     accuracy: float
     mirrors: tuple[Mirror | None, ...]
     stages: tuple[StageDesign, ...]
-    #: Whether the host takes its one exact stage by complex FFTs, without folding.
-    is_unfolded: bool = False
+    #: For the compiled engine: along each axis, how many of the near stage's harmonics the far
+    #: one sees. None for the array engine, whose far stage works on the cells.
+    corner: tuple[int, ...] | None = None
+    #: Whether it goes from the target to the source.
+    is_transposed: bool = False
+
+    @cached_property
+    def layered(self) -> int | None:
+        """The axis that keeps its layers, if any."""
+        return layered_axis(self.interaction.layout, self.mirrors)
 
     @cached_property
     def order(self) -> tuple[int, ...]:
-        """The axes as (lead, short, long).
+        return axis_order(self.interaction.layout, self.mirrors)
 
-        The lead axis is transformed first, the long one lies along the rows of the work space,
-        and the short one, which may grow most, is transformed last.
-        """
-        spans = self.interaction.layout.spans
-        half = [mirror.source.half if mirror else 0 for mirror in self.mirrors]
-        layered = [p for p in range(3) if not half[p] and not is_point(spans[p])]
-        thin = [p for p in range(3) if 0 < half[p] <= _THIN < max(half) // 2]
-        if self.is_unfolded:
-            lead, long, short = sorted(range(3), key=lambda p: (-half[p], p))
-            return (lead, long, short) if half[long] == half[short] else (lead, short, long)
-        short = min(layered or thin or range(3), key=lambda p: (half[p], p != 1))
-        lead, long = (p for p in range(3) if p != short)
-        if half[long] < min(_LONG, half[lead] / 2):
-            lead, long = long, lead
-        return lead, short, long
+    @property
+    def shapes(self) -> list[list[int]]:
+        """Of the input and of the output, with their components last."""
+        spans, outputs = self.interaction.layout.spans, len(TERMS[self.interaction.quantity])
+        both = [[*(len(s.source) for s in spans), 3], [*(len(s.target) for s in spans), outputs]]
+        return both[:: -1 if self.is_transposed else 1]
+
+    @property
+    def layer_weights(self) -> np.ndarray:
+        """The widths of the target's layers beside the largest; a single 1 without layers."""
+        if self.layered is None:
+            return np.ones(1)
+        widths = self.interaction.layout.spans[self.layered].target.widths
+        return np.asarray(widths / (widths.max() or 1.0))
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether the stages add no error to that of the quadrature."""
         return len(self.stages) == 1 and all(
-            mirror is None or (isinstance(basis, Harmonics) and basis.reach == _whole(mirror))
+            mirror is None
+            or (isinstance(basis, Harmonics) and basis.reach == whole_reach(mirror, basis.period))
             for mirror, basis in zip(self.mirrors, self.stages[0].bases)
         )
 
-    @property
-    def periods(self) -> list[int]:
-        """The lengths of an unfolded design's FFTs, by (lead, short, long)."""
-        bases = [self.stages[0].bases[p] for p in self.order]
-        return [basis.period if isinstance(basis, Harmonics) else 1 for basis in bases]
-
-    def sizes(self, stage: StageDesign) -> list[tuple[int, int, int, int]]:
-        """For each axis in order: its classes, source, rows and target."""
-        spans = self.interaction.layout.spans
-        return [
-            (2, mirror.source.half, basis.rows, mirror.target.half)
-            if mirror and basis
-            else (
-                1,
-                len(spans[p].source),
-                len(spans[p].source) * len(spans[p].target),
-                len(spans[p].target),
-            )
-            for p, mirror, basis in ((p, self.mirrors[p], stage.bases[p]) for p in self.order)
-        ]
-
-    @property
-    def couplings(self) -> int:
-        """How many tables each pair of components has."""
-        return 2 ** sum(bool(mirror and mirror.offset) for mirror in self.mirrors)
+    def table_entries(self, stage: StageDesign) -> int:
+        """How many numbers a stage's tables hold, with one sign of each frequency."""
+        source, target = self.shapes
+        rows = (b.rows if b else s * t for b, s, t in zip(stage.bases, source, target))
+        couplings = 2 ** sum(bool(mirror and mirror.offset) for mirror in self.mirrors)
+        is_flat = self.interaction.layout.is_self and 1 in source
+        return (4 if is_flat else 2 * min(source[3], target[3])) * couplings * math.prod(rows)
 
     @cached_property
     def work(self) -> Work:
         """What one call takes."""
-        if self.is_unfolded:
-            lead, short, long = self.periods
-            _, layers, cells = (self.interaction.layout.source_shape[p] for p in self.order)
-            passes = layers * cells + short * cells * (short > 1) + short * long
-            return {"dense call": _UNFOLDED_CALLS, "dense complex FFT": 3 * lead * passes}
-        layout, outputs = self.interaction.layout, len(TERMS[self.interaction.quantity])
-        values = 3 * math.prod(layout.source_shape) + outputs * math.prod(layout.target_shape)
-        work = collections.Counter(
-            {"dense call": len(self.stages), "dense value": values * len(self.stages)}
-        )
-        for stage in self.stages:
-            classes, source, rows, target = map(list, zip(*self.sizes(stage)))
-            count = math.prod(classes)
-            work["dense product"] += count * math.prod(rows) * 3 * outputs * self.couplings
-            for sizes, components in ((source, 3), (target, outputs)):
-                for place in (0, 2, 1):
-                    if basis := stage.bases[self.order[place]]:
-                        half, sizes[place] = sizes[place], basis.rows
-                        kind, each = _transform_work(basis, half)
-                        work[kind] += count * components * math.prod(sizes) * each
+        work: dict[str, float] = collections.defaultdict(float)
+        engine = "array" if self.corner is None else "compiled"
+        for index, stage in enumerate(self.stages):
+            is_corner = bool(index and self.corner)
+            kind = engine + (" FFT" if stage.by_fft and not is_corner else " matrix")
+            work[f"{kind} call"] += 1
+            signs = 2 ** sum(map(bool, stage.bases))
+            product = self.table_entries(stage) * signs
+            work[f"{kind} product"] += product
+            for shape in self.shapes:
+                sizes = list(shape)
+                if is_corner:
+                    sizes[:3] = (2 * k or n for k, n in zip(self.corner or (), shape))
+                work[f"{kind} value"] += math.prod(sizes)
+                for p in self.order:
+                    if basis := stage.bases[p]:
+                        cells, sizes[p] = sizes[p], 2 * basis.rows
+                        if self.corner and p == self.order[0]:
+                            sizes[p] += -sizes[p] % (2 * _LANES)
+                        if isinstance(basis, Harmonics) and basis.by_fft:
+                            work[f"{engine} FFT"] += math.prod(sizes) * butterfly_cost(basis.period)
+                        else:
+                            work[f"{engine} matrix"] += math.prod(sizes) * (cells + _THIN)
         return dict(work)
 
     @cached_property
     def entries(self) -> int:
-        """How many numbers the tables and the work space hold."""
-        if self.is_unfolded:
-            return 6 * math.prod(self.periods)
-        count = 0
+        """About how many numbers the tables and the work space hold, beside the result."""
+        lead, count = self.order[0], 0
+        planes = [math.prod(shape) // shape[lead] for shape in self.shapes]
         for stage in self.stages:
-            classes, source, rows, target = zip(*self.sizes(stage))
-            planes = {math.prod(side[1:]) for side in (source, target)}
-            count += 6 * self.couplings * math.prod(rows) + 3 * math.prod(classes) * rows[0] * sum(
-                planes
-            )
+            basis, tables = stage.bases[lead], self.table_entries(stage)
+            spectrum = 2 * (basis.rows if basis else 1) * max(planes)
+            if self.corner is None:
+                count += (12 if stage.by_fft else 3) * tables + 3 * spectrum
+            else:
+                count += tables + (spectrum if stage is self.stages[0] else 8 * tables)
         return count
 
 
-def _transform_work(basis: Harmonics | Frame, half: int) -> tuple[str, int]:
-    """The kind of work of a transform, and its amount for each frequency."""
-    if basis.by_fft:
-        return "dense ducc0 FFT" if accelerators.is_available("ducc0") else "dense FFT", 1
-    return "dense matrix", half + _THIN
+def layered_axis(layout: Layout, mirrors: Sequence[Mirror | None]) -> int | None:
+    return next((p for p in range(3) if not (mirrors[p] or is_point(layout.spans[p]))), None)
+
+
+def axis_order(layout: Layout, mirrors: Sequence[Mirror | None]) -> tuple[int, ...]:
+    """The axes in the order of their transforms, in which they are called lead, y and z.
+
+    The order of memory is kept where it will do. A layered axis comes last.
+    """
+    sizes = [(m.source.length + m.target.length) / 2 if m else 0 for m in mirrors]
+    layered, cells = layered_axis(layout, mirrors), math.prod(max(size, 1) for size in sizes)
+    lead = next(
+        p
+        for p, size in enumerate(sizes)
+        if p != layered and (2 * size >= max(sizes) or size >= max(_LEAD, cells / _SLAB))
+    )
+    outer, inner = (p for p in range(3) if p != lead)
+    if inner == layered or (outer != layered and sizes[outer] > 1.5 * sizes[inner]):
+        return lead, outer, inner
+    return lead, inner, outer
 
 
 def is_point(span: Span) -> bool:
@@ -184,161 +173,11 @@ def is_point(span: Span) -> bool:
     return len(span.source) == len(span.target) == 1
 
 
-def _whole(mirror: Mirror) -> int:
-    """The reach at which nothing is cut off."""
-    return mirror.source.length // 2 if _wraps(mirror) else int(mirror.extent)
+def wraps(mirror: Mirror, period: int) -> bool:
+    """Whether a transform of this period repeats as the axis itself does."""
+    return mirror.span.periodic and mirror.source.length == mirror.target.length == period
 
 
-def _wraps(mirror: Mirror) -> bool:
-    return mirror.span.periodic and mirror.source.length == mirror.target.length
-
-
-def choose_design(interaction: Interaction, accuracy: float, boost: float = 1.0) -> Design | None:
-    """The quickest design, or None if the sum must be taken term by term.
-
-    ``boost`` makes frames more crowded than the accuracy suggests; with infinity there are none.
-    """
-
-    def quickest() -> Design | None:
-        designs = _designs(Options(interaction, accuracy, boost))
-        return min(designs, key=lambda design: nanoseconds(design.work), default=None)
-
-    return interaction.cache.get(("design", accuracy, boost), quickest)
-
-
-def _designs(options: Options) -> Iterator[Design]:
-    spans, count = options.interaction.layout.spans, len(options.rule.nodes)
-    mirrors = [None if is_point(span) else Mirror.of(span) for span in spans]
-    awkward = [p for p, m in enumerate(mirrors) if m and (m.offset or not m.on_lattice)]
-    yield from _unfolded(options, mirrors)
-    for layered in (None, *awkward):
-        kept = tuple(None if p == layered else mirror for p, mirror in enumerate(mirrors))
-        if sum(not (mirror or is_point(span)) for mirror, span in zip(kept, spans)) > 1:
-            continue
-        for cut in options.cuts(kept):
-            parts = [slice(cut, count), slice(0, cut)] if cut else [slice(0, count)]
-            stages = [options.stage(kept, terms) for terms in parts]
-            if all(stages):
-                design = Design(
-                    options.interaction,
-                    options.rule,
-                    options.accuracy,
-                    kept,
-                    tuple(filter(None, stages)),
-                )
-                if (
-                    kept[design.order[1]]
-                    or is_point(spans[design.order[1]])
-                    or design.entries <= _LARGEST_BLOCKS
-                ):
-                    yield design
-
-
-def _unfolded(options: Options, mirrors: Sequence[Mirror | None]) -> Iterator[Design]:
-    layout = options.interaction.layout
-    is_even = all(mirror or is_point(span) for mirror, span in zip(mirrors, layout.spans))
-    if not (layout.is_self and is_even and any(mirrors)):
-        return
-    bases = tuple(_exact_fft(mirror) if mirror else None for mirror in mirrors)
-    stage = StageDesign(slice(0, len(options.rule.nodes)), bases)
-    design = Design(
-        options.interaction, options.rule, options.accuracy, tuple(mirrors), (stage,), True
-    )
-    if math.prod(design.periods) <= max(_SMALL_PADDED, _PADDING * math.prod(layout.source_shape)):
-        yield design
-
-
-def _exact_fft(mirror: Mirror) -> Harmonics:
-    length = mirror.source.length
-    period = length if _wraps(mirror) else scipy.fft.next_fast_len(2 * length - 1, real=True)
-    return Harmonics(period, _whole(mirror), True)
-
-
-class Options:
-    """The bases that could serve at one accuracy."""
-
-    def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
-        self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
-        self.rule = interaction.rule(max(RULE_SHARE * accuracy, FINEST))
-        spare = _SPARE_EXPONENT * (1 + interaction.layout.derivatives)
-        #: A Gaussian is neglected where it has fallen by this power of e.
-        self.exponent = math.log(1 / accuracy) + spare
-        self._gaps = [span.reach()[0] for span in interaction.layout.spans]
-        self._cells = math.prod(interaction.layout.source_shape)
-        self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * self._cells)
-
-    def cuts(self, mirrors: Sequence[Mirror | None]) -> list[int]:
-        """How many Gaussians to count as wide; 0 stands for no split."""
-        cuts = {0}
-        for mirror in filter(None, mirrors):
-            if mirror.on_lattice and not mirror.span.periodic and mirror.extent >= _SHORTEST_SPLIT:
-                reaches = np.multiply(_REACHES, mirror.extent * mirror.step)
-                cuts.update(
-                    np.searchsorted(self.rule.nodes, math.sqrt(self.exponent) / reaches).tolist()
-                )
-        return sorted(cut for cut in cuts if cut < len(self.rule.nodes))
-
-    def stage(self, mirrors: Sequence[Mirror | None], terms: slice) -> StageDesign | None:
-        bases: list[Basis] = [None] * 3
-        for p, mirror in enumerate(mirrors):
-            if mirror:
-                bases[p] = min(
-                    filter(partial(self._fits, mirror), self.bases(p, mirror, terms)),
-                    key=partial(_cost, mirror, 6 * self._cells / mirror.source.half),
-                    default=None,
-                )
-                if bases[p] is None:
-                    return None
-        return StageDesign(terms, tuple(bases))
-
-    def bases(self, axis: int, mirror: Mirror, terms: slice) -> list[Harmonics | Frame]:
-        return [*self._harmonics(mirror, terms), *self._frames(axis, mirror, terms)]
-
-    def _fits(self, mirror: Mirror, basis: Harmonics | Frame) -> bool:
-        entries = basis.rows * max(mirror.source.half, mirror.target.half)
-        return basis.by_fft or (basis.rows <= _MOST_ROWS and entries <= self._largest_matrix)
-
-    def _harmonics(self, mirror: Mirror, terms: slice) -> Iterator[Harmonics]:
-        if not mirror.on_lattice:
-            return
-        reach = _whole(mirror)
-        if _wraps(mirror):
-            yield from (Harmonics(mirror.source.length, reach, by_fft) for by_fft in (False, True))
-            return
-        if not mirror.span.periodic:
-            length = (
-                math.sqrt(self.exponent) / self.rule.nodes[terms.start]
-                + mirror.span.target.widths[0]
-            )
-            reach = min(reach, math.ceil(length / mirror.step + abs(mirror.offset)) + 1)
-        period = int(mirror.extent) + 1 + reach
-        yield Harmonics(period, reach, False)
-        half = max(math.ceil(period / 2), mirror.source.half, mirror.target.half)
-        yield Harmonics(2 * scipy.fft.next_fast_len(half, real=True), reach, True)
-
-    def _frames(self, axis: int, mirror: Mirror, terms: slice) -> Iterator[Frame]:
-        if self._boost == math.inf or self.accuracy < 0.99 * FINEST_FIT:
-            return
-        nodes = self.rule.nodes[terms]
-        digits = math.log10(1 / self.accuracy)
-        crowding = (
-            self._boost
-            * (digits + 1)
-            * (_CROWDING if len(nodes) == len(self.rule.nodes) else _PART_CROWDING)
-        )
-        # Across a gap on the other axes, narrow Gaussians are faint and need not be resolved.
-        gap = math.hypot(*(gap for p, gap in enumerate(self._gaps) if p != axis))
-        exponent = (self.exponent + _GAP_EXPONENT) * self._boost if gap else self.exponent
-        exponents = np.maximum(exponent - (nodes * gap) ** 2, 0)
-        band = float((2 * nodes * np.sqrt(exponents)).max()) * mirror.step
-        if band <= _SMOOTH_BAND or not mirror.on_lattice:
-            yield Frame.of(mirror, crowding, band, gap)
-        elif not mirror.span.periodic and abs(mirror.offset) < 1 and mirror.extent > _THIN:
-            yield Frame.of(mirror, crowding, None)
-
-
-def _cost(mirror: Mirror, lines: float, basis: Harmonics | Frame) -> float:
-    """The time of a transform, and about that of all later work on each of its frequencies."""
-    kind, each = _transform_work(basis, mirror.source.half)
-    line = basis.rows * nanoseconds({kind: each}, {"dense product": 3, "dense matrix": 2 * _LONG})
-    return line * lines + isinstance(basis, Frame) * nanoseconds({"dense call": _FIT_CALLS})
+def whole_reach(mirror: Mirror, period: int) -> int:
+    """The reach at which a transform of this period cuts nothing off."""
+    return period // 2 if wraps(mirror, period) else int(mirror.extent)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._algebra.fields import Components, total_norm
-from ..._algebra.formats.dense import is_dask
 from ..._core import backend
 from ..._core.memory import check_fits
 from ..._core.precision import common_dtype, is_single, rounding_of
@@ -19,9 +18,8 @@ from ..._geometry.layout import Layout
 from ..._kernel.interaction import FINEST, Interaction, decade
 from ..rates import Work
 from ..task import Estimate, Task, result_limits
-from .assembly import SINGLE_ERROR, DenseKernel, dense_kernel, exact_if_free
-from .plan import Plan
-from .unfolded import Unfolded
+from ..volumes import by_volume
+from .assembly import SINGLE_ERROR, DenseKernel, dense_kernel, exact_if_free, vector_width
 
 #: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
 _OWN_SHARE, _TARGET_SHARE = 3e-2, 1e-4
@@ -55,11 +53,15 @@ def in_least_precision(
     task: Task, tol: float, dtype: str, run: Callable[[str], Estimate]
 ) -> Estimate:
     """One attempt in single precision, if the input is so and that may do; else one in double."""
-    if is_single(dtype) and task.may_round and task.tightening == 1 and tol > SINGLE_ERROR:
+    if is_single(dtype) and may_try_single(task, tol):
         estimate = run("float32")
         if estimate.error <= (tol - rounding_of("float32")) * estimate.norm < math.inf:
             return estimate._replace(is_final=True)
     return run("float64")
+
+
+def may_try_single(task: Task, tol: float) -> bool:
+    return task.may_round and task.tightening == 1 and tol > SINGLE_ERROR
 
 
 def suits_single(norm: float) -> bool:
@@ -73,7 +75,13 @@ class DenseField:
     task: Task
 
     def evaluate(self) -> Estimate:
-        return in_format(self.task, lambda tol: _attempts(self.task, tol, _field))
+        return in_format(self.task, lambda tol: _attempts(self.task, tol, self._field))
+
+    def _field(self, kernel: DenseKernel, array: Array) -> tuple[Estimate, float]:
+        task = self.task
+        result, given, norm = kernel.plan.apply(array, task.threads, task.factor)
+        result, scale = _like(result, task.M.like), kernel.gain * given
+        return Estimate(result, norm, scale, kernel.accuracy * scale, has_factor=True), given
 
 
 @dataclass(frozen=True)
@@ -86,66 +94,62 @@ class DensePair:
     def evaluate(self) -> Estimate:
         return _attempts(self.task, self.task.tol, self._product)
 
-    def _product(self, task: Task, kernel: DenseKernel, array: Array, norm: float) -> Estimate:
-        spans, plan = task.layout.spans, kernel.plan
-        largest = math.prod(float(span.target.widths.max()) for span in spans)
-        if self.other is task.M and task.layout.is_self and isinstance(plan, Plan | Unfolded):
-            layers = None if kernel.layered is None else spans[kernel.layered].target.widths
-            weights = layers / layers.max() if layers is not None and np.ptp(layers) else None
-            value, other_norm = largest * plan.quadratic(array, weights, task.threads), norm
+    def _product(self, kernel: DenseKernel, array: Array) -> tuple[Estimate, float]:
+        task, largest = self.task, self.task.layout.largest_volume
+        if self.other is task.M and task.layout.is_self:
+            value, norm = kernel.plan.quadratic(array, task.threads)
+            value, other_norm = largest * value, norm
         else:
             other = self.other.array()
             other_norm = finite_norm(other, self.other.argument)
-            result = _like(plan.apply(array, task.threads), other)
-            weighted, volume = by_volume(task.layout, other)
+            result, norm, _ = kernel.plan.apply(array, task.threads)
+            result, (weighted, volume) = _like(result, other), by_volume(task.layout, other)
             dtype = common_dtype(map(backend.dtype_name, (weighted, result)))
             value = volume * backend.dot(backend.cast(weighted, dtype), backend.cast(result, dtype))
         scale = kernel.gain * largest * norm * other_norm
-        return Estimate(value, abs(value), scale, kernel.accuracy * scale)
-
-
-def _field(task: Task, kernel: DenseKernel, array: Array, norm: float) -> Estimate:
-    result, scale = kernel.plan.apply(array, task.threads), kernel.gain * norm
-    return Estimate(
-        _like(result, task.M.like), backend.norm(result), scale, kernel.accuracy * scale
-    )
+        return Estimate(value, abs(value), scale, kernel.accuracy * scale), norm
 
 
 def _attempts(
-    task: Task, tol: float, attempt: Callable[[Task, DenseKernel, Array, float], Estimate]
+    task: Task, tol: float, attempt: Callable[[DenseKernel, Array], tuple[Estimate, float]]
 ) -> Estimate:
+    """``attempt`` also gives the norm of M, which it finds on the way, so M is read only once."""
     array = task.M.array()
-    if backend.on_host(array):  # on the CPU, NumPy's views and in-place passes beat torch's
+    if backend.on_host(array):  # on the CPU, tensors take NumPy's way
         array = backend.to_host(array)
-    norm = finite_norm(array, task.M.argument)
 
     def run(dtype: str) -> Estimate:
+        kernel = kernel_for(task, tol, dtype, array)
+        estimate, norm = attempt(kernel, array)
+        if not math.isfinite(norm) and not (is_single(dtype) and backend.all_finite(array)):
+            finite_norm(backend.cast(array, "float64"), task.M.argument)
+        if is_single(dtype) and not suits_single(norm):
+            return estimate._replace(error=math.inf)
         accuracy = dense_accuracy(task.layout, tol, task.tightening)
-        accuracy = max(accuracy, SINGLE_ACCURACY * is_single(dtype))
-        _check_memory(task, accuracy, dtype, array)
-        kernel = dense_kernel(task.interaction, accuracy, array, dtype)
-        estimate = attempt(task, kernel, array, norm)
         return estimate._replace(is_final=min(accuracy, kernel.accuracy) <= FINEST)
 
-    dtype = backend.dtype_name(array) if suits_single(norm) else "float64"
-    return in_least_precision(task, tol, dtype, run)
+    return in_least_precision(task, tol, backend.dtype_name(array), run)
 
 
-def _check_memory(task: Task, accuracy: float, dtype: str, like: Array) -> None:
+def kernel_for(task: Task, tol: float, dtype: str, like: Array) -> DenseKernel:
+    """The kernel of one attempt, if there is room for its work."""
+    interaction, accuracy = task.interaction, dense_accuracy(task.layout, tol, task.tightening)
+    accuracy = max(accuracy, SINGLE_ACCURACY * is_single(dtype))
     way_out = "pass M as a dask array, which is taken block by block"
-    entries = dense_entries(task.interaction, accuracy)
+    entries = dense_entries(interaction, accuracy, bool(vector_width(like)))
     check_fits((entries,), dtype, like, "the dense route's work space", way_out)
+    return dense_kernel(interaction, accuracy, like, dtype)
 
 
-def dense_entries(interaction: Interaction, accuracy: float) -> int:
+def dense_entries(interaction: Interaction, accuracy: float, compiled: bool) -> int:
     """What the dense route needs beside its input: tables, work space and result."""
-    layout, design = interaction.layout, exact_if_free(interaction, accuracy)
+    layout, design = interaction.layout, exact_if_free(interaction, accuracy, compiled)
     source, target = (3 * math.prod(shape) for shape in (layout.source_shape, layout.target_shape))
     return target + (design.entries if design else 3 * (source + target))
 
 
-def dense_work(interaction: Interaction, accuracy: float) -> Work:
-    layout, design = interaction.layout, exact_if_free(interaction, accuracy)
+def dense_work(interaction: Interaction, accuracy: float, compiled: bool) -> Work:
+    layout, design = interaction.layout, exact_if_free(interaction, accuracy, compiled)
     cells = math.prod(layout.source_shape) + math.prod(layout.target_shape)
     return design.work if design else {"terms call": 1, "terms cell": cells}
 
@@ -153,16 +157,3 @@ def dense_work(interaction: Interaction, accuracy: float) -> Work:
 def _like(result: Array, like: Array) -> Array:
     """A result that NumPy has computed, as an array of the caller's backend."""
     return backend.from_host(result, like) if isinstance(result, np.ndarray) else result
-
-
-def by_volume(layout: Layout, array: Array) -> tuple[Array, float]:
-    """An array and a number, whose product is the array times the volumes of the target cells."""
-    volume = 1.0
-    for axis, span in enumerate(layout.spans):
-        widths = span.target.widths
-        volume *= float(widths.max())
-        if np.ptp(widths):
-            column = (widths / widths.max()).reshape(-1, *[1] * (3 - axis))
-            column = column.astype(common_dtype([backend.dtype_name(array)]))
-            array = array * (column if is_dask(array) else backend.from_host(column, array))
-    return array, volume

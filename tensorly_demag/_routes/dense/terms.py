@@ -2,18 +2,35 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._algebra.contract import fold, to_front, unfold
 from ..._core import backend
 from ..._core.typing import Array
+from ..._geometry.layout import Layout
 from ..._kernel.interaction import Kernel, Orders
+from ..volumes import by_volume
+from .plan import Applied
 
 
 class TermByTerm:
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, layout: Layout) -> None:
+        self._layout = layout
         self._weights, self._axes, self._terms = kernel.weights, kernel.axes, kernel.terms
         self._order = sorted(range(3), key=lambda p: kernel.axes[p].target / kernel.axes[p].source)
 
-    def apply(self, array: Array, threads: int) -> Array:
+    def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = self._summed(array)
+            return Applied(result * factor, backend.norm(array), backend.norm(result))
+
+    def quadratic(self, array: Array, threads: int) -> tuple[float, float]:
+        result, given, _ = self.apply(array, threads)
+        return backend.dot(
+            by_volume(self._layout, result)[0], backend.cast(array, "float64")
+        ), given
+
+    def _summed(self, array: Array) -> Array:
         first, middle, last = self._order
         inputs = backend.contiguous(to_front(backend.cast(array, "float64"), 3))
         result = backend.zeros((len(self._terms), *(axis.target for axis in self._axes)), inputs)

@@ -23,7 +23,7 @@ from ..._core import backend
 from ..._core.cache import Cache
 from ..._core.memory import CACHED
 from ..._core.progress import counted
-from ..._core.threads import in_threads, single_threaded_blas
+from ..._core.threads import in_threads
 from ..._core.typing import Array
 from ..._core.validation import finite_norm
 from ..._kernel.interaction import FINEST, TERMS, Interaction, Orders, decade
@@ -72,10 +72,9 @@ def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
         cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
         build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
         blank = backend.zeros((batch.stop - batch.start, interaction.outputs), like)
-        with single_threaded_blas:
-            found = cache.get(("octaves", accuracy, batch.start), build)
-            run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
-            results.append(total([blank, *in_threads(run, found, threads)]))
+        found = cache.get(("octaves", accuracy, batch.start), build)
+        run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
+        results.append(total([blank, *in_threads(run, found, threads)]))
     return tl.concatenate(results, axis=0)
 
 

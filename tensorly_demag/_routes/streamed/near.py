@@ -17,6 +17,7 @@ from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..dense.assembly import DenseKernel, dense_kernel
+from ..dense.scratch import Spares, spares
 from .runs import Run, assembled
 from .tiling import Tiling
 
@@ -42,7 +43,8 @@ class Near(NamedTuple):
         at_points, accuracy = isinstance(target, Points), tiling.far.accuracy
         return cls(nodes, weights, quantity, variant, at_points, accuracy, dtype) if nodes else None
 
-    def kernel(self, runs: Sequence[Run]) -> DenseKernel:
+    def kernel(self, runs: Sequence[Run]) -> tuple[DenseKernel, Spares]:
+        """With the buffers in which blocks are put together, which live as long as it does."""
         source = assembled([run.source for run in runs], as_points=False)
         target = assembled([run.target for run in runs], self.at_points)
         with _building, backend.using("numpy"):
@@ -62,5 +64,6 @@ _building = threading.Lock()
 
 
 @functools.lru_cache(_KEPT_KERNELS)
-def _kernel(near: Near, grid: Grid, target: Grid | Points) -> DenseKernel:
-    return dense_kernel(_Narrow(near, grid, target), near.accuracy, np.zeros(1), near.dtype)
+def _kernel(near: Near, grid: Grid, target: Grid | Points) -> tuple[DenseKernel, Spares]:
+    kernel = dense_kernel(_Narrow(near, grid, target), near.accuracy, np.zeros(1), near.dtype)
+    return kernel, spares("blocks")

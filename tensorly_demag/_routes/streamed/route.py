@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..._algebra.fields import Components, lazy_array
-from ..._algebra.lazy import in_groups, rechunked
+from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import TooLargeError, not_finite
 from ..._core.extras import optional
@@ -18,9 +18,10 @@ from ..._core.precision import is_single, rounding_of
 from ..._core.progress import computed
 from ..._core.typing import DaskArray
 from ..dense.assembly import BOOSTS, Fitted
-from ..dense.design import FINEST_FIT
-from ..dense.route import SINGLE_ACCURACY, by_volume, in_format, in_least_precision, suits_single
+from ..dense.options import FINEST_FIT
+from ..dense.route import SINGLE_ACCURACY, in_format, in_least_precision, suits_single
 from ..task import Estimate, Task
+from ..volumes import by_volume
 from .blocks import Streaming, stream
 from .tiling import Tiling, choose_tiling, streamed_accuracy
 
@@ -84,8 +85,8 @@ class StreamedPair:
         weighted, volume = by_volume(self.task.layout, other)
         arrays: list[DaskArray] = [weighted, found.result]
         blocks, task = [array.to_delayed() for array in arrays], dask.delayed(_product)
-        groups = (map(task, *(b[group].ravel() for b in blocks)) for group in in_groups(other))
-        sums, norms = zip(*(pair for group in groups for pair in computed(list(group), "summing")))
+        products = list(map(task, *(each.ravel() for each in blocks)))
+        sums, norms = zip(*computed(products, "summing"))
         if not all(map(math.isfinite, norms)):
             raise not_finite(self.other.argument)
         value, size = volume * sum(sorted(sums)), volume * math.hypot(*norms)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._algebra.contract import chunks
+from ..._algebra.contract import chunks, part_counts
 from ..._core.memory import fits
 from ..._core.typing import Shape
 from ..._geometry.layout import Span
@@ -17,7 +17,8 @@ from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame
 from ..._kernel.interaction import Interaction, decade
 from ..._kernel.quadrature import Rule
-from ..dense.design import Basis, Design, Options, StageDesign, is_point
+from ..dense.design import Design, StageDesign, is_point
+from ..dense.options import Options
 from ..task import Task
 
 #: The first accuracy tried, as a share of ``tol``: for a magnet's own field, and for a target.
@@ -30,14 +31,17 @@ _COARSE = 2**25
 _LARGER = (_BLOCK, 2**27), (2**24, 2**27), (2**24, 2**29)
 #: The most cells along a block, and the most frequencies along an axis.
 _LONGEST, _MOST_ROWS = 2**15, 1000
-#: Larger blocks are tried while the halo multiplies their cells by more than this.
-_OVERHEAD = 5.0
+#: Larger blocks are tried while the halo multiplies their cells by more than this: up to the usual
+#: most cells, and beyond.
+_SMALL_OVERHEAD, _OVERHEAD = 1.6, 5.0
 #: Chunks are kept along an axis if their lengths are between these shares of the one wanted.
 _KEPT = 0.5, 1.26
 #: Up to this many pairs of a source and a target layer, an axis is not transformed.
 _FEW_PAIRS = 64
 #: The time of the narrow terms for a cell, and of moving a coarse cell, in multiply-adds.
-_NEAR_COST, _COARSE_COST = 1200, 3000
+_NEAR_COST, _COARSE_COST = 2000, 3000
+#: That of fitting a frame, for each cube of its rows.
+_FIT_COST = 20
 #: The dimensions of a block's wide part beyond those that its band counts, for each digit.
 _SPARE_PER_DIGIT = 2
 
@@ -70,8 +74,7 @@ class Tiling:
 
     @property
     def entries(self) -> float:
-        rows = [rows for _, _, rows, _ in self.far.sizes(self.far.stages[0])]
-        return max(3 * math.prod(self.coarse_shape), 6 * self.far.couplings * math.prod(rows))
+        return max(3 * math.prod(self.coarse_shape), self.far.table_entries(self.far.stages[0]))
 
     @property
     def cost(self) -> float:
@@ -80,6 +83,8 @@ class Tiling:
         for coarse, sizes in zip(self.coarse_shape, self.chunks):
             cost += 6 * share * coarse / len(sizes)
             share *= coarse / sum(sizes)
+        fits = _FIT_COST * sum(basis.rows**3 for basis in self.far.stages[0].bases if basis)
+        cost += fits / math.prod(map(sum, self.chunks))
         return cost + share * (_COARSE_COST + 6 * sum(self.coarse_shape))
 
 
@@ -96,7 +101,7 @@ def choose_tiling(
     if interaction.adjoint_of or (mirrors := _mirrors(spans)) is None:
         return None
     designs = list(_far_designs(options, mirrors))
-    cells = min(max(math.prod(map(max, given)), _LEAST_BLOCK), _BLOCK)
+    cells = min(max(math.prod(map(max, given)), _LEAST_BLOCK), _BLOCK // 4)
     usual = [(cells << n, _COARSE) for n in range((_BLOCK // cells).bit_length())]
     best = None
     for cells, entries in (*usual, *_LARGER):
@@ -110,7 +115,7 @@ def choose_tiling(
             and all(h <= min(sizes) for h, sizes in zip(tiling.halo, chunks))
         ]
         best = min(tilings, key=lambda tiling: tiling.cost, default=best)
-        if best and best.overhead <= _OVERHEAD:
+        if best and best.overhead <= (_SMALL_OVERHEAD if 2 * cells <= _BLOCK else _OVERHEAD):
             break
     return best
 
@@ -134,15 +139,10 @@ def _mirror(span: Span) -> Mirror | None:
 
 def _far_designs(options: Options, mirrors: tuple[Mirror | None, ...]) -> Iterator[Design]:
     for cut in range(1, len(options.rule.nodes) + 1):
-        bases: list[Basis] = [None] * 3
-        for p, mirror in enumerate(mirrors):
-            if mirror:
-                found = options.bases(p, mirror, slice(0, cut))
-                found = [basis for basis in found if not basis.by_fft and basis.rows <= _MOST_ROWS]
-                if not found:
-                    return
-                bases[p] = min(found, key=lambda basis: basis.rows)
-        stage = StageDesign(slice(0, cut), tuple(bases))
+        bases = options.matrix_bases(mirrors, slice(0, cut))
+        if any(m and not (basis and basis.rows <= _MOST_ROWS) for m, basis in zip(mirrors, bases)):
+            return
+        stage = StageDesign(slice(0, cut), bases)
         yield Design(options.interaction, options.rule, options.accuracy, mirrors, (stage,))
 
 
@@ -161,15 +161,13 @@ def _blocks(
     spans: Sequence[Span], mirrors: Sequence[Mirror | None], given: Sequence[Shape], cells: int
 ) -> tuple[Shape, ...]:
     """Blocks of about so many cells and equal sides; none if the uncut axes are too long."""
-    lengths, counts = [len(span.source) for span in spans], [1, 1, 1]
-    while True:
-        sides = [-(-n // count) for n, count in zip(lengths, counts)]
-        free = [p for p in range(3) if mirrors[p] and sides[p] > 1]
-        if math.prod(sides) <= cells and not (free := [p for p in free if sides[p] > _LONGEST]):
-            return tuple(map(_like_given, given, counts))
-        if not free:
-            return ()
-        counts[max(free, key=lambda p: spans[p].length / counts[p])] += 1
+
+    def is_small(sides: list[int]) -> bool:
+        return math.prod(sides) <= cells and all(n <= _LONGEST for n, m in zip(sides, mirrors) if m)
+
+    steps = [mirror.step if mirror else 0 for mirror in mirrors]
+    counts = part_counts([len(span.source) for span in spans], is_small, steps)
+    return tuple(map(_like_given, given, counts or ()))
 
 
 def _like_given(given: Shape, count: int) -> Shape:

@@ -1,0 +1,170 @@
+"""The array engine: the stages in the backend's own FFTs and matrix products.
+
+It serves devices, targets that are spaced otherwise than the source, and a CPU without the compiled
+engine. There are three sweeps: along the lead axis, through each band of its frequencies, and back.
+The host takes them in cache-sized pieces, which do not depend on the number of threads. A device,
+where each call is the launch of a kernel, takes them whole if it can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._algebra.contract import chunks
+from ..._core import backend
+from ..._core.precision import common_dtype
+from ..._core.threads import in_threads
+from ..._core.typing import Array, Item, Value, Window
+from .array_stages import Fourier, Matrices, Stage
+from .design import Design, StageDesign
+from .multiplier import Multiplier
+from .plan import Applied
+from .scratch import Scratch, spares
+
+#: Real numbers in a piece on the host and on a device, and in an array that threads share.
+_PIECE, _DEVICE_PIECE, _SHARED_FROM = 2**17, 2**28, 2**18
+
+
+class ArrayPlan:
+    def __init__(
+        self, design: Design, stages: Sequence[Stage], shape: Sequence[int], like: Array
+    ) -> None:
+        """``shape`` is that of the result."""
+        lead, y, z = design.order
+        self._axes, self._like, self._stages = (3, lead, z, y), like, stages
+        self._shape, self._is_host = tuple(shape), isinstance(like, np.ndarray)
+        self._piece = _PIECE if self._is_host else _DEVICE_PIECE
+        self._spectra, self._pieces = spares("spectra"), spares("pieces")
+
+    @classmethod
+    def of(cls, design: Design, multipliers: Sequence[Multiplier], like: Array) -> ArrayPlan:
+        stages = [
+            Fourier(design, multiplier, like)
+            if stage.by_fft
+            else Matrices(design, _waves(design, stage), multiplier, like)
+            for stage, multiplier in zip(design.stages, multipliers)
+        ]
+        return cls(design, stages, design.shapes[1], like)
+
+    def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
+        result = backend.empty(self._shape, self._like)
+        view, threads = backend.permute(result, self._axes), threads * self._is_shared(array)
+        with self._spectra.borrowed() as held:
+            done = [
+                self._finished(stage, spectrum, view.shape, held, threads)
+                for stage, spectrum in zip(self._stages, self._forward(array, held, threads))
+            ]
+            for stage, spectrum in zip(self._stages, done):
+                self._sweep(
+                    stage,
+                    partial(self._backward, stage, spectrum, view),
+                    self._windows(stage, view),
+                    threads,
+                )
+        norm = backend.norm(result)
+        if factor != 1:
+            result *= factor
+        return Applied(result, backend.norm(array), norm)
+
+    def quadratic(self, array: Array, threads: int) -> tuple[float, float]:
+        def add(stage: Stage, spectrum: Array, band: slice, work: Scratch) -> float:
+            return stage.quadratic(spectrum[..., band, :, :], band, work)
+
+        sums, threads = [], threads * self._is_shared(array)
+        with self._spectra.borrowed() as held:
+            for stage, spectrum in zip(self._stages, self._forward(array, held, threads)):
+                sums += self._sweep(
+                    stage, partial(add, stage, spectrum), self._bands(stage), threads
+                )
+        return sum(sums), backend.norm(array)
+
+    def _forward(self, array: Array, held: Scratch, threads: int) -> list[Array]:
+        data, dtype = backend.permute(array, self._axes), backend.dtype_name(self._like)
+
+        def store(stage: Stage, spectrum: Array, window: Window, work: Scratch) -> None:
+            piece = work.empty("cells", data[..., window[0], window[1]].shape, self._like)
+            piece[...] = data[..., window[0], window[1]]
+            spectrum[..., window[0], window[1]] = stage.lead_forward(piece, work)
+
+        if not self._is_host:
+            data = backend.contiguous(backend.cast(data, dtype))
+            return [stage.lead_forward(data, held) for stage in self._stages]
+        spectra: list[Array] = []
+        for stage in self._stages:
+            kind = common_dtype([dtype, "complex64"]) if isinstance(stage, Fourier) else dtype
+            shape = data.shape[0], *stage.rows, *data.shape[2:]
+            spectra.append(held.empty(len(spectra), shape, np.zeros(1, kind)))
+            self._sweep(
+                stage, partial(store, stage, spectra[-1]), self._windows(stage, data), threads
+            )
+        return spectra
+
+    def _finished(
+        self, stage: Stage, spectrum: Array, target: Sequence[int], held: Scratch, threads: int
+    ) -> Array:
+        shape, bands = (target[0], *stage.rows, *target[2:]), self._bands(stage)
+        if not self._is_host and len(bands) == 1:
+            return stage.finish(spectrum, bands[0], held)
+        is_alike = shape == tuple(spectrum.shape)
+        done = spectrum if is_alike else held.empty(type(stage), shape, spectrum)
+
+        def finish(band: slice, work: Scratch) -> None:
+            done[..., band, :, :] = stage.finish(spectrum[..., band, :, :], band, work)
+
+        self._sweep(stage, finish, bands, threads)
+        return done
+
+    def _backward(
+        self, stage: Stage, spectrum: Array, view: Array, window: Window, work: Scratch
+    ) -> None:
+        piece = stage.lead_backward(spectrum[..., window[0], window[1]], work)
+        if stage is self._stages[0]:
+            view[..., window[0], window[1]] = piece
+        else:
+            part = view[..., window[0], window[1]]
+            part += piece
+
+    def _bands(self, stage: Stage) -> list[slice]:
+        return list(chunks(stage.rows[-1], self._size(stage) // stage.growth))
+
+    def _size(self, stage: Stage) -> int:
+        return self._piece * (1 if isinstance(stage, Fourier) else 8)
+
+    def _windows(self, stage: Stage, data: Array) -> list[Window]:
+        """Across the lead axis."""
+        count, length, height, width = data.shape
+        columns = max(self._size(stage) // (count * length), 32)
+        if self._axes[2] < self._axes[3]:
+            rows, columns = columns // width, columns
+        else:
+            rows, columns = height, columns // height
+        return [(z, y) for z in chunks(height, rows) for y in chunks(width, columns)]
+
+    def _is_shared(self, array: Array) -> bool:
+        return self._is_host and array.size >= _SHARED_FROM
+
+    def _sweep(
+        self,
+        stage: Stage,
+        run: Callable[[Item, Scratch], Value],
+        items: Sequence[Item],
+        threads: int,
+    ) -> list[Value]:
+        def with_scratch(item: Item) -> Value:
+            with self._pieces.borrowed() as work, np.errstate(over="ignore", invalid="ignore"):
+                return run(item, work)
+
+        # Matrix products are left to the threads of BLAS, which ours would only disturb.
+        return in_threads(with_scratch, items, threads if isinstance(stage, Fourier) else 1)
+
+
+def _waves(design: Design, stage: StageDesign) -> list[list[np.ndarray] | None]:
+    return [
+        [np.exp(1j * np.outer(basis.frequencies(mirror), side)) for side in mirror.unfolded]
+        if mirror and basis
+        else None
+        for mirror, basis in zip(design.mirrors, stage.bases)
+    ]

@@ -1,0 +1,158 @@
+"""The compiled engine: one call of the library takes an array through all stages."""
+
+from __future__ import annotations
+
+import array as arrays
+import itertools
+import math
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core import backend
+from ..._core.memory import check_fits
+from ..._native import library, records
+from ..._native.records import ALIGNMENT, address_of, aligned
+from .corner import CornerMap
+from .design import Design
+from .multiplier import Multiplier
+from .native_records import Recorder
+from .plan import Applied
+from .scratch import spares
+
+#: The fields of ``Call`` in ``records.hpp``.
+_CALL = struct.Struct("11qd27q")
+#: The values of the padded grid that are worth a thread, and those between two looks for Ctrl-C.
+_PER_THREAD, _BETWEEN_LOOKS = 2**16, 2**25
+#: The fewest columns with which a spectrum is kept in the result's own memory.
+_WIDE = 64
+#: Sums of squares that have neither overflowed nor lost digits to underflow, by size of a number.
+_SAFE = {4: (1e-26, 1e34), 8: (1e-280, 1e300)}
+
+
+class _Layout(NamedTuple):
+    """For a field or for an energy: the items of work, and offsets into the work space."""
+
+    ends: list[int]
+    #: Of the input's and the output's spectrum; and whether each starts in the result's memory.
+    offsets: tuple[int, int]
+    pitches: tuple[int, int]
+    in_result: tuple[bool, bool]
+    low: int
+    wide: int
+    threads: int
+
+
+class NativePlan:
+    def __init__(
+        self,
+        design: Design,
+        multipliers: Sequence[Multiplier],
+        maps: Sequence[CornerMap | None],
+        dtype: str,
+        width: int,
+    ) -> None:
+        recorder = Recorder(design, dtype, width)
+        plan, self._lanes = recorder.plan(multipliers, maps), recorder.lanes
+        packed = recorder.packer.pack(plan)
+        self._held, self._address = (recorder.packer, packed), address_of(packed)
+        self._entry, self._spares = library.entry(dtype, width), spares("compiled")
+        self._dtype, self._size, self._bytes = dtype, np.dtype(dtype).itemsize, 2 * width
+        self._shape, self._lead = tuple(design.shapes[1]), design.order[0]
+        self._across = sorted(design.order[1:])
+        lines = plan.lead.group * (plan.lead.length + 1)
+        self._work = _whole_lines(self._bytes * max(lines, _room(plan.near), _room(plan.far)))
+        self._layouts = [self._layout(plan, is_energy) for is_energy in (False, True)]
+        values = 2 * plan.near.blocks * self._lanes * plan.near.y.length * plan.near.z.length * 3
+        self._useful = max(min(values // _PER_THREAD, plan.near.blocks), 1)
+        self._most = max(plan.near.blocks * _BETWEEN_LOOKS // values, 1)
+
+    def apply(self, array: np.ndarray, threads: int, factor: float = 1.0) -> Applied:
+        result = aligned(self._shape, self._dtype)
+        sums, ends = self._call(array, result, threads, factor)
+        squares = sum(sums[ends[-2] :])
+        norm = self._root(squares) or backend.norm(result) / (abs(factor) or 1.0)
+        return Applied(result, self._root(sum(sums[: ends[0]])) or backend.norm(array), norm)
+
+    def quadratic(self, array: np.ndarray, threads: int) -> tuple[float, float]:
+        sums, ends = self._call(array, None, threads, 1.0)
+        return sum(sums[ends[0] :]), self._root(sum(sums[: ends[0]])) or backend.norm(array)
+
+    def _root(self, squares: float) -> float | None:
+        least, most = _SAFE[self._size]
+        return math.sqrt(squares) if least < squares < most else None
+
+    def _layout(self, plan: records.Plan, is_energy: bool) -> _Layout:
+        near, far, corner = plan.near, plan.far, plan.corner
+        group, piece = 2 * self._lanes * plan.lead.group, corner.piece or 1
+        counts = [
+            -(-near.source.number // group),
+            near.blocks if is_energy else corner.blocks,
+            -(-far.source.number // piece),
+            far.blocks,
+            -(-far.target.number // piece),
+            near.blocks,
+            -(-near.target.number // group),
+        ]
+        ends = list(itertools.accumulate([*counts[:4], 0, 0, 0] if is_energy else counts))
+        given, wanted = near.source.number, near.target.number
+        is_inside = not is_energy and wanted >= _WIDE and math.prod(self._shape[: self._lead]) == 1
+        # An odd number of vectors keeps the rows from competing for one set of the cache.
+        own = (-(-max(given, wanted * (not is_inside)) // self._lanes) | 1) * self._lanes
+        in_result = is_inside and given <= wanted, is_inside
+        pitches = wanted if in_result[0] else own, wanted if is_inside else own
+        rows = [2 * near.blocks * self._lanes - self._shape[self._lead] * i for i in in_result]
+        sizes = [count * pitch * self._size for count, pitch in zip(rows, pitches)]
+        is_apart = in_result[0] != in_result[1]
+        sizes[1] *= is_apart
+        sizes += [blocks * corner.pitch * self._bytes for blocks in (corner.blocks, far.blocks)]
+        second, low, wide, threads = itertools.accumulate(map(_whole_lines, sizes))
+        return _Layout(ends, (0, second * is_apart), pitches, in_result, low, wide, threads)
+
+    def _call(
+        self, array: np.ndarray, result: np.ndarray | None, threads: int, factor: float
+    ) -> tuple[Sequence[float], list[int]]:
+        """The sum that each item of work gave, and where the steps end."""
+        if array.dtype not in (np.float32, np.float64):
+            array = array.astype(self._dtype)
+        layout, threads = self._layouts[result is None], min(threads, self._useful)
+        scratch, size = self._spares.take(), layout.threads + threads * self._work
+        if size > scratch.size:
+            check_fits((size,), "uint8", None, "the dense route's work space", "use fewer threads")
+        base = scratch.raw(None, size)[1]
+        sums, target = arrays.array("d", bytes(8 * layout.ends[-1])), self._cells(result)
+        head, rows = target[0], self._shape[self._lead]
+        fields = (
+            *(0, 0, *layout.ends, self._address, result is None, factor, sums.buffer_info()[0]),
+            *self._cells(array),
+            *target,
+            *(head, base + layout.offsets[0], rows * layout.in_result[0], layout.pitches[0]),
+            *(head, base + layout.offsets[1], rows * layout.in_result[1], layout.pitches[1]),
+            *(base + layout.low, base + layout.wide),
+        )
+        works = range(base + layout.threads, base + size, self._work)
+        call = arrays.array("q", _CALL.pack(*fields))
+        library.run(self._entry, call, works, self._most, (self, array, result, scratch, sums))
+        self._spares.give(scratch)
+        return sums, layout.ends
+
+    def _cells(self, array: np.ndarray | None) -> tuple[int, ...]:
+        if array is None:
+            return (0,) * 8
+        (outer, inner), shape, strides = self._across, array.shape, array.strides
+        steps = strides[self._lead], strides[outer], strides[inner], strides[3]
+        return address_of(array), array.itemsize == 4, shape[inner], shape[3], *steps
+
+
+def _room(stage: records.Stage) -> int:
+    """The complex vectors of a slab's work space, as ``slab.hpp`` lays it out."""
+    z = stage.z
+    height = max(z.length, z.source.cells)
+    lines = 3 * max(z.source.cells, z.target.cells) * stage.pitch
+    return lines + 6 * stage.batch * height + max(stage.pitch, height) + 2
+
+
+def _whole_lines(size: int) -> int:
+    return size + -size % ALIGNMENT

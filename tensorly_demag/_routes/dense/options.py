@@ -1,0 +1,224 @@
+"""The designs that could serve one interaction, and the choice among them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._geometry.mirror import Mirror
+from ..._kernel.frames import Frame, Harmonics
+from ..._kernel.interaction import FINEST, Interaction
+from ..rates import nanoseconds
+from .design import Basis, Design, StageDesign, axis_order, is_point, wraps
+from .periods import butterfly_cost, quick_length, radices
+
+_Mirrors: TypeAlias = tuple[Mirror | None, ...]
+
+#: No frame is fitted for an accuracy below this, where the fit would drown in rounding.
+FINEST_FIT = 1e-13
+#: The share of the accuracy left to the quadrature. The finer it is, the better errors cancel.
+RULE_SHARE = 0.1
+#: The crowding of a frame for each digit: for a whole sum, whose errors cancel, and for a part.
+_CROWDING, _PART_CROWDING = 1.55, 2.5
+#: A Gaussian is neglected this much further out, in its exponent, than the accuracy says.
+_SPARE_EXPONENT = 3.0
+#: And this much further across a gap, where derivatives favour the narrow ones.
+_GAP_EXPONENT = 4.0
+#: Up to this band, in radians per cell, the tables count as smooth between whole distances.
+_SMOOTH_BAND = 2.2
+#: The most frequencies that are fitted, beyond which the fit would outweigh many calls.
+_MOST_ROWS = 420
+#: Entries of an axis's matrices that are always allowed, and the share of the cells beyond that.
+_SMALL_MATRIX, _MATRIX_SHARE = 2**18, 0.25
+#: Entries of the tables between layers beyond which the sum is taken term by term instead.
+_LARGEST_TABLES = 2**28
+#: The range of reaches tried for narrow terms, as shares of the longest axis.
+_REACHES = 1 / 40, 0.55
+#: The fewest cells along an axis that a split can pay for, and that a frame can.
+_SHORTEST_SPLIT, _SHORTEST_FRAME = 48, 9
+#: Nanoseconds of an exact call, below which nothing that is fitted could repay its fit.
+_WORTH_FITTING = 6e5
+#: Padding a periodic axis to twice its length pays once its butterflies cost this much.
+_COSTLY_PERIOD = 40.0
+
+
+def choose_design(
+    interaction: Interaction, accuracy: float, compiled: bool, boost: float = 1.0
+) -> Design | None:
+    """The quickest design, or None if the sum must be taken term by term.
+
+    ``compiled`` says whether that engine may be used. ``boost`` makes frames more crowded than the
+    accuracy suggests; with infinity there are none.
+    """
+
+    def quickest() -> Design | None:
+        designs = Options(interaction, accuracy, boost).designs(compiled)
+        return min(filter(_fits, designs), key=lambda d: nanoseconds(d.work), default=None)
+
+    return interaction.cache.get(("design", accuracy, compiled, boost), quickest)
+
+
+def _fits(design: Design) -> bool:
+    tables = sum(map(design.table_entries, design.stages))
+    return design.layered is None or tables <= _LARGEST_TABLES
+
+
+class Options:
+    """The bases that could serve at one accuracy."""
+
+    def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
+        self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
+        self.rule = interaction.rule(max(RULE_SHARE * accuracy, FINEST))
+        spare = _SPARE_EXPONENT * (1 + interaction.layout.derivatives)
+        #: A Gaussian is neglected where it has fallen by this power of e.
+        self.exponent = math.log(1 / accuracy) + spare
+        self._may_fit = boost < math.inf and accuracy >= 0.99 * FINEST_FIT
+        self._gaps = [span.reach()[0] for span in interaction.layout.spans]
+        cells = math.prod(interaction.layout.source_shape)
+        self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * cells)
+
+    def designs(self, compiled: bool) -> Iterator[Design]:
+        spans = self.interaction.layout.spans
+        mirrors = [None if is_point(span) else Mirror.of(span) for span in spans]
+        awkward = [p for p, m in enumerate(mirrors) if m and (m.offset or not m.on_lattice)]
+        for layered in (None, *awkward):
+            kept = tuple(None if p == layered else mirror for p, mirror in enumerate(mirrors))
+            if sum(not (mirror or is_point(span)) for mirror, span in zip(kept, spans)) > 1:
+                continue
+            yield from self._with_mirrors(kept, compiled)
+
+    def _with_mirrors(self, mirrors: _Mirrors, compiled: bool) -> Iterator[Design]:
+        by_fft = self._compiled if compiled else self._of_arrays
+        is_even = all(mirror.on_lattice for mirror in filter(None, mirrors))
+        if is_even:
+            yield (exact := next(by_fft(mirrors, 0)))
+            if nanoseconds(exact.work) < _WORTH_FITTING:
+                return
+        if not (compiled and is_even and not any(self._gaps)):
+            everything = slice(0, len(self.rule.nodes))
+            yield from self._design(mirrors, self._by_matrices(mirrors, everything))
+        for cut in self._cuts(mirrors) if is_even and self._may_fit else ():
+            yield from by_fft(mirrors, cut)
+
+    def _design(
+        self, mirrors: _Mirrors, *stages: StageDesign | None, corner: Sequence[int] | None = None
+    ) -> Iterator[Design]:
+        if all(stages):
+            found, sizes = tuple(filter(None, stages)), None if corner is None else tuple(corner)
+            yield Design(self.interaction, self.rule, self.accuracy, mirrors, found, sizes)
+
+    def _cuts(self, mirrors: _Mirrors) -> list[int]:
+        """How many Gaussians to count as wide."""
+        cuts: set[int] = set()
+        for mirror in filter(None, mirrors):
+            if not mirror.span.periodic and mirror.extent >= _SHORTEST_SPLIT:
+                reaches = np.multiply(_REACHES, mirror.extent * mirror.step)
+                last, first = np.searchsorted(self.rule.nodes, math.sqrt(self.exponent) / reaches)
+                cuts.update(range(max(first, 1), min(last + 1, len(self.rule.nodes))))
+        return sorted(cuts)
+
+    def _of_arrays(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
+        bases = tuple(self._by_fft(mirror, cut, False) if mirror else None for mirror in mirrors)
+        far = [self._by_matrices(mirrors, slice(0, cut))] if cut else []
+        return self._design(mirrors, StageDesign(slice(cut, None), bases), *far)
+
+    def _compiled(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
+        lead = axis_order(self.interaction.layout, mirrors)[0]
+        near, far, corner = zip(*(self._split(p, m, cut, p == lead) for p, m in enumerate(mirrors)))
+        stages = StageDesign(slice(cut, None), near), StageDesign(slice(0, cut), far)
+        if not cut or any(isinstance(basis, Frame) for basis in far):
+            yield from self._design(mirrors, *stages[: 1 + bool(cut)], corner=corner)
+
+    def _split(
+        self, axis: int, mirror: Mirror | None, cut: int, is_lead: bool
+    ) -> tuple[Basis, Basis, int]:
+        """An axis's near and far basis on the compiled engine, and its harmonics in the corner."""
+        if mirror is None:
+            return None, None, 0
+        whole = self._by_fft(mirror, 0, True, is_lead)
+        frame = self._frame(axis, mirror, slice(0, cut)) if cut and abs(mirror.offset) < 1 else None
+        if frame and frame.band and frame.rows < min(whole.rows, _MOST_ROWS):
+            near = self._by_fft(mirror, cut, True, is_lead)
+            count = self._corner(mirror, near, frame)
+            if count < near.rows - 1:
+                return near, frame, count
+        return whole, whole, whole.rows
+
+    def _corner(self, mirror: Mirror, near: Harmonics, frame: Frame) -> int:
+        """How many harmonics give the frame's waves over the magnet, each as well as it matters.
+
+        A wave that a window takes to zero across the padding has sidebands of twice the exponent
+        over that padding. The highest waves are faint, and may be cut off more coarsely.
+        """
+        if wraps(mirror, near.period):
+            return frame.rows
+        band, exponent = frame.band or np.pi, self._boost * (self.exponent - _SPARE_EXPONENT)
+        padding = max(near.period - 2 * max(mirror.source.half, mirror.target.half), 1)
+        worst = min(band, band * band * padding / (4 * exponent))
+        top = worst + 2 * exponent * (1 - (worst / band) ** 2) / padding
+        return math.ceil(top * near.period / (2 * np.pi)) + 2
+
+    def _by_fft(
+        self, mirror: Mirror, cut: int, is_compiled: bool, may_tilt: bool = False
+    ) -> Harmonics:
+        length = mirror.source.length
+        is_costly = radices(length) is None or butterfly_cost(length) > _COSTLY_PERIOD
+        if wraps(mirror, length) and not (is_compiled and is_costly):
+            return Harmonics(length, length // 2, True)
+        reach = self._reach(mirror, cut)
+        start = max(mirror.source.start, mirror.target.start)
+        room = start + max(fold.length - fold.start for fold in (mirror.source, mirror.target))
+        period = quick_length(max(int(mirror.extent) + 1 + reach, room))
+        return Harmonics(period, reach, True, may_tilt)
+
+    def _reach(self, mirror: Mirror, cut: int) -> int:
+        """How far the tables of all Gaussians from ``cut`` on reach, in a padded transform."""
+        if mirror.span.periodic:
+            return int(mirror.extent)
+        length = math.sqrt(self.exponent) / self.rule.nodes[cut] + mirror.span.target.widths[0]
+        return min(int(mirror.extent), math.ceil(length / mirror.step + abs(mirror.offset)) + 1)
+
+    def _by_matrices(self, mirrors: _Mirrors, terms: slice) -> StageDesign | None:
+        bases = self.matrix_bases(mirrors, terms)
+        for mirror, basis in zip(mirrors, bases):
+            half = mirror and max(mirror.source.half, mirror.target.half)
+            if half and not (basis and basis.rows <= min(_MOST_ROWS, self._largest_matrix / half)):
+                return None
+        return StageDesign(terms, bases)
+
+    def matrix_bases(self, mirrors: _Mirrors, terms: slice) -> tuple[Basis, ...]:
+        """For each axis that has a mirror, the basis with the fewest rows, if there is one."""
+        return tuple(self._smallest(p, m, terms) if m else None for p, m in enumerate(mirrors))
+
+    def _smallest(self, axis: int, mirror: Mirror, terms: slice) -> Basis:
+        found: list[Harmonics | Frame | None] = []
+        if mirror.on_lattice and wraps(mirror, length := mirror.source.length):
+            found.append(Harmonics(length, length // 2, False))
+        elif mirror.on_lattice:
+            reach = self._reach(mirror, terms.start)
+            found.append(Harmonics(int(mirror.extent) + 1 + reach, reach, False))
+        found.append(self._frame(axis, mirror, terms))
+        return min(filter(None, found), key=lambda basis: basis.rows, default=None)
+
+    def _frame(self, axis: int, mirror: Mirror, terms: slice) -> Frame | None:
+        if not self._may_fit:
+            return None
+        nodes = self.rule.nodes[terms]
+        per_digit = _CROWDING if len(nodes) == len(self.rule.nodes) else _PART_CROWDING
+        crowding = self._boost * (math.log10(1 / self.accuracy) + 1) * per_digit
+        # Across a gap on the other axes, narrow Gaussians are faint and need not be resolved.
+        gap = math.hypot(*(gap for p, gap in enumerate(self._gaps) if p != axis))
+        exponent = (self.exponent + _GAP_EXPONENT) * self._boost if gap else self.exponent
+        exponents = np.maximum(exponent - (nodes * gap) ** 2, 0)
+        band = float((2 * nodes * np.sqrt(exponents)).max()) * mirror.step
+        if band <= _SMOOTH_BAND or not mirror.on_lattice:
+            return Frame.of(mirror, crowding, band, gap)
+        is_plain = not mirror.span.periodic and abs(mirror.offset) < 1
+        return (
+            Frame.of(mirror, crowding, None)
+            if is_plain and mirror.extent >= _SHORTEST_FRAME
+            else None
+        )
