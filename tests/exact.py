@@ -6,7 +6,11 @@ import itertools
 import mpmath
 import numpy as np
 import pytest
+import tensorly as tl
+from scipy.fft import fft, irfftn, rfftn
 from scipy.signal import fftconvolve
+
+import tensorly_demag as tld
 
 IS_EXTENDED = np.finfo(np.longdouble).eps < 1e-18
 needs_extended = pytest.mark.skipif(
@@ -72,6 +76,31 @@ def uniform_field(M, cell):
     for a, b in np.ndindex(3, 3):
         H[..., a] += fftconvolve(M[..., b], _kernel(*sorted((a, b)), M.shape[:3], cell), "same")
     return H
+
+
+def _summed(factors):
+    order = np.argsort(list(map(len, factors)))
+    short, middle, long = (factors[p] for p in order)
+    return ((short[:, None] * middle) @ long.T).transpose(np.argsort(order))
+
+
+def padded_field(M, grid):
+    """The field by one plain FFT of the doubled grid, with the kernel's entries at every offset.
+
+    Unlike the rest of this file it takes them from the package, as closed forms cancel too badly
+    on large grids. ``test_kernels`` checks them, and the dense route does not use them.
+    """
+    sizes = [n if wraps else 2 * n - 1 for n, wraps in zip(grid.shape, grid.periodic)]
+    N, spectrum = tld.demag_kernel(grid, 1e-14), rfftn(np.asarray(M, float), sizes, (0, 1, 2))
+    H = np.zeros_like(spectrum)
+    for a, b in np.ndindex(3, 3):
+        weights, factors = tl.to_numpy(N[a][b].weights), map(tl.to_numpy, N[a][b].factors)
+        x, y, z = (
+            fft(np.roll(f, 1 - n, 0)[:size], axis=0)
+            for f, n, size in zip(factors, grid.shape, sizes)
+        )
+        H[..., a] -= _summed([x * weights, y, z[: H.shape[2]]]) * spectrum[..., b]
+    return irfftn(H, sizes, (0, 1, 2))[tuple(map(slice, grid.shape))]
 
 
 def _separations(targets, sources):

@@ -12,6 +12,8 @@ import numpy as np
 
 #: Sizes of the arrays that went to the host, and to the device.
 downloads, uploads = [], []
+#: The calls that did work: those that returned a view, or their own argument, are left out.
+launches = []
 
 
 class Device(contextlib.nullcontext):
@@ -37,7 +39,15 @@ def _outward(value):
 
 def _on_device(function):
     def call(*args, **kwargs):
-        return _outward(function(*_inward(args), **{k: _inward(v) for k, v in kwargs.items()}))
+        args = _inward(args)
+        result = function(*args, **{k: _inward(v) for k, v in kwargs.items()})
+        name = getattr(function, "__name__", "")
+        is_view = isinstance(result, np.ndarray) and any(
+            isinstance(a, np.ndarray) and np.may_share_memory(a, result) for a in args
+        )
+        if not is_view or name.startswith("__i"):
+            launches.append(name)
+        return _outward(result)
 
     return call
 

@@ -104,6 +104,17 @@ def test_kernels_move_once_for_each_device_and_dtype(strict):
         assert not strict_cupy.uploads
 
 
+@pytest.mark.parametrize(
+    "shape", [(8, 8, 8), (64, 64, 64), (128, 32, 1), (700, 600, 2), (1, 900, 800)]
+)
+def test_a_field_launches_few_kernels(shape, strict):
+    operator, M = tld.DemagOperator(tld.Grid(shape, 1.0), method="dense"), native(noise(shape))
+    operator.field(M)
+    strict_cupy.launches.clear()
+    operator.field(M, 8e5)
+    assert 10 < len(strict_cupy.launches) <= 40
+
+
 def test_files_and_pictures_from_a_device(strict, tmp_path):
     M = tld.sample(tld.states.flower, unit_cube(8))
     for write, read in ((tld.io.save, tld.io.load), (tld.io.write_ovf, tld.io.read_ovf)):

@@ -8,6 +8,7 @@ import tracemalloc
 
 import dask
 import dask.array as da
+import dask.callbacks
 import numpy as np
 import pytest
 from dask.distributed import Client, LocalCluster
@@ -159,6 +160,34 @@ def test_grains_are_soon_seen_not_to_compress_and_are_never_held_whole(monkeypat
     tracemalloc.stop()
     assert passes < 3
     assert peak < M.nbytes
+
+
+def test_few_blocks_are_held_at_once(monkeypatch, small_blocks):
+    monkeypatch.setattr(lazy, "_GROUP_BYTES", 2**21)
+    monkeypatch.setattr(tiling, "_BLOCK", 2**16)
+    M = da.random.default_rng(0).random((2800, 2800, 1, 3), "float32", chunks=(200, 200, 1, 3))
+    with dask.config.set(scheduler="synchronous"):
+        H = tld.demag_field(M, tld.Grid(M.shape[:3], 1.0), 1e-3, method="dense")
+        total, held = H.sum(), []
+
+        def weigh(key, result, graph, state, worker):
+            values = state["cache"].items()
+            held.append(sum(v.nbytes for k, v in values if k[0][:3] in ("rea", "cut", "ran")))
+
+        with dask.callbacks.Callback(posttask=weigh):
+            total.compute()
+    assert 0 < max(held) < 0.2 * M.nbytes
+
+
+def test_blocks_that_share_work_do_not_repeat_it(monkeypatch, small_blocks):
+    monkeypatch.setattr(lazy, "_GROUP_BYTES", 2**18)
+    grid, calls = tld.Grid((900, 800, 1), 1.0), []
+    M = noise(grid.shape)
+    scale = da.from_delayed(dask.delayed(lambda: calls.append(1) or np.array(2.0))(), (), float)
+    H = tld.demag_field(da.from_array(M, 150) * scale, grid, 1e-4, method="dense")
+    calls.clear()
+    assert error(H.compute(), 2 * in_memory(M, grid)) < 1e-4
+    assert calls == [1]
 
 
 def test_a_memory_map_too_large_for_the_dense_route(tmp_path, monkeypatch, small_blocks):

@@ -39,7 +39,6 @@ def test_only_light_dependencies_are_imported_up_front():
         "numpy",
         "scipy",
         "tensorly",
-        "threadpoolctl",
         "tensorly_demag",
     }
 
