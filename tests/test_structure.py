@@ -39,6 +39,7 @@ def test_only_light_dependencies_are_imported_up_front():
         "numpy",
         "scipy",
         "tensorly",
+        "threadpoolctl",
         "tensorly_demag",
     }
 

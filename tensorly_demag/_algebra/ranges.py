@@ -12,14 +12,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import tensorly as tl
 
 from .._core import backend
 from .._core.precision import double_of
+from .._core.threads import on_arrays
 from .._core.typing import Array
 from .._core.validation import SEED
+from .contract import adjoint
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
 #: the tensors sketched together, a (length, samples) matrix for each of those modes.
@@ -28,6 +31,8 @@ Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 TESTS = 6
 #: A hasty search ends where a steady fall of the error would need this many times its limit.
 _PATIENCE = 3
+#: Singular vectors down to this share of the largest value come out nearly orthogonal.
+_WELL_CONDITIONED = 1e-12
 
 
 class RankLimitError(Exception):
@@ -50,6 +55,7 @@ class SketchLimits:
     seed: int = SEED
     #: Whether to give up as soon as the error falls too slowly to reach ``tol`` near the limit.
     hasty: bool = False
+    threads: int = 1
 
 
 class Probes:
@@ -70,28 +76,40 @@ class Range:
 
     def __init__(self, samples: Array, order: int) -> None:
         self.samples = samples
-        self.basis, self._triangle = backend.qr(samples)
+        self._triangle = backend.triangle(samples)
         # Products of Gaussians are mostly small, the more so the more factors they have.
         self._safety = 1.5 ** max(order - 1, 2)
-        if self.basis.shape[0] == self.basis.shape[1]:
+        if samples.shape[0] <= samples.shape[1]:
             self.error = 0.0
         else:
             residual = backend.norm(self._triangle[-TESTS:, -TESTS:])
             self.error = self._safety * residual / math.sqrt(TESTS)
         self.norm = backend.norm(self._triangle) / math.sqrt(samples.shape[1])
 
-    def trim(self, allowed: float) -> None:
-        """Drop directions that matter far less than ``allowed``, to make projecting cheap."""
-        left, values, _ = tl.svd(self._triangle, full_matrices=False)
-        count = self.samples.shape[1]
+    def basis(self, allowed: float) -> Array:
+        """Without directions that matter far less than ``allowed``, to make projecting cheap."""
+        _, values, right = tl.svd(self._triangle, full_matrices=False)
+        count, sizes = self.samples.shape[1], backend.to_host(values)
         # The basis was fitted to these very samples, so they flatter it: as in any regression,
         # the more so the fewer of them are spare.
-        spare = count - np.arange(1, min(values.shape[0], count - TESTS // 2 + 1))
-        tails = _tails(backend.to_host(values))[1 : len(spare) + 1]
-        errors = self._safety * tails * math.sqrt(count) / spare
+        spare = count - np.arange(1, min(len(sizes), count - TESTS // 2 + 1))
+        errors = self._safety * _tails(sizes)[1 : len(spare) + 1] * math.sqrt(count) / spare
         for index in np.flatnonzero(errors <= allowed / 2)[:1]:
-            self.basis = self.basis @ left[:, : index + 1]
             self.error = math.hypot(self.error, errors[index])
+            leading = self.samples @ adjoint(right[: index + 1])
+            if sizes[index] > _WELL_CONDITIONED * sizes[0] > 1e-290:
+                return _polished(leading / values[: index + 1])
+            return backend.qr(leading)[0]
+        return backend.qr(self.samples)[0]
+
+
+def _polished(basis: Array) -> Array:
+    """Orthonormal columns from nearly such, by Newton's iteration for the inverse root."""
+    gram = adjoint(basis) @ basis
+    root = one = backend.eye(gram.shape[0], gram)
+    for _ in range(3):
+        root = root @ (1.5 * one - 0.5 * adjoint(root) @ gram @ root)
+    return basis @ root
 
 
 def _tails(values: np.ndarray) -> np.ndarray:
@@ -125,12 +143,14 @@ def find_ranges(
     ranges: dict[tuple[int, int], Range] = {}
     pending, drawn, allowed = list(modes), 0, 0.0
     while pending:
+        grown = {}
         for index, samples in enumerate(sketch(probes.draw(size - drawn, shape), pending)):
             for mode, new in samples.items():
                 known = ranges.get((index, mode))
                 if known is None or known.error > allowed:
-                    joined = new if known is None else tl.concatenate([known.samples, new], axis=1)
-                    ranges[index, mode] = Range(joined, len(shape))
+                    grown[index, mode] = tl.concatenate([known.samples, new], 1) if known else new
+        fresh = on_arrays(partial(Range, order=len(shape)), grown.values(), limits.threads, like)
+        ranges.update(zip(grown, fresh))
         if not drawn:
             norm = min(math.hypot(*(ranges[i, m].norm for i in range(count))) for m in modes)
             allowed = max(limits.tol * norm / math.sqrt(len(ranges)), limits.floor)
@@ -148,7 +168,7 @@ def find_ranges(
             size + int(max(min(max(size // 2, 2 * TESTS), limits.limit - size), TESTS)),
         )
     bases: list[list[Array | None]] = [[None] * len(shape) for _ in range(count)]
-    for (index, mode), found in ranges.items():
-        found.trim(allowed)
-        bases[index][mode] = found.basis
+    trimmed = on_arrays(lambda found: found.basis(allowed), ranges.values(), limits.threads, like)
+    for (index, mode), basis in zip(ranges, trimmed):
+        bases[index][mode] = basis
     return bases, math.hypot(*(found.error for found in ranges.values()))

@@ -245,8 +245,20 @@ def qr(matrix: Array) -> tuple[Array, Array]:
     return basis, rest
 
 
+#: Entries of a block of a tall matrix.
+_QR_BLOCK = 2**15
+
+
 def triangle(matrix: Array) -> Array:
-    """The R of a QR decomposition, without paying for Q."""
+    """The R of a QR decomposition, without paying for Q.
+
+    On the host a tall matrix goes in blocks, which stay in cache.
+    """
+    rows = _QR_BLOCK // matrix.shape[1]
+    while isinstance(matrix, np.ndarray) and len(matrix) >= 2 * rows >= 4 * matrix.shape[1]:
+        whole = len(matrix) // rows * rows
+        blocks = np.linalg.qr(matrix[:whole].reshape(-1, rows, matrix.shape[1]), mode="r")
+        matrix = np.concatenate([*blocks, matrix[whole:]])
     result = _module(matrix).linalg.qr(matrix, mode="r")
     return result[1] if is_torch(matrix) else result
 

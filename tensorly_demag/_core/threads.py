@@ -1,4 +1,4 @@
-"""Threads of our own. Those of BLAS belong to the program, and their number is never changed."""
+"""Threads of our own, and keeping those of BLAS out of their way."""
 
 from __future__ import annotations
 
@@ -8,17 +8,20 @@ import functools
 import os
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
-from .typing import Item, Value
+import numpy as np
+import threadpoolctl
+
+from . import backend
+from .typing import Array, Item, Value
 
 _Inbox: TypeAlias = queue.SimpleQueue[Callable[[], None]]
 #: Seconds for which a helper waits for another job. Waking one is quicker than starting one.
 _LINGER = 0.5
 _idle = collections.deque[_Inbox]()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_idle.clear)
+_blas_owner, _undo = threading.Lock(), list[Callable[[], None]]()
 
 
 def default_threads() -> int:
@@ -63,6 +66,21 @@ def in_threads(
     return results
 
 
+def on_arrays(
+    function: Callable[[Item], Value], items: Iterable[Item], threads: int, like: Array
+) -> list[Value]:
+    """As `in_threads`, for work on arrays like this. Other backends than NumPy keep to one."""
+
+    def run(item: Item) -> Value:
+        with backend.using("numpy"), np.errstate(**errors):
+            return function(item)
+
+    if threads < 2 or not isinstance(like, np.ndarray):
+        return list(map(function, items))
+    errors = np.geterr()
+    return in_threads(run, list(items), threads)
+
+
 def hire(job: Callable[[], None]) -> None:
     """Have a helper start on a job, which must not depend on that: there may be none to spare."""
     try:
@@ -83,3 +101,41 @@ def _serve(inbox: _Inbox) -> None:
             with contextlib.suppress(ValueError):  # it has just been hired
                 _idle.remove(inbox)
                 return
+
+
+@contextlib.contextmanager
+def serial_blas(like: Array) -> Iterator[None]:
+    """Hold NumPy's BLAS to one thread, where its threads and ours would wait for each other.
+
+    The setting belongs to the process, and only the thread that changed it can put it back. So
+    one thread at a time does both, and calls that overlap with it change nothing.
+    """
+    if not isinstance(like, np.ndarray) or not _blas_owner.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1) as limits:
+            _undo.append(limits.restore_original_limits)
+            yield
+    finally:
+        _undo.clear()
+        if _blas_owner.locked():
+            _blas_owner.release()
+
+
+@functools.cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+
+
+def _after_fork() -> None:
+    """A child has none of the helpers, nor the thread that would have put the setting back."""
+    _idle.clear()
+    while _undo:
+        _undo.pop()()
+    if _blas_owner.locked():
+        _blas_owner.release()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

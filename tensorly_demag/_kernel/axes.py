@@ -7,17 +7,14 @@ their spectra are kept. Otherwise they are kept whole. The routes see no differe
 from __future__ import annotations
 
 import copy
-import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.fft
 
-from .._algebra.contract import chunks, total, unfold
+from .._algebra.contract import chunks, total
 from .._core import backend
 from .._core.cache import Cache
 from .._core.memory import CACHED, CHUNK, check_fits
@@ -29,10 +26,8 @@ from .lattice import Lattice
 
 #: A factor as one kind of axis has prepared it, for that kind alone to read.
 Prepared: TypeAlias = Any
-#: Tables are reduced band by band from this many frequencies and this many pairs of columns.
-_MANY_FREQUENCIES, _MANY_PAIRS = 400, 6000
 #: The share of a kernel's accuracy that reducing its tables may use.
-_BAND_SHARE = 0.02
+_BAND_SHARE = 0.1
 
 
 class Axis(ABC):
@@ -166,7 +161,8 @@ class FourierAxis(Axis):
             ]
             self.norms[order] = np.sqrt(sum(peak**2 for peak in peaks))
         counts = np.where(2 * np.arange(shape[1]) % self.size, 2.0, 1.0)
-        self.tables["counts"] = counts[:, None] / self.size
+        self.tables["counts"] = counts / self.size
+        self._on_host = self.tables
 
     def _first_columns(self, span: Span, nodes: np.ndarray, orders: int) -> np.ndarray:
         if self.symmetric:
@@ -203,59 +199,42 @@ class FourierAxis(Axis):
         result = copy.copy(self)
         result.source, result.target = self.target, self.source
         result.tables = {key: -t if key[1] == 1 else t for key, t in self.tables.items()}
-        result._reduced = Cache()
+        result._on_host, result._reduced = result.tables, Cache()
         return result
 
-    def _forward(self, matrix: Array) -> Array:
-        return backend.fft(matrix).rfft(matrix, self.size, 0)
-
     def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
-        product = self.spectrum(order, terms)[:, :, None] * self._forward(matrix)
+        product = self.spectrum(order, terms)[:, :, None] * self._along_rows(matrix).T
         return backend.fft(product).irfft(product, self.size, 1)[:, : self.target]
 
     def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
-        spectrum = self._forward(factor)
-        pairs = (backend.as_pairs(z) for z in (spectrum, 1j * spectrum))
-        forms = [backend.contiguous(pair.swapaxes(1, 2)) for pair in pairs]
-        return {o: [((o, part), forms[part]) for part in self.parts(o)] for o in orders}
+        spectrum = self._along_rows(factor)
+        forms = [_interleaved(z) for z in (spectrum, 1j * spectrum)]
+        return {o: [(self._banded(o, p, factor), forms[p]) for p in self.parts(o)] for o in orders}
 
     def prepare_target(self, basis: Array) -> Array:
-        return backend.as_pairs(self._forward(basis) * self.tables["counts"])
+        return _interleaved(self._along_rows(basis) * self.tables["counts"])
 
     def sandwich(self, basis: Array, factor: Prepared) -> Array:
-        shape = basis.shape[1], factor[0][1].shape[2]
-
-        def whole(key: tuple[int, int], form: Array) -> Array:
-            if reduced := self._reduced_table(key, math.prod(shape)):
-                return reduced.sandwich(basis, form)
-            return total(
-                self.tables[key][:, run] @ unfold(basis[run] @ form[run], 0)
-                for run in self._runs(math.prod(shape))
-            )
-
-        return total(itertools.starmap(whole, factor)).reshape(-1, *shape)
+        return total(table.sandwich(basis, form) for table, form in factor)
 
     def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
-        result = backend.zeros((self.size // 2 + 1, 2, terms[0][1].shape[2]), terms[0][1])
+        count = terms[0][1].shape[2]
+        result = backend.zeros((count, 2 * (self.size // 2 + 1)), terms[0][1])
         for factor, weights in terms:
-            flat, shape = unfold(weights, 0), (-1, *weights.shape[1:])
-            for key, form in factor:
-                if reduced := self._reduced_table(key, flat.shape[1]):
-                    reduced.combine(form, flat, result)
-                    continue
-                for run in self._runs(flat.shape[1]):
-                    result[run] += form[run] @ (self.tables[key][:, run].T @ flat).reshape(shape)
-        spectrum = backend.from_pairs(result.swapaxes(1, 2))
-        return backend.fft(spectrum).irfft(spectrum, self.size, 0)[: self.target]
+            for table, form in factor:
+                table.combine(form, weights, result)
+        spectrum = backend.from_pairs(result.reshape(count, -1, 2))
+        return backend.fft(spectrum).irfft(spectrum, self.size, 1)[:, : self.target].T
 
-    def _reduced_table(self, key: tuple[int, int], pairs: int) -> BandedTable | None:
-        """A table band by band, if that pays in a contraction with so many pairs of columns."""
-        table = self.tables[key]
-        if table.shape[1] < _MANY_FREQUENCIES or pairs < _MANY_PAIRS:
-            return None
-        reduce = partial(BandedTable, table, _BAND_SHARE * self._accuracy)
-        return self._reduced.get((key, backend.place(table)), reduce)
+    def _along_rows(self, matrix: Array) -> Array:
+        return backend.fft(matrix).rfft(matrix.T, self.size, 1)
 
-    def _runs(self, pairs: int) -> Iterable[slice]:
-        limit = CACHED if backend.on_host(self.tables["counts"]) else 16 * CHUNK
-        return chunks(self.size // 2 + 1, max(limit // pairs, 300))
+    def _banded(self, order: int, part: int, like: Array) -> BandedTable:
+        def reduce() -> BandedTable:
+            return BandedTable(self._on_host[order, part], _BAND_SHARE * self._accuracy, like)
+
+        return self._reduced.get((order, part, backend.place(like)), reduce)
+
+
+def _interleaved(spectra: Array) -> Array:
+    return backend.as_pairs(spectra).reshape(spectra.shape[0], -1)

@@ -1,7 +1,7 @@
 """A table of spectra, band by band, in the few dimensions that each band spans.
 
-Over an octave of frequencies most Gaussians are flat or gone, so its spectra span under half as
-many dimensions. Contractions with wide factors then cost that much less.
+Over an octave of frequencies most Gaussians are flat or gone, so its spectra span about a third as
+many dimensions. Contractions with factors then cost that much less.
 """
 
 from __future__ import annotations
@@ -14,66 +14,75 @@ import tensorly as tl
 
 from .._algebra.contract import chunks, total
 from .._core import backend
-from .._core.memory import CHUNK
+from .._core.memory import CACHED, CHUNK
 from .._core.typing import Array
 
 #: The first band ends here, and each further one this many times higher.
 _FIRST, _RATIO = 64, 3
 #: The noise in a table's entries, relative to the largest.
 _NOISE = 3e-16
+#: The fewest real numbers along a run of frequencies.
+_SHORTEST_RUN = 256
 
 
 class BandedTable:
     """A table of (Gaussians, frequencies), each row to ``accuracy`` times its largest entry.
 
-    Factors come as real arrays of (frequency, real or imaginary part, column).
+    Spectra come as real matrices with a row for each column of a factor. Along a row, real and
+    imaginary parts take turns.
     """
 
-    def __init__(self, table: Array, accuracy: float) -> None:
-        host = backend.to_host(table)
-        sizes = abs(host).max(axis=1, keepdims=True) + np.finfo(float).tiny
+    def __init__(self, table: np.ndarray, accuracy: float, like: Array) -> None:
+        sizes = abs(table).max(axis=1, keepdims=True) + np.finfo(float).tiny
         self._bands, mixes, start = [], [], 0
-        while start < host.shape[1]:
+        while start < table.shape[1]:
             stop = max(_RATIO * start, _FIRST)
-            stop = stop if _RATIO * stop < host.shape[1] else host.shape[1]
-            part = host[:, start:stop] / sizes
+            stop = stop if 2 * stop < table.shape[1] else table.shape[1]
+            part = table[:, start:stop] / sizes
             left, values, _ = np.linalg.svd(backend.triangle(part.T).T, full_matrices=False)
-            cut = max(accuracy, _NOISE * math.sqrt(stop - start))
-            left = left[:, : max(np.count_nonzero(values > cut), 1)]
-            self._bands.append((start, backend.from_host(part.T @ left, table)))
+            left = left[:, : _rank(part, left, values, max(accuracy, _NOISE))]
+            rows = np.repeat(left.T @ part, 2, axis=1)[:, None]
+            self._bands.append((2 * start, backend.from_host(rows, like)))
             mixes.append(left * sizes)
             start = stop
-        self._mix = backend.from_host(np.hstack(mixes), table)
+        self._mix = backend.from_host(np.hstack(mixes), like)
+        self._limit = CACHED if backend.on_host(like) else 16 * CHUNK
 
     def sandwich(self, basis: Array, form: Array) -> Array:
-        """For each Gaussian, the sum over frequencies of its entry times ``basis[f] @ form[f]``."""
-        count, near = basis.shape[1], basis.swapaxes(1, 2)
+        """For each Gaussian, the products of its spectrum times ``form`` with ``basis``."""
         parts = [
-            total(_spread(rows, near[run]).T @ _tall(form[run]) for run, rows in pieces)
-            for pieces in self._pieces(count)
+            total(spread @ basis[:, run].T for run, spread in self._spread(*band, form))
+            for band in self._bands
         ]
-        return self._mix @ tl.concatenate(parts, axis=0).reshape(-1, count * form.shape[2])
+        stacked = parts[0] if len(parts) == 1 else tl.concatenate(parts, axis=0)
+        mixed = self._mix @ stacked.reshape(self._mix.shape[1], -1)
+        return mixed.reshape(-1, form.shape[0], basis.shape[0]).swapaxes(1, 2)
 
     def combine(self, form: Array, weights: Array, out: Array) -> None:
-        """Add, for each Gaussian, its entry times ``form[f] @ weights[k]`` to ``out[f]``."""
-        mixed, start = (self._mix.T @ weights).reshape(-1, out.shape[2]), 0
-        for pieces in self._pieces(form.shape[2]):
-            stop = start + pieces[0][1].shape[1] * form.shape[2]
-            for run, rows in pieces:
-                out[run] += (_spread(rows, form[run]) @ mixed[start:stop]).reshape(out[run].shape)
-            start = stop
+        """Add to ``out``, for each Gaussian k, its spectrum times ``weights[k].T @ form``."""
+        mixed = (self._mix.T @ weights.reshape(weights.shape[0], -1)).reshape(-1, out.shape[0])
+        stop = 0
+        for first, rows in self._bands:
+            start, stop = stop, stop + rows.shape[0] * form.shape[0]
+            for run, spread in self._spread(first, rows, form):
+                part = out[:, run]
+                part += mixed[start:stop].T @ spread
 
-    def _pieces(self, columns: int) -> Iterator[list[tuple[slice, Array]]]:
-        for start, rows in self._bands:
-            runs = chunks(rows.shape[0], max(CHUNK // (4 * columns * rows.shape[1]), _FIRST))
-            yield [(slice(start + run.start, start + run.stop), rows[run]) for run in runs]
+    def _spread(self, first: int, rows: Array, form: Array) -> Iterator[tuple[slice, Array]]:
+        """Each row of a band times each row of a factor's spectrum, a cache's worth at a time."""
+        count = rows.shape[0] * form.shape[0]
+        for part in chunks(rows.shape[2], max(self._limit // count, _SHORTEST_RUN)):
+            run = slice(first + part.start, first + part.stop)
+            yield run, (rows[:, :, part] * form[:, run]).reshape(count, -1)
 
 
-def _tall(form: Array) -> Array:
-    return form.reshape(-1, form.shape[2])
-
-
-def _spread(rows: Array, form: Array) -> Array:
-    """Each column of a factor times each column of a band, with the band's running slower."""
-    spread = rows[:, None, :, None] * backend.contiguous(form)[:, :, None, :]
-    return spread.reshape(2 * rows.shape[0], -1)
+def _rank(part: np.ndarray, left: np.ndarray, values: np.ndarray, accuracy: float) -> int:
+    """The fewest singular vectors that give every entry to the accuracy."""
+    rank = max(np.count_nonzero(values > max(accuracy, _NOISE * math.sqrt(part.shape[1]))), 1)
+    rest = part - left[:, :rank] @ (left[:, :rank].T @ part)
+    while rank > 1:
+        rest += np.outer(left[:, rank - 1], left[:, rank - 1] @ part)
+        if abs(rest).max() > accuracy:
+            break
+        rank -= 1
+    return int(rank)

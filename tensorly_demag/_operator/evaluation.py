@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from .._core import backend
 from .._core.autograd import apply_linear, in_transform
 from .._core.memory import check_fits, fits
 from .._core.progress import computed
+from .._core.threads import serial_blas
 from .._core.typing import Array, DaskArray
 from .._routes.low_rank.route import CPSum
 from .._routes.low_rank.scattered import tracked_at_points
@@ -91,4 +93,5 @@ def as_factors(task: Task) -> Sequence[Factorised]:
         estimate = refine(task, partial(CPSum, M=terms))
         if cp_sum_will_do(task, estimate):
             return list(estimate.value)
-    return truncate_within(task, refine(task))
+    with serial_blas(task.M.like) if not task.M.is_dense else contextlib.nullcontext():
+        return truncate_within(task, refine(task))

@@ -54,7 +54,7 @@ class DemagOperator:
     $target
     $method
     threads : int, optional
-        Threads of the dense route. By default ``OMP_NUM_THREADS``, or all cores.
+        How many threads to work on. By default ``OMP_NUM_THREADS``, or all cores.
     $on_edge
 
     Examples

@@ -17,7 +17,7 @@ from .rates import Work, nanoseconds
 from .task import Task
 
 #: A field's rank exceeds the input's by up to this, plus this for each digit and doubling of n.
-_RANK_GAIN, _RANK_GROWTH = 10, 0.25
+_RANK_GAIN, _RANK_GROWTH = 10, 0.28
 #: Columns to add to a probed rank: a share of it, and a few more.
 _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
 #: One component's rank beside that of all three: if measured, and if extrapolated to a full mode.

@@ -16,7 +16,7 @@ import numpy as np
 from ..._algebra.contract import chunks
 from ..._core import backend
 from ..._core.precision import common_dtype
-from ..._core.threads import in_threads
+from ..._core.threads import in_threads, serial_blas
 from ..._core.typing import Array, Item, Value, Window
 from .array_stages import Fourier, Matrices, Stage
 from .design import Design, StageDesign
@@ -25,7 +25,7 @@ from .plan import Applied
 from .scratch import Scratch, spares
 
 #: Real numbers in a piece on the host and on a device, and in an array that threads share.
-_PIECE, _DEVICE_PIECE, _SHARED_FROM = 2**17, 2**28, 2**18
+_PIECE, _DEVICE_PIECE, _SHARED_FROM = 2**18, 2**28, 2**16
 
 
 class ArrayPlan:
@@ -52,16 +52,15 @@ class ArrayPlan:
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
         result = backend.empty(self._shape, self._like)
         view, threads = backend.permute(result, self._axes), threads * self._is_shared(array)
-        with self._spectra.borrowed() as held:
+        with serial_blas(array), self._spectra.borrowed() as held:
             done = [
                 self._finished(stage, spectrum, view.shape, held, threads)
                 for stage, spectrum in zip(self._stages, self._forward(array, held, threads))
             ]
             for stage, spectrum in zip(self._stages, done):
                 self._sweep(
-                    stage,
                     partial(self._backward, stage, spectrum, view),
-                    self._windows(stage, view),
+                    self._windows(view),
                     threads,
                 )
         norm = backend.norm(result)
@@ -74,11 +73,9 @@ class ArrayPlan:
             return stage.quadratic(spectrum[..., band, :, :], band, work)
 
         sums, threads = [], threads * self._is_shared(array)
-        with self._spectra.borrowed() as held:
+        with serial_blas(array), self._spectra.borrowed() as held:
             for stage, spectrum in zip(self._stages, self._forward(array, held, threads)):
-                sums += self._sweep(
-                    stage, partial(add, stage, spectrum), self._bands(stage), threads
-                )
+                sums += self._sweep(partial(add, stage, spectrum), self._bands(stage), threads)
         return sum(sums), backend.norm(array)
 
     def _forward(self, array: Array, held: Scratch, threads: int) -> list[Array]:
@@ -97,9 +94,7 @@ class ArrayPlan:
             kind = common_dtype([dtype, "complex64"]) if isinstance(stage, Fourier) else dtype
             shape = data.shape[0], *stage.rows, *data.shape[2:]
             spectra.append(held.empty(len(spectra), shape, np.zeros(1, kind)))
-            self._sweep(
-                stage, partial(store, stage, spectra[-1]), self._windows(stage, data), threads
-            )
+            self._sweep(partial(store, stage, spectra[-1]), self._windows(data), threads)
         return spectra
 
     def _finished(
@@ -114,7 +109,7 @@ class ArrayPlan:
         def finish(band: slice, work: Scratch) -> None:
             done[..., band, :, :] = stage.finish(spectrum[..., band, :, :], band, work)
 
-        self._sweep(stage, finish, bands, threads)
+        self._sweep(finish, bands, threads)
         return done
 
     def _backward(
@@ -128,15 +123,12 @@ class ArrayPlan:
             part += piece
 
     def _bands(self, stage: Stage) -> list[slice]:
-        return list(chunks(stage.rows[-1], self._size(stage) // stage.growth))
+        return list(chunks(stage.rows[-1], self._piece // stage.growth))
 
-    def _size(self, stage: Stage) -> int:
-        return self._piece * (1 if isinstance(stage, Fourier) else 8)
-
-    def _windows(self, stage: Stage, data: Array) -> list[Window]:
+    def _windows(self, data: Array) -> list[Window]:
         """Across the lead axis."""
         count, length, height, width = data.shape
-        columns = max(self._size(stage) // (count * length), 32)
+        columns = max(self._piece // (count * length), 32)
         if self._axes[2] < self._axes[3]:
             rows, columns = columns // width, columns
         else:
@@ -148,7 +140,6 @@ class ArrayPlan:
 
     def _sweep(
         self,
-        stage: Stage,
         run: Callable[[Item, Scratch], Value],
         items: Sequence[Item],
         threads: int,
@@ -157,8 +148,7 @@ class ArrayPlan:
             with self._pieces.borrowed() as work, np.errstate(over="ignore", invalid="ignore"):
                 return run(item, work)
 
-        # Matrix products are left to the threads of BLAS, which ours would only disturb.
-        return in_threads(with_scratch, items, threads if isinstance(stage, Fourier) else 1)
+        return in_threads(with_scratch, items, threads)
 
 
 def _waves(design: Design, stage: StageDesign) -> list[list[np.ndarray] | None]:

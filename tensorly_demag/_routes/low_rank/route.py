@@ -11,6 +11,7 @@ from ..._algebra.formats import CP, Factorised, Tucker, as_tucker
 from ..._algebra.ranges import Probes, SketchLimits
 from ..._algebra.sums import rough_norm
 from ..._core import backend
+from ..._core.threads import serial_blas
 from ..._kernel.interaction import FINEST
 from ..cost_model import sketch_size
 from ..task import Estimate, Task, result_limits
@@ -70,7 +71,9 @@ class LowRankField:
         kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
         scale, start = kernel.gain * M.norm, sketch_size(M.ranks, kernel.target_shape, task.tol)
         start = min(start, _SURE_SKETCH + start // 4)
-        results, lost = Product(kernel, M.tuckers).compress(result_limits(task, scale, start))
+        with serial_blas(task.M.like):
+            product = Product(kernel, M.tuckers, task.threads)
+            results, lost = product.compress(result_limits(task, scale, start))
         error = kernel.accuracy * scale + kernel.gain * M.error
         return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))
 
@@ -109,7 +112,8 @@ class LowRankPair:
             column = backend.from_host(span.target.widths[:, None], task.M.like)
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
             gain *= float(span.target.widths.max())
-        value = Product(kernel, M.tuckers).pair(weighted, symmetric=other is M)
+        with serial_blas(task.M.like):
+            value = Product(kernel, M.tuckers, task.threads).pair(weighted, symmetric=other is M)
         magnitude = abs(float(backend.detach(value)))
         if other is M:  # a positive form, so |H|^2 is bounded by the value itself
             error = M.error * (2 * math.sqrt(gain * magnitude) + 3 * gain * M.error)

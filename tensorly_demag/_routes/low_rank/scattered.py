@@ -6,7 +6,6 @@ of cells in the few combinations that an octave of Gaussians can see. Every step
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,7 +22,7 @@ from ..._core import backend
 from ..._core.cache import Cache
 from ..._core.memory import CACHED
 from ..._core.progress import counted
-from ..._core.threads import in_threads
+from ..._core.threads import on_arrays, serial_blas
 from ..._core.typing import Array
 from ..._core.validation import finite_norm
 from ..._kernel.interaction import FINEST, TERMS, Interaction, Orders, decade
@@ -66,26 +65,25 @@ def tracked_at_points(task: Task) -> Array:
 
 def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
     interaction, like = task.interaction, M[0].like if isinstance(M, list) else M
-    threads = task.threads if isinstance(like, np.ndarray) else 1
     batches, results = list(chunks(interaction.layout.target_shape[0], _BATCH)), []
     for batch in counted(batches, "batches of points"):
         cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
         build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
         blank = backend.zeros((batch.stop - batch.start, interaction.outputs), like)
-        found = cache.get(("octaves", accuracy, batch.start), build)
-        run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
-        results.append(total([blank, *in_threads(run, found, threads)]))
+        with serial_blas(like):
+            found = cache.get(("octaves", accuracy, batch.start), build)
+            run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
+            results.append(total([blank, *on_arrays(run, found, task.threads, like)]))
     return tl.concatenate(results, axis=0)
 
 
 def _of_octave(
     M: Array | list[Tucker], terms: Sequence[Sequence[Orders]], blank: Array, octave: Octave
 ) -> Array:
-    with backend.using("numpy") if isinstance(blank, np.ndarray) else contextlib.nullcontext():
-        pieces = _of_factors(octave, M) if isinstance(M, list) else _of_array(octave, M)
-        weights = backend.from_host(octave.weights[:, None], blank)
-        places, values = zip(*((p, _sum(cores, rows, weights, terms)) for p, cores, rows in pieces))
-        return _in_order(values, octave.points[np.concatenate(places)], blank)
+    pieces = _of_factors(octave, M) if isinstance(M, list) else _of_array(octave, M)
+    weights = backend.from_host(octave.weights[:, None], blank)
+    places, values = zip(*((p, _sum(cores, rows, weights, terms)) for p, cores, rows in pieces))
+    return _in_order(values, octave.points[np.concatenate(places)], blank)
 
 
 #: Some of an octave's points, a core for each input, and for each input the rows of its 3 modes.

@@ -12,6 +12,7 @@ from ..._core import backend
 from ..._core.errors import not_finite
 from ..._core.extras import optional
 from ..._core.progress import computed
+from ..._core.threads import serial_blas
 from ..._core.typing import DaskArray
 from ..dense.assembly import Fitted
 from .far import Coarse, Far, reduce
@@ -77,5 +78,5 @@ def _wide_part(
 
 
 def _reduced(block: np.ndarray, bases: Sequence[np.ndarray | None]) -> tuple[np.ndarray, float]:
-    with np.errstate(over="ignore", invalid="ignore"):
+    with serial_blas(block), np.errstate(over="ignore", invalid="ignore"):
         return reduce(block, bases), backend.norm(block)

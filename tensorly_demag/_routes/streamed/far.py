@@ -16,6 +16,7 @@ import numpy as np
 from ..._algebra.contract import fold, mode_product, unfold
 from ..._core.cache import Cache
 from ..._core.memory import check_fits
+from ..._core.threads import default_threads
 from ..._core.typing import Shape
 from ..._kernel.interaction import FINEST
 from ..dense.array_engine import ArrayPlan
@@ -64,7 +65,7 @@ class Far:
         ]
         like = np.zeros(1, self._dtype)
         stage = Matrices(self._design, waves, self._multiplier, like)
-        return ArrayPlan(self._design, [stage], shape, like).apply(coarse, 1).result
+        return ArrayPlan(self._design, [stage], shape, like).apply(coarse, default_threads()).result
 
     def _coarse(self, axis: int, side: int, blocks: Sequence[np.ndarray]) -> Coarse:
         mirror, basis = self._design.mirrors[axis], self._design.stages[0].bases[axis]

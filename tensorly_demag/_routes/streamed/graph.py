@@ -16,6 +16,7 @@ import numpy as np
 from ..._algebra.lazy import in_groups, own_readers
 from ..._core import backend
 from ..._core.extras import optional
+from ..._core.threads import serial_blas
 from ..._core.typing import Chunks, DaskArray, Shape, Window
 from .far import Far, expand
 from .near import Near
@@ -133,5 +134,6 @@ def _finished(
         for place, part in zip(places, parts):
             block[place] = part
         result = kernel.plan.apply(block, 1).result
-    result += expand(piece, bases)
+    with serial_blas(piece):
+        result += expand(piece, bases)
     return result.astype(piece.dtype, copy=False)
