@@ -13,6 +13,7 @@ from ._algebra.parameters import documented
 from ._algebra.parse import parse_loaded
 from ._core import backend
 from ._core.precision import common_dtype
+from ._core.torch_modes import eager
 from ._core.typing import Result, TensorLike
 from ._core.validation import check_choice, is_count
 
@@ -20,6 +21,7 @@ __all__ = ["fftn", "ifftn"]
 
 
 @documented
+@eager
 def fftn(
     tensor: TensorLike,
     shape: Sequence[int] | None = None,
@@ -50,6 +52,7 @@ def fftn(
 
 
 @documented
+@eager
 def ifftn(
     tensor: TensorLike,
     shape: Sequence[int] | None = None,

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 
 from ._core import backend
 from ._core.autograd import tracks_gradient
 from ._core.typing import Array, Method
-from ._core.validation import check_tol
+from ._core.validation import check_tol, is_count
 from ._geometry.grid import Grid
 from ._operator import DemagOperator
 from .io._data import PathLike
@@ -38,7 +38,8 @@ class DemagField:
         The route: on factors, on whole arrays, or whichever is likely to be quicker.
     p, cache_dir : optional
         Taken so that calls written for magnum.np's term work, and not used: the kernel needs no
-        switch to dipoles at a distance, and is built too quickly to be worth storing.
+        switch to dipoles at a distance, and is built too quickly to be worth storing. A whole
+        number in the place of ``tol`` is taken for ``p``.
     """
 
     def __init__(
@@ -49,6 +50,8 @@ class DemagField:
         p: int = 20,
         cache_dir: PathLike | None = None,
     ) -> None:
+        if is_count(tol):  # no tolerance is a whole number: this is magnum.np's p, by position
+            tol, method = None, method if method in get_args(Method) else "auto"
         self._options = {"tol": check_tol(tol), "method": method}
         self._latest: tuple[_Mesh, DemagOperator] | None = None
 

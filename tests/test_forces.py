@@ -208,3 +208,10 @@ def test_the_factors_of_a_film_and_of_nothing():
     assert host(tld.demag_factors(film)) == pytest.approx(np.diag([0, 0, 1]), abs=1e-9)
     with pytest.raises(ValueError, match="not zero everywhere"):
         tld.demag_factors(film, native(np.zeros((2, 2, 1))))
+
+
+def test_the_density_of_high_ranks_is_a_product_of_arrays(monkeypatch):
+    monkeypatch.setattr(tld._operator.density, "TuckerProduct", None)
+    grid, M = tld.Grid((50, 50, 50), 1.0), random_state(0, "tucker", (50,) * 3, rank=30)
+    expected = -mu_0 / 2 * (full(M) * exact.padded_field(full(M), grid)).sum(3)
+    assert error(tld.DemagOperator(grid).energy_density(M), expected) < 1e-8

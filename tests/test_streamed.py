@@ -236,3 +236,14 @@ def test_on_a_cluster_that_loses_a_worker(tmp_path, small_blocks):
     assert np.array_equal(disturbed, calm)
     assert error(calm, expected) < 1e-6
     assert float(energy) == pytest.approx(in_memory(M.compute(), grid, "energy"), 1e-6, 0)
+
+
+def test_a_density_and_a_torque_gather_nothing(small_blocks, monkeypatch):
+    grid, above = tld.Grid(FILM, 1.0), tld.Grid(FILM, 1.0, (3, -2, 9))
+    M, m = noise(FILM), noise(FILM, 1)
+    torque = in_memory(M, grid, "torque", above, M_target=native(m))
+    density = in_memory(M, grid, "energy_density")
+    monkeypatch.setattr(Streamed, "dense", None)
+    M, m = da.from_array(M, 150), da.from_array(m, 150)
+    assert error(tld.DemagOperator(grid, 1e-3, above, "dense").torque(M, m), torque) < 1e-3
+    assert error(tld.DemagOperator(grid, 1e-4).energy_density(M).compute(), density) < 1e-4

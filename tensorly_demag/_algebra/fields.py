@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,16 +16,17 @@ from .._core import backend
 from .._core.autograd import tracks_gradient
 from .._core.errors import not_finite
 from .._core.extras import optional
-from .._core.memory import check_fits, memory_limit
+from .._core.memory import CHUNK, check_fits, memory_limit
 from .._core.precision import NOISE, common_dtype
 from .._core.typing import Array, DaskArray
 from .._core.validation import finite_norm
 from .compress import compress
+from .contract import total, windows
 from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
 from .formats.streamed import on_one_device
-from .lazy import as_dask
+from .lazy import as_dask, rechunked
 from .products import Pairing, TuckerProduct, exact_product
-from .ranges import RankLimitError, SketchLimits
+from .ranges import TESTS, Probes, RankLimitError, SketchLimits
 from .rounding import Truncator, round_tucker
 from .scale import balanced, balanced_together
 from .sums import result_format
@@ -153,6 +155,35 @@ class Components:
         values = picked[0] if self.stacked else tl.stack(picked[: self.count], axis=3)
         return values if self.mask is None else values * picked[-1][..., None]
 
+    def holds_anything(self, positions: Sequence[np.ndarray]) -> bool:
+        """Whether any of these cells is not empty. In factors, rounding errors count as nothing."""
+        shape = list(map(len, positions))
+        if self.is_dense:
+            first = [[own[len(own) // 2 :][:8] for own in positions]]  # which is mostly enough
+            parts = (
+                [own[w] for own, w in zip(positions, each)] for each in windows(shape, CHUNK // 2)
+            )
+            return any(backend.norm(self.at_cells(c)) != 0 for c in itertools.chain(first, parts))
+        sizes = np.zeros((2, len(self.tensors)))
+        for index, tensor in enumerate(self.tensors):
+            for row, part in enumerate((tensor.double(), tensor.double().rows(positions))):
+                probes = Probes(part.like).draw(TESTS, part.shape)
+                sizes[row, index] = backend.norm(part.sketch(probes, [0])[0])
+        groups = sizes[:, : self.count].sum(axis=1), *sizes[:, self.count :].T
+        return all(part > NOISE * whole for whole, part in groups)
+
+    def extents(self) -> list[tuple[int, int]] | None:
+        """Along each axis, the range of an array's cells that are not empty; None if all are."""
+        values = [part.dense() for part in self.parts]
+        values = [values[0][..., c] for c in range(self.count)] if self.stacked else values
+        flags, ranges = total(abs(backend.detach(each)) for each in values), []
+        for axis in range(3):
+            sums = backend.to_host(flags.sum(tuple({0, 1, 2} - {axis})))
+            if not len(used := np.flatnonzero(sums)):
+                return None
+            ranges.append((int(used[0]), int(used[-1]) + 1))
+        return ranges
+
     def typical(self) -> float:
         """The largest component on a coarse lattice of cells."""
         lattice = [np.linspace(0, n - 1, min(n, 32)).astype(int) for n in self.shape]
@@ -167,6 +198,10 @@ class Components:
 
     def mixed(self, matrix: np.ndarray) -> Components:
         """``matrix`` times the components, for a matrix with at most one entry in each row."""
+        if self.is_lazy:
+            array = rechunked(lazy_array(self), {3: -1})
+            product = array.map_blocks(np.matmul, matrix.T.astype(self.dtype), dtype=self.dtype)
+            return Components.of_array(product, self.argument)
         if self.is_dense:
             array = self.array()
             product = array @ backend.from_host(matrix.T, array, backend.dtype_name(array))
@@ -176,6 +211,10 @@ class Components:
 
     def weighted(self, axis: int, weights: np.ndarray) -> Components:
         """Each cell times the weight of its position along an axis, in double precision."""
+        if self.is_lazy:
+            return Components.of_array(
+                lazy_array(self) * weights.reshape(-1, *[1] * (3 - axis)), self.argument
+            )
         column = backend.from_host(weights[:, None], self.like)
         return self._with([part.double().along(axis, column.__mul__) for part in self.parts])
 

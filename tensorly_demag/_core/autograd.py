@@ -9,6 +9,7 @@ from typing import Any
 
 from . import backend
 from .backend import library
+from .torch_modes import eager
 from .typing import Array, LinearMap, TorchTensor
 
 
@@ -44,7 +45,7 @@ def as_constant(function: Callable[..., Array], *arrays: Array) -> Array:
 @functools.cache
 def _linear_function() -> Any:
     def forward(array: TorchTensor, apply: LinearMap, adjoint: LinearMap) -> Array:
-        return backend.detach(apply(array.detach()))
+        return backend.detach(eager(apply)(array.detach()))
 
     def setup_context(context: Any, inputs: Sequence[LinearMap], output: Array) -> None:
         context.maps = inputs[1:]

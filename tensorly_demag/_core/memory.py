@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import math
 import os
@@ -50,9 +51,16 @@ def _host_limit() -> Limit:
     try:
         total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):
-        total = 2.0**40  # no sysconf, as on Windows: refuse only the hopeless
+        total = _windows_memory()
     groups = container_limits(Path("/sys/fs/cgroup"), _text(Path("/proc/self/cgroup")))
     return min([Limit(total, "this machine's memory"), *groups])
+
+
+def _windows_memory() -> float:
+    """The bytes installed. If the system will not say, only the hopeless is refused."""
+    status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its size and a load, and then the total
+    windll = getattr(ctypes, "windll", None)
+    return float(status[1]) if windll and windll.kernel32.GlobalMemoryStatusEx(status) else 2.0**40
 
 
 def container_limits(root: Path, memberships: str) -> Iterator[Limit]:

@@ -46,6 +46,10 @@ class Variant(NamedTuple):
 
     derivative: tuple[int, ...] = (0, 0, 0)
     moment: int | None = None
+    #: No Gaussian need reach further in than this, in the layout's unit: no material is nearer.
+    clearance: float = 0.0
+    #: Whether a face of the material may be nearer all the same, though none of its edges.
+    is_by_a_face: bool = False
 
 
 PLAIN = Variant()
@@ -78,6 +82,8 @@ class Span:
     derivative: int = 0
     #: Whether its average over a target cell is weighted by the distance from the cell's centre.
     moment: bool = False
+    #: Nodes and weights whose sum is this axis's table for the term of a face: see `sheet_rule`.
+    sheet: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def period(self) -> float | None:
@@ -113,6 +119,13 @@ class Span:
 
     def wrapped(self, positions: np.ndarray) -> np.ndarray:
         return positions % self.length if self.periodic else positions
+
+    def to_faces(self, positions: np.ndarray) -> np.ndarray:
+        """The distance from each position to the nearest face of the source, less the slack."""
+        faces = self.edges
+        after = np.searchsorted(faces, positions).clip(1, len(faces) - 1)
+        nearest = np.minimum(abs(faces[after] - positions), abs(faces[after - 1] - positions))
+        return np.asarray(nearest - self.slack)
 
     def gap(self) -> float:
         faces = np.sort(np.concatenate([self.source.faces, self.wrapped(self.target.faces)]))
@@ -177,6 +190,7 @@ class Layout:
         #: How often the result is differentiated, and what brings it to SI units.
         self.derivatives = sum(variant.derivative)
         self.to_si = self.unit ** ((variant.moment is not None) - self.derivatives)
+        self._clearance = variant.clearance
         self.source_shape = grid.shape
         self.target_shape = (target or grid).shape
 
@@ -195,7 +209,7 @@ class Layout:
         nearest, farthest = zip(*(span.reach() for span in self.spans))
         return Scales(
             min(span.gap() for span in self.spans),
-            math.hypot(*nearest),
+            max(math.hypot(*nearest), self._clearance),
             math.hypot(*farthest),
             tuple(span.length for span in self.spans if span.periodic),
         )

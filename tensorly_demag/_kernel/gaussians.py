@@ -11,11 +11,13 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.special import erfc, spherical_jn
 
 from .._algebra.contract import chunks
+from .._core.memory import CHUNK
 from .._geometry.layout import Pairs, Span
 from .quadrature import CONTACT
 
@@ -59,7 +61,20 @@ def tables(
 
 def span_tables(span: Span, nodes: np.ndarray, pairs: Pairs, orders: int) -> np.ndarray:
     """The first ``orders`` tables of a span, of shape (orders, nodes, pairs)."""
-    return tables(nodes, pairs, span.period, span.slack, span.derivative, span.moment)[:orders]
+    build = partial(
+        tables,
+        pairs=pairs,
+        period=span.period,
+        slack=span.slack,
+        lowest=span.derivative,
+        moment=span.moment,
+    )
+    result = build(nodes)
+    if span.sheet is not None and nodes[-1] == CONTACT:
+        result[:, -1] = 0
+        for part in chunks(len(span.sheet[0]), CHUNK // len(pairs.distance)):
+            result[2, -1] += span.sheet[1][part] @ build(span.sheet[0][part])[2]
+    return result[:orders]
 
 
 def _fourier_series(

@@ -11,16 +11,19 @@ import numpy as np
 from .._core import backend
 from .._core.cache import Cache, shared
 from .._core.typing import Array, Quantity
+from .._geometry.clearance import Distances
 from .._geometry.grid import Grid
 from .._geometry.layout import PLAIN, Layout, Variant
 from .._geometry.points import Points
 from .axes import Axis, build_axis
-from .quadrature import Rule, sinc_rule, with_contact
+from .quadrature import Rule, sheet_rule, sinc_rule, with_contact, with_sheet
 
 Orders = tuple[int, ...]
 
 #: The accuracy at which a rule's error drowns in rounding.
 FINEST = 1e-15
+#: A target is by a face if it is this many times nearer to the material than to its edges.
+_BY_A_FACE = 4
 
 #: ``TERMS[quantity][a][b]``: how often each axis is differentiated, from input b to output a.
 TERMS: dict[str, list[list[Orders]]] = {
@@ -100,6 +103,32 @@ class Interaction:
         self.outputs = len(TERMS[quantity]) if adjoint_of is None else 3
         #: How many tables each axis has.
         self.orders = 3 if quantity == "field" else 2
+        self._is_by_a_face = variant.is_by_a_face
+        if variant.is_by_a_face:
+            normal, spans = int(np.argmax(variant.derivative)), self.layout.spans
+            spans[normal] = replace(spans[normal], sheet=sheet_rule(self._beside_a_face()))
+
+    def clear_by(self, found: Distances) -> Interaction:
+        """The same for a target so far from the material, with no needless Gaussians."""
+        grid, target, quantity, variant = self.arguments
+        # Only a derivative along the normal of a face has terms that do not fade beside it.
+        is_normal = max(variant.derivative) == self.layout.derivatives > 0
+        is_by_a_face = is_normal and found.to_cells < found.to_edges / _BY_A_FACE
+        distance = found.to_cells if is_normal and not is_by_a_face else found.to_edges
+        clearance = 2.0 ** math.floor(math.log2(distance)) if distance else 0.0
+        if clearance <= self.cache.get("scales", self.layout.scales).nearest:
+            return self
+        if self.adjoint_of is not None:
+            return self.adjoint_of.clear_by(found).adjoint()
+        variant = variant._replace(clearance=clearance, is_by_a_face=is_by_a_face)
+        return self.cache.get(variant, lambda: Interaction(grid, target, quantity, variant))
+
+    def _beside_a_face(self) -> Rule:
+        scales = self.layout.scales()
+        scales = scales._replace(
+            gap=0.1 * scales.nearest, farthest=max(scales.farthest, scales.nearest)
+        )
+        return sinc_rule(FINEST, scales, True, self.layout.derivatives)
 
     def rule(self, accuracy: float) -> Rule:
         """The Gaussians, with the weights that turn M into this quantity."""
@@ -107,7 +136,10 @@ class Interaction:
         def build() -> Rule:
             scales = self.cache.get("scales", self.layout.scales)
             layout, is_entrywise = self.layout, not self.layout.is_self or accuracy == FINEST
-            rule = sinc_rule(accuracy, scales, is_entrywise, layout.derivatives)
+            if self._is_by_a_face:
+                rule = with_sheet(self._beside_a_face())
+            else:
+                rule = sinc_rule(accuracy, scales, is_entrywise, layout.derivatives)
             if layout.derivatives == 1 and not scales.nearest and layout.spans[0].target.widths[0]:
                 rule = with_contact(rule)
             return Rule(rule.nodes, signed_weights(rule, self.quantity, self.layout.unit))

@@ -22,6 +22,7 @@ from .._core.validation import SEED
 from .._geometry.layout import Line, Span
 from .gaussians import span_tables
 from .interaction import Interaction
+from .quadrature import CONTACT
 
 #: The length of a panel, in widths of its narrowest Gaussian; and its least, in cells.
 _PANEL, _LEAST_ON_FILM, _LEAST = 6.0, 32, 12
@@ -83,12 +84,15 @@ def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator
     positions = [span.wrapped(span.target.centres[batch]) for span in spans]
     reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.layout.derivatives)
     # Every term has a derivative, which vanishes away from the faces of the cells.
-    to_face = np.min([_to_face(span, x) for span, x in zip(spans, positions)], axis=0)
+    to_face = np.min([span.to_faces(x) for span, x in zip(spans, positions)], axis=0)
     distance = np.maximum(to_face, distances(spans)[batch])
     levels = np.ceil(np.log2(rule.nodes * max(span.length for span in spans) / _PANEL)).clip(0)
     least = _LEAST_ON_FILM if min(interaction.layout.source_shape) <= _FILM else _LEAST
     for level in np.unique(levels):
         nodes, weights = (values[levels == level] for values in rule)
+        if nodes[0] == CONTACT:  # the term of a face, which reaches as far as the last Gaussian
+            yield from _of_faces(interaction, positions, weights, rule.nodes[-2], reach, accuracy)
+            continue
         points = np.flatnonzero(distance * nodes[0] < reach)
         if len(points):
             build = partial(_panel, nodes, interaction.orders, reach, accuracy)
@@ -99,16 +103,32 @@ def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator
             yield Octave(weights, points, panels)
 
 
+def _of_faces(
+    interaction: Interaction,
+    positions: Sequence[np.ndarray],
+    weights: np.ndarray,
+    tau: float,
+    reach: float,
+    accuracy: float,
+) -> Iterator[Octave]:
+    """Its tables jump, so each point has its own."""
+    nodes, panels = np.array([CONTACT]), []
+    for span, x in zip(interaction.layout.spans, positions):
+        cut = _cut(span, x, tau, _LEAST)
+        cells = [span.cells_near(x[c].min() - reach / tau, x[c].max() + reach / tau) for c in cut]
+        cells = [own if len(own) else np.zeros(1, int) for own in cells]
+        tables = (
+            _tables(span, nodes, interaction.orders, *pair)
+            for pair in zip(cells, (x[c] for c in cut))
+        )
+        panels.append([Panel(*each, None, accuracy) for each in zip(cut, cells, tables)])
+    yield Octave(weights, np.arange(len(positions[0])), panels)
+
+
 def distances(spans: Sequence[Span]) -> np.ndarray:
     """From each of the points to the magnet's box."""
     gaps = [(abs(s.target.centres - s.length / 2) - s.length / 2) * (not s.periodic) for s in spans]
     return np.asarray(np.linalg.norm(np.maximum(gaps, 0), axis=0))
-
-
-def _to_face(span: Span, positions: np.ndarray) -> np.ndarray:
-    faces = span.edges
-    after = np.searchsorted(faces, positions).clip(1, len(faces) - 1)
-    return np.minimum(abs(faces[after] - positions), abs(faces[after - 1] - positions)) - span.slack
 
 
 def _cut(span: Span, positions: np.ndarray, tau: float, least: int) -> list[np.ndarray]:
@@ -145,7 +165,15 @@ def _panel(
         interpolation = (at_points * np.append(1, [2] * (count - 1)) / count) @ at_knots.T
         knots = (low + high + (high - low) * unit) / 2
     cells = span.cells_near(low - reach / nodes[0], high + reach / nodes[0])
+    return Panel(
+        members, cells, _tables(span, nodes, orders, cells, knots), interpolation, accuracy
+    )
+
+
+def _tables(
+    span: Span, nodes: np.ndarray, orders: int, cells: np.ndarray, knots: np.ndarray
+) -> np.ndarray:
     window = Line(span.source.centres[cells], span.source.widths[cells])
     pairs = replace(span, source=window, target=Line(knots, 0 * knots)).all_pairs()
     tables = span_tables(span, nodes, pairs, orders).reshape(orders, len(nodes), len(knots), -1)
-    return Panel(members, cells, tables.transpose(2, 0, 1, 3).copy(), interpolation, accuracy)
+    return tables.transpose(2, 0, 1, 3).copy()

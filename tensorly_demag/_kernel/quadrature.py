@@ -99,3 +99,20 @@ def _gauss(points: np.ndarray, masses: np.ndarray, count: int) -> tuple[np.ndarr
 
 def with_contact(rule: Rule) -> Rule:
     return Rule(np.append(rule.nodes, CONTACT), np.append(rule.weights, 2 * CONTACT))
+
+
+def sheet_rule(rule: Rule) -> Rule:
+    """What stands for all narrower Gaussians beside a face, in a derivative along its normal.
+
+    Away from its edges those see a uniform sheet of charge, whose field has no derivative. So
+    together they are minus what all the wider ones would give for that sheet, and that sum is
+    small where their own terms are huge and cancel. It is the table of one more term, which is
+    infinitely narrow along the face. The rule's last nodes must be evenly spaced in ``ln(tau)``.
+    """
+    step = math.log(rule.nodes[-1] / rule.nodes[-2])
+    nodes = rule.nodes[-1] * np.exp(step * np.arange(-math.ceil(40 / step), 1))
+    return Rule(nodes, -_NORMALISATION * step / nodes)
+
+
+def with_sheet(rule: Rule) -> Rule:
+    return Rule(np.append(rule.nodes, CONTACT), np.append(rule.weights, CONTACT**2))

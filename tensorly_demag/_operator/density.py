@@ -9,10 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.constants import mu_0
 
-from .._algebra.compress import Projection, compress
+from .._algebra.compress import Projection, Source, compress
 from .._algebra.contract import total
-from .._algebra.fields import lazy_array, total_norm
+from .._algebra.fields import Components, lazy_array, total_norm
+from .._algebra.formats.dense import Dense
 from .._algebra.formats.tucker import Tucker, as_tucker
+from .._algebra.lazy import rechunked
 from .._algebra.products import Pairing, TuckerProduct
 from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import Recompression
@@ -20,6 +22,8 @@ from .._algebra.sums import Sum
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.errors import report_error
+from .._core.extras import optional
+from .._core.memory import fits
 from .._core.precision import rounding_of
 from .._core.progress import computed
 from .._core.typing import Array, Container, DaskArray, Format, Result
@@ -32,6 +36,8 @@ from .magnetisation import Magnetisation
 _ARRAY_SHARE, _FACTOR_SHARE = 0.05, 1e-3
 #: The share of ``tol`` that the field's error may use, and that left for recompression.
 _ACCEPTED_SHARE, _SPENT_SHARE = 0.3, 0.6
+#: Numbers for each cell that a product of arrays needs.
+_ARRAYS = 16
 
 
 def density_of(task: Task, M: Magnetisation, output: Format | None) -> Result:
@@ -78,20 +84,24 @@ def _of_array(inner: Task, task: Task, factor: float) -> tuple[Array, float, flo
 def _of_lazy(inner: Task, task: Task, factor: float) -> tuple[DaskArray, float, float]:
     M, H = lazy_array(inner.M), as_stored(inner, 1.0)
     product = (M * H).sum(3)
-    peak, *squares = computed(
-        [abs(M).max(), (H**2).sum(), (product**2).sum()], "checking the error"
-    )
+    blocks = (rechunked(array, (*M.chunks[:3], -1)).to_delayed().ravel() for array in (M, H))
+    tasks = list(map(optional("dask", "dask").delayed(_sizes), *blocks))
+    peaks, fields, products = zip(*computed(tasks, "checking the error"))
     report_error(task.tol, rounding_of(task.M.dtype), task.M.dtype, None)
-    bound, norm = np.sqrt(squares) * [math.sqrt(3) * peak, 1]
+    bound, norm = math.sqrt(3) * max(peaks) * math.hypot(*fields), math.hypot(*products)
     return (product * factor).astype(task.M.dtype), norm, bound
 
 
+def _sizes(M: np.ndarray, H: np.ndarray) -> tuple[float, float, float]:
+    """Of one block: the largest entry of M, and the norms of H and of their product."""
+    return (
+        float(abs(M).max(initial=0)),
+        float(np.linalg.norm(H)),
+        float(np.linalg.norm((M * H).sum(3))),
+    )
+
+
 def _of_factors(inner: Task, task: Task, factor: float) -> tuple[Container, float, float]:
-    M = inner.M.compress(SketchLimits(inner.tol))[0]
-    H = [as_tucker(part) for part in as_factors(inner)]
-    bound = _peak(M) * total_norm(H) + _peak(H) * total_norm(M)
-    pairings = list(map(Pairing, inner.M.shape))
-    products = Sum([TuckerProduct(m, h, pairings) for m, h in zip(M, H)])
     recompression = Recompression.of(
         task.format or "tucker",
         max(_SPENT_SHARE * task.tol, FINEST),
@@ -99,10 +109,31 @@ def _of_factors(inner: Task, task: Task, factor: float) -> tuple[Container, floa
         inner.M.shape,
         task.M.dtype,
     )
-    noise = total_norm(M) * total_norm(H) / math.sqrt(math.prod(inner.M.shape))
+    M = (
+        None
+        if inner.M.is_dense and not inner.M.is_streamed
+        else inner.M.compress(SketchLimits(inner.tol))[0]
+    )
+    if M is None or _is_quicker_dense(inner.M, M):
+        whole = replace(inner, format="dense")
+        product, _, bound = _of_array(whole, whole, 1.0)
+        products: Source = Dense([product])
+        noise = bound / math.sqrt(math.prod(inner.M.shape))
+    else:
+        H = [as_tucker(part) for part in as_factors(inner)]
+        bound = _peak(M) * total_norm(H) + _peak(H) * total_norm(M)
+        pairings = list(map(Pairing, inner.M.shape))
+        products = Sum([TuckerProduct(m, h, pairings) for m, h in zip(M, H)])
+        noise = total_norm(M) * total_norm(H) / math.sqrt(math.prod(inner.M.shape))
     tucker, lost = compress(products, recompression.limits(noise))
     projection = Projection(tucker.scaled(factor), lost * abs(factor))
     return recompression.deliver(projection), projection.norm, bound * abs(factor)
+
+
+def _is_quicker_dense(given: Components, M: Sequence[Tucker]) -> bool:
+    """Whether the ranks are so high that a product of arrays beats one of factors."""
+    rank, cells = max(sorted(tucker.widths)[1] for tucker in M), math.prod(given.shape)
+    return cells < rank**5 and fits((_ARRAYS, cells), "float64", given.like)
 
 
 def _peak(tuckers: Sequence[Tucker]) -> float:

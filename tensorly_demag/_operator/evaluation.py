@@ -21,6 +21,7 @@ from .._core.threads import serial_blas
 from .._core.typing import Array, DaskArray
 from .._routes.low_rank.route import CPSum
 from .._routes.low_rank.scattered import tracked_at_points
+from .._routes.selection import cleared
 from .._routes.task import Estimate, Task
 from .error_budget import cp_sum_will_do, refine, report, truncate_within
 
@@ -33,7 +34,7 @@ def as_array(task: Task, factor: float = 1.0) -> Array:
     check_fits(shape, M.dtype, M.like, "the dense result", way_out)
     is_tracked = M.tracks_gradient or in_transform(M.like)
     if is_tracked and len(interaction.target_shape) == 1:
-        return backend.cast(tracked_at_points(task) * factor, M.dtype)
+        return backend.cast(tracked_at_points(cleared(task)) * factor, M.dtype)
     if is_tracked:
         adjoint = replace(task, interaction=interaction.adjoint())
         return apply_linear(
@@ -90,7 +91,7 @@ def as_factors(task: Task) -> Sequence[Factorised]:
     """The result's components in the task's format, in float64."""
     terms = task.M.as_cp() if task.format == "cp" and task.method != "dense" else None
     if terms is not None:
-        estimate = refine(task, partial(CPSum, M=terms))
+        estimate = refine(cleared(task), partial(CPSum, M=terms))
         if cp_sum_will_do(task, estimate):
             return list(estimate.value)
     with serial_blas(task.M.like) if not task.M.is_dense else contextlib.nullcontext():

@@ -20,6 +20,7 @@ from .._core import backend
 from .._core.cache import Cache
 from .._core.precision import DEFAULT_TOL, default_tol
 from .._core.threads import default_threads
+from .._core.torch_modes import eager
 from .._core.typing import Array, Format, Method, OnEdge, Quantity, Rank, Result
 from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid
@@ -112,6 +113,7 @@ class DemagOperator:
         return self._method
 
     @documented
+    @eager
     def field(
         self,
         M: MagnetisationLike,
@@ -158,6 +160,7 @@ class DemagOperator:
         return self._apply(interaction, Magnetisation.of(M, Ms, self._grid), rank, output)
 
     @documented
+    @eager
     def potential(
         self,
         M: MagnetisationLike,
@@ -191,6 +194,7 @@ class DemagOperator:
         )
 
     @documented
+    @eager
     def energy(self, M: MagnetisationLike, Ms: SaturationLike = None) -> Array:
         """The energy ``-mu0/2 int M.H`` in joules; on a periodic grid, that of one period.
 
@@ -221,6 +225,7 @@ class DemagOperator:
         return backend.cast(energy - backend.detach(energy) * (energy < 0), state.components.dtype)
 
     @documented
+    @eager
     def interaction_energy(
         self,
         M: MagnetisationLike,
@@ -254,6 +259,7 @@ class DemagOperator:
         return self._energy(*self._bodies("an interaction energy", M, M_target, Ms, Ms_target), 1.0)
 
     @documented
+    @eager
     def force(
         self,
         M: MagnetisationLike,
@@ -294,6 +300,7 @@ class DemagOperator:
         return self._mechanics(*self._bodies("a force", M, M_target, Ms, Ms_target), force_terms)
 
     @documented
+    @eager
     def torque(
         self,
         M: MagnetisationLike,
@@ -339,6 +346,7 @@ class DemagOperator:
         return self._mechanics(*bodies, partial(torque_terms, arms=arms))
 
     @documented
+    @eager
     def energy_density(
         self, M: MagnetisationLike, Ms: SaturationLike = None, *, output: Format | None = None
     ) -> Result:

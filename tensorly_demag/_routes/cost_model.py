@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from .._algebra.fields import Components
 from .._algebra.ranges import TESTS
 from .._core.memory import fits
-from .._core.typing import Format, Shape
+from .._core.typing import Array, Format, Shape
+from .._kernel.frames import Frame
 from .._kernel.interaction import Interaction
-from .dense.assembly import vector_width
+from .dense.assembly import exact_if_free, vector_width
 from .dense.route import dense_accuracy, dense_entries, dense_work
 from .probe import PROBE_COLUMNS
 from .rates import Work, nanoseconds
@@ -76,6 +77,31 @@ def compression_work(shape: Shape, ranks: Sequence[int], sketch: int) -> Work:
 
 def expansion_work(shape: Shape, rank: int) -> Work:
     return {"expansion cell": math.prod(shape), "expansion product": math.prod(shape) * rank}
+
+
+def direct_scan_time(interaction: Interaction, accuracy: float, like: Array) -> float:
+    """Nanoseconds of an array's result at points, with a share of the set-up, if not resampled."""
+    layout, compiled = interaction.layout, bool(vector_width(like))
+    if len(layout.target_shape) == 1:
+        return nanoseconds({"scattered point": layout.target_shape[0]})
+    design = exact_if_free(interaction, accuracy, compiled)
+    pairs = [len(s.source) * len(s.target) * (s.shift is None) for s in layout.spans]
+    if design is None:
+        products = math.prod(layout.source_shape) * sum(map(bool, pairs)) * max(pairs) ** 0.5
+        setup = {"table pair": sum(pairs), "array matrix": 300 * products}
+    else:
+        rows = [basis.rows for basis in design.stages[-1].bases if isinstance(basis, Frame)]
+        setup = {
+            "table pair": 0 if design.layered is None else pairs[design.layered],
+            "table entry": sum(map(design.table_entries, design.stages)),
+            "frame fit": sum(count**3 for count in rows),
+        }
+    return nanoseconds(dense_work(interaction, accuracy, compiled), setup)
+
+
+def resampled_scan_time(entries: int, points: int) -> float:
+    """The same if resampled: for pairs of a lattice's point and a layer, and scattered points."""
+    return nanoseconds({"scan call": 1, "scan entry": entries, "scan point": points})
 
 
 class CostModel:

@@ -9,17 +9,21 @@ from __future__ import annotations
 
 import importlib.util
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._algebra.formats.dense import empty_block
 from .._algebra.ranges import SketchLimits
+from .._core.autograd import in_transform
 from .._core.precision import NOISE
+from .._geometry.clearance import distances
 from .cost_model import CostModel, cost_model, input_sketch_size
 from .dense.route import DenseField, DensePair
 from .low_rank.route import Compressed, LowRankField, LowRankPair, compress_input, input_tol
 from .low_rank.scattered import AtPoints
 from .probe import looks_like_noise, probe_rank
+from .resampled import Resampled
 from .streamed.route import StreamedField, StreamedPair, can_stream, refusal
 from .task import Route, Task
 
@@ -33,6 +37,22 @@ _GATHERED = 2**20
 
 def select_route(task: Task) -> Route:
     """The route that the task's method names, or for ``auto`` the one likely to be quicker."""
+    if resampled := Resampled.of(task, _direct_route):
+        return resampled
+    return _direct_route(cleared(task))
+
+
+def cleared(task: Task) -> Task:
+    """The task without the Gaussians that are too narrow to reach its target from any material."""
+    interaction, M = task.interaction, task.M
+    if task.layout.is_self or (interaction.arguments[1] is None and not task.layout.derivatives):
+        return task
+    # A gradient or a transpose concerns every cell.
+    known = None if interaction.adjoint_of or M.tracks_gradient or in_transform(M.like) else M
+    return replace(task, interaction=interaction.clear_by(distances(task.layout, known)))
+
+
+def _direct_route(task: Task) -> Route:
     if len(task.layout.target_shape) == 1:
         return AtPoints(task)
     M = _compressed_if_worthwhile(task)

@@ -13,10 +13,12 @@ from .._algebra.parse import parse
 from .._algebra.recompression import Recompression
 from .._algebra.scale import balanced
 from .._core.autograd import refuse_gradient
+from .._core.torch_modes import eager
 from .._core.typing import Format, RandomState, Rank, Result, TensorLike
 
 
 @documented
+@eager
 def to_tucker(
     tensor: TensorLike,
     tol: float | None = None,
@@ -52,6 +54,7 @@ def to_tucker(
 
 
 @documented
+@eager
 def to_tt(
     tensor: TensorLike,
     tol: float | None = None,
@@ -86,6 +89,7 @@ def to_tt(
 
 
 @documented
+@eager
 def to_cp(
     tensor: TensorLike,
     tol: float | None = None,

@@ -19,11 +19,13 @@ from .._algebra.scale import balanced_together
 from .._algebra.sums import compress_sum
 from .._core import backend
 from .._core.autograd import refuse_gradient
+from .._core.torch_modes import eager
 from .._core.typing import Array, Caps, FieldLike, RandomState, Rank
 from .._core.validation import is_count
 
 
 @documented
+@eager
 def hooi(
     tensor: FieldLike,
     tol: float | None = None,

@@ -6,6 +6,7 @@ import contextlib
 import math
 import os
 import re
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
@@ -32,6 +33,8 @@ _USUAL = ("m", "M", "magnetization", "magnetisation", "field")
 RESAMPLE = "resample it to image data, as with ParaView's Resample To Image, and save it as .vti"
 #: What this package writes beside the values, as field data.
 _TEXTS = ("length_unit", "unit", "title", "description")
+#: The place of VTK's messages belongs to the process, so one thread at a time may change it.
+_listening = threading.Lock()
 
 
 def _vtk(module: str) -> ModuleType:
@@ -75,15 +78,16 @@ def read_vtk(
 def _complaints() -> Iterator[None]:
     """VTK prints its errors and goes on. Here they are raised instead."""
     core = _vtk("vtkCommonCore")
-    before, window = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
-    verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
-    core.vtkOutputWindow.SetInstance(window)
-    core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
-    try:
-        yield
-    finally:
-        core.vtkOutputWindow.SetInstance(before)
-        core.vtkLogger.SetStderrVerbosity(verbosity)
+    with _listening:
+        before, window = core.vtkOutputWindow.GetInstance(), core.vtkStringOutputWindow()
+        verbosity = core.vtkLogger.GetCurrentVerbosityCutoff()
+        core.vtkOutputWindow.SetInstance(window)
+        core.vtkLogger.SetStderrVerbosity(core.vtkLogger.VERBOSITY_OFF)
+        try:
+            yield
+        finally:
+            core.vtkOutputWindow.SetInstance(before)
+            core.vtkLogger.SetStderrVerbosity(verbosity)
     if lines := (window.GetOutput() or "").strip().splitlines():
         cause = lines[:2][-1].rpartition("): ")[2]
         raise ValueError(f"it is truncated or damaged: VTK reports {cause[:120]!r}")

@@ -17,12 +17,14 @@ from .._algebra.parameters import documented
 from .._algebra.parse import parse, parse_loaded
 from .._algebra.scale import evened
 from .._core import backend
+from .._core.torch_modes import eager
 from .._core.typing import Array, Result, TensorLike
 
 _Key: TypeAlias = int | slice | EllipsisType | Sequence[int] | Array
 
 
 @documented
+@eager
 def entries(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Array:
     """``tensor.to_tensor()[index]``, at the cost of the entries read.
 
@@ -86,6 +88,7 @@ def _scattered(tensor: Tensor, positions: list[np.ndarray]) -> Array:
 
 
 @documented
+@eager
 def gradient(
     tensor: TensorLike, spacing: float | Sequence[ArrayLike] | Array = 1.0, axis: int | None = None
 ) -> Result:

@@ -14,6 +14,7 @@ from .._algebra.recompression import Recompression
 from .._algebra.scale import balanced, evened
 from .._algebra.sums import result_format
 from .._core.autograd import refuse_gradient
+from .._core.torch_modes import eager
 from .._core.typing import Rank, Result, TensorLike
 from .._core.validation import check_choice
 
@@ -22,6 +23,7 @@ _LONG_TRAIN = 64
 
 
 @documented
+@eager
 def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank = None) -> Result:
     """The entrywise product of two tensors in any formats.
 
@@ -56,6 +58,7 @@ def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank 
 
 
 @documented
+@eager
 def convolve(
     a: TensorLike, b: TensorLike, mode: str = "full", tol: float | None = None, rank: Rank = None
 ) -> Result:

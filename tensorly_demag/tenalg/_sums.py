@@ -17,11 +17,13 @@ from .._core import backend
 from .._core.autograd import refuse_gradient, tracks_gradient
 from .._core.backend import is_array
 from .._core.precision import common_dtype
+from .._core.torch_modes import eager
 from .._core.typing import Array, Rank, Result, TensorLike
 from ._products import finish_dense
 
 
 @documented
+@eager
 def add(
     tensors: Sequence[TensorLike],
     tol: float | None = None,
@@ -84,6 +86,7 @@ def _weighted(terms: list[Tensor], weights: Sequence[complex]) -> list[Tensor]:
     return [term.scaled(value.real) for term, value in zip(terms, values)]
 
 
+@eager
 def inner(a: TensorLike, b: TensorLike) -> Array:
     """The inner product ``sum(conj(a) * b)`` of two tensors in any formats.
 
@@ -113,6 +116,7 @@ def inner(a: TensorLike, b: TensorLike) -> Array:
 
 
 @documented
+@eager
 def norm(tensor: TensorLike) -> Array:
     """The Frobenius norm of a tensor in any format, without expanding it.
 

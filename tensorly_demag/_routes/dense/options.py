@@ -76,6 +76,7 @@ class Options:
         #: A Gaussian is neglected where it has fallen by this power of e.
         self.exponent = math.log(1 / accuracy) + spare
         self._may_fit = boost < math.inf and accuracy >= 0.99 * FINEST_FIT
+        self._may_fit &= not interaction.arguments[3].is_by_a_face  # whose last term is no Gaussian
         self._gaps = [span.reach()[0] for span in interaction.layout.spans]
         cells = math.prod(interaction.layout.source_shape)
         self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * cells)
