@@ -9,7 +9,7 @@ import pytest
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag.io._csv import read_points
+from tensorly_demag.io._columns import read_points
 from tensorly_demag.io._formats import write
 
 from .helpers import ROOT, error, host, native, noise
@@ -102,7 +102,7 @@ def test_an_ambiguous_npy_is_asked_about(tmp_path):
         (b"#dump002" + bytes(200), "mumax3-convert"),
         (b"# SVF-02\n0 0 0 1 0 0\n", "OVF 0.0.*avf2ovf"),
         (b"# OOMMF: irregular mesh v0.0\n## File: a\n0 0 0 1 0 0\n", "OVF 0.0"),
-        (b'<?xml version="1.0"?>\n<VTKFile type="StructuredGrid">', "VTK StructuredGrid"),
+        (b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid">', "VTK UnstructuredGrid"),
         (b'<VTKFile type="Collection">', "give the folder"),
         (None, "zarr store"),
         (b"anything else", "not an OVF file"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import math
 import re
+import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import NoReturn
 from .. import states
 from .._native.library import engine
 from .._version import __version__
+from ..io._arrays import NODES
 from ..io._npy import LAYOUTS
 from ..io._ovf_write import ENCODINGS
 from . import values
@@ -31,7 +33,7 @@ _COMMANDS = {
 #: What a command that lacks an option sees.
 _ABSENT = (
     "Ms periodic tol plot output extension encoding as_magnetisation height lift z points margin "
-    "unit along derivative density size"
+    "unit along derivative density size flux_density"
 )
 
 
@@ -98,11 +100,24 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
         type=values.length,
         nargs=3,
         metavar=("DX", "DY", "DZ"),
-        help="the cell's size, in place of the file's; .npy files need it",
+        help="the cell's size, in place of the file's; one value means a cube",
     )
     add("--segment", type=int, metavar="N", help="which segment of an OVF file, from 0")
-    add("--layout", choices=LAYOUTS, help="a .npy file's axes: (nx, ny, nz, 3), or (3, nz, ny, nx)")
-    add("--array", metavar="NAME", help="which array of a VTK file")
+    add("--layout", choices=LAYOUTS, help="a .npy file's axes from the slowest; c is the component")
+    add(
+        "--shape",
+        type=values.count,
+        nargs=3,
+        metavar=("NX", "NY", "NZ"),
+        help="the cells of a flat .npy file",
+    )
+    add(
+        "--nodes",
+        type=lambda text: text.replace("centers", "centres"),
+        choices=NODES,
+        help="what the points of a VTK file or a table stand for",
+    )
+    add("--array", metavar="NAME", help="which array of a VTK file or a table")
     add(
         "--as-magnetisation",
         "--as-magnetization",
@@ -130,6 +145,11 @@ def _add_scan(parser: argparse.ArgumentParser, command: str) -> None:
     add("--margin", type=values.length, help="reach this far beyond the grid along x and y")
     if command == "field":
         add("--unit", type=values.field_unit, help="A/m (default), or mu0 H in T, mT or Oe")
+        add(
+            "--flux-density",
+            action="store_true",
+            help="B = mu0 (H + M) in place of H, in T unless --unit",
+        )
         add(
             "--along",
             type=float,
@@ -179,10 +199,23 @@ def _add_writing(parser: argparse.ArgumentParser, command: str) -> None:
 
 def parse_arguments(argv: Sequence[str] | None) -> Namespace:
     parser = build_parser()
-    options = parser.parse_args(argv)
+    options = parser.parse_args(_with_cubic_cell(sys.argv[1:] if argv is None else argv))
     if options.command != "demo" and (problem := _settle(options)):
         parser.error(problem)
     return options
+
+
+def _with_cubic_cell(argv: Sequence[str]) -> list[str]:
+    """The arguments with a lone value of --cell three times. Files may follow it."""
+    words = [
+        part
+        for word in argv
+        for part in (word.split("=", 1) if word.startswith("--cell=") else [word])
+    ]
+    for index in reversed([n + 1 for n, word in enumerate(words[:-1]) if word == "--cell"]):
+        if not any(map(values.is_length, words[index + 1 : index + 2])):
+            words[index:index] = [words[index]] * 2
+    return words
 
 
 def _settle(options: Namespace) -> str | None:
@@ -216,6 +249,10 @@ def _settle(options: Namespace) -> str | None:
         vars(options)[k] is None for k in ("lift", "height", "z", "points")
     ):
         return "--derivative needs a place outside the magnet: give --lift, --z or --points"
+    if options.flux_density and options.derivative:
+        return (
+            "outside the magnet B is mu0 H: for its derivative, use --unit T without --flux-density"
+        )
     if options.points and options.margin:
         return "--margin is for a plane or the cells, not for --points"
     return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from argparse import Namespace
 from dataclasses import replace
@@ -10,12 +9,12 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from .. import io
+from .._algebra.fields import lazy_array
 from .._core.errors import warn
-from .._core.typing import TensorLike
+from .._core.typing import Result, TensorLike
 from .._geometry.grid import Grid, assemble_grid, check_grid
 from .._operator.file_units import (
     Saturation,
-    components,
     means_directions,
     root_mean_square,
     saturation_for,
@@ -23,6 +22,7 @@ from .._operator.file_units import (
     why_misnamed,
     why_unfit,
 )
+from .._operator.magnetisation import Magnetisation
 from ..io._formats import SUFFIXES, format_of, is_zarr
 from .values import Number
 
@@ -67,15 +67,16 @@ class Inputs:
 
     def __init__(self, options: Namespace) -> None:
         self._options = options
+        self._read = partial(
+            io.read, layout=options.layout, nodes=options.nodes, shape=options.shape
+        )
 
     def read(self, path: Path) -> io.FieldData:
         options = self._options
         if path.is_dir() and not is_zarr(path):
             next(path.iterdir(), None)  # which says if it cannot be listed
             raise ValueError("the folder holds no file of a field; folders in it are not searched")
-        data = io.read(
-            path, options.cell, segment=options.segment, layout=options.layout, array=options.array
-        )
+        data = self._read(path, options.cell, segment=options.segment, array=options.array)
         if odd := [h for h in options.cell or () if not h.has_unit and h > _USUAL_CELL]:
             warn(f"--cell {odd[0]:g} was read as {odd[0]:g} metres: give a unit, as in 2nm")
         grid = data.grid
@@ -92,14 +93,28 @@ class Inputs:
         if not self._options.as_magnetisation and (reason := why_other(path, data)):
             raise SkippedError(f"{reason}; --as-magnetisation takes it as one")
 
-    def saturation(self, path: Path, data: io.FieldData) -> float | TensorLike | None:
-        """The ``Ms`` that makes a file's values a magnetisation in A/m."""
+    def magnetisation(self, path: Path, data: io.FieldData) -> tuple[Result, float | None]:
+        """A file's values times any Ms for each cell, and the number that then makes them A/m."""
         self.require_magnetisation(path, data)
+        Ms = self._saturation(data)
+        if Ms is None or isinstance(Ms, float):
+            return data.values, Ms
+        state = Magnetisation.of(data.values, Ms, check_grid(data.grid))
+        M, scale = state.components, float(state.scale)
+        if M.is_dense:
+            return lazy_array(M) if M.is_lazy else M.array(), scale
+        return [part.export() for part in M.exact()], scale
+
+    def _saturation(self, data: io.FieldData) -> float | TensorLike | None:
         given = self._options.Ms
         if not isinstance(given, Number):
             return saturation_for(data, Saturation(self.mask(data)), "--Ms ")
         Ms = saturation_for(data, Saturation(float(given), given.has_unit), "--Ms ")
-        if Ms is not None and not given.has_unit and not _USUAL_MS[0] <= given <= _USUAL_MS[1]:
+        if (
+            isinstance(Ms, float)
+            and not given.has_unit
+            and not _USUAL_MS[0] <= given <= _USUAL_MS[1]
+        ):
             is_direction = means_directions(root_mean_square(data.values, data.grid.shape))
             reading = (
                 f"{given:g} A/m, which is unlike any common magnet"
@@ -118,12 +133,5 @@ class Inputs:
 
     @cached_property
     def _mask(self) -> io.FieldData:
-        options, kind = self._options, format_of(self._options.Ms)
-        read = partial(
-            io.read, options.Ms, None if kind == "npz" else options.cell, layout=options.layout
-        )
-        data = read()
-        if len(components(data.values)) > 1:
-            with contextlib.suppress(ValueError):  # a VTK file may hold both m and Ms
-                return read(array="Ms")
-        return data
+        path, cell = self._options.Ms, self._options.cell
+        return self._read(path, None if format_of(path) == "npz" else cell)

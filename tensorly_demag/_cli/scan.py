@@ -16,7 +16,7 @@ from .._core.memory import check_fits
 from .._core.progress import computed
 from .._geometry.grid import Grid, assemble_grid
 from .._geometry.points import Points
-from ..io._csv import read_points
+from ..io._columns import read_points
 from ..io._data import naming
 
 #: A layer is empty if it holds less than this share of the fullest: compression leaves some noise.

@@ -11,7 +11,7 @@ from .._core.extras import optional
 from .._operator.file_units import why_unfit
 from .._operator.operator import DemagOperator
 from ..io import FieldData
-from .inputs import Inputs, files_in, why_other
+from .inputs import Inputs, files_in, suffix_of, why_other
 from .outputs import Outputs
 from .report import Picture, Report, Shown, picture_of
 
@@ -35,6 +35,9 @@ class Session:
                 self.inputs.require_magnetisation(path, data)
             drawn = self.outputs.destination(path, None if plot is True else plot, ".png")
         (text, facts), picture = command(self, path, data)
+        if self.options.command != "info" and suffix_of(path) in (".npy", ".csv"):
+            facts["shape"] = data.grid.shape  # such a file leaves room for a misunderstanding
+            text += f"; read as {' x '.join(map(str, data.grid.shape))} cells"
         if data.time is not None:
             facts["time"] = data.time
             if path not in self.options.files:  # it came from a folder

@@ -39,6 +39,16 @@ def coordinate(text: str) -> Number:
     return number
 
 
+def is_length(text: str) -> bool:
+    return math.isfinite(_number(text, metres)) and not Path(text).exists()
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise ArgumentTypeError(f"{text!r} must be a positive whole number")
+    return int(text)
+
+
 def length(text: str) -> Number:
     if (number := coordinate(text)) < 0:
         raise ArgumentTypeError(f"{text!r} is not a length such as 5e-8 or 50nm: it is negative")

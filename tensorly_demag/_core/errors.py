@@ -23,6 +23,10 @@ def not_finite(argument: str) -> ValueError:
     return ValueError(f"{argument} contains NaN or infinity")
 
 
+def refuse(message: str) -> None:
+    raise ValueError(message)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into the package."""
     frame, level = sys._getframe(), 1

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.memory import check_fits
+from .._core.typing import Value
 from .._core.validation import is_count
 from .base import ROUNDING, Geometry, coordinates
+from .mesh import described, is_mesh
 
 #: The edge of an axis's cells: a float, or None on an uneven axis.
 Step: TypeAlias = float | Any
@@ -169,9 +171,16 @@ def assemble_grid(
 
 
 def check_grid(grid: object, argument: str = "grid") -> Grid:
+    if is_mesh(grid):
+        return Grid(*described(grid))
     if not isinstance(grid, Grid):
         raise ValueError(f"{argument} must be a tensorly_demag.Grid; got {type(grid).__name__}")
     return grid
+
+
+def unless_mesh(place: Value) -> Value | Grid:
+    """The grid of a mesh, and anything else as it is."""
+    return check_grid(place) if is_mesh(place) else place
 
 
 def _flags(periodic: Sequence[bool] | str) -> tuple[bool, ...]:

@@ -13,7 +13,7 @@ from .._core import backend
 from .._core.extras import optional
 from .._core.typing import FieldLike
 from .._core.validation import check_choice
-from .._geometry.grid import Grid
+from .._geometry.grid import Grid, unless_mesh
 from .._geometry.points import Points, is_scattered
 from .directions import Axes, colours_of, draw_wheel
 
@@ -70,6 +70,7 @@ def plot_slice(
     >>> tld.plot_slice(m, film, component="direction").get_xlabel()
     'x (nm)'
     """
+    grid = unless_mesh(grid)
     check_choice(axis, (None, *"xyz"), "axis")
     check_choice(component, (None, *"xyz", "norm", "direction"), "component")
     if not isinstance(grid, Grid | Points):

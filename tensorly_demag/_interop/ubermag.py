@@ -9,35 +9,21 @@ import numpy as np
 from .._core import backend
 from .._core.extras import optional
 from .._core.typing import Array, Result
-from .._core.units import amperes_per_metre, is_dimensionless, metres
-from .._geometry.grid import Grid
+from .._core.units import amperes_per_metre, is_dimensionless
+from .._geometry.grid import Grid, check_grid
 from .._geometry.points import Points
 
-#: A ``discretisedfield.Field`` and its mesh. That package is not imported to recognise them.
+#: A ``discretisedfield.Field``. That package is not imported to recognise it.
 UbermagField: TypeAlias = Any
-UbermagMesh: TypeAlias = Any
 
 
 def is_field(value: object) -> TypeGuard[UbermagField]:
     return hasattr(value, "mesh") and hasattr(value, "nvdim")
 
 
-def grid_of(mesh: UbermagMesh) -> Grid:
-    """The grid of a ``discretisedfield.Mesh``, with its periodic axes."""
-    region = mesh.region
-    factors = [metres(unit) for unit in region.units]
-    if region.ndim != 3 or None in factors:
-        raise ValueError(f"the mesh must have three axes of length; got units {region.units}")
-    periodic = "" if mesh.bc in ("neumann", "dirichlet") else mesh.bc
-    scale = np.array(factors)
-    return Grid(
-        mesh.n, mesh.cell * scale, region.pmin * scale, [d in periodic for d in region.dims]
-    )
-
-
 def from_field(field: UbermagField, grid: Grid, argument: str) -> Array:
     """The values of a field on ``grid``, with cells that are not ``valid`` empty."""
-    own = grid_of(field.mesh)
+    own = check_grid(field.mesh)
     slack = 1e-6 * min(own.cell)
     same = own.shape == grid.shape and all(
         np.allclose(a, b, rtol=0, atol=slack) for a, b in zip(own.edges, grid.edges)

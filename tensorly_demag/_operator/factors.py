@@ -47,11 +47,12 @@ def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | No
     >>> [round(float(N[axis, axis]), 5) for axis in range(3)]
     [0.15775, 0.05678, 0.78547]
     """
+    grid = check_grid(grid)
     if mask is None:
-        sides = [widths.sum() for widths in check_grid(grid).widths]
+        sides = [widths.sum() for widths in grid.widths]
         grid = Grid((1, 1, 1), sides, periodic=grid.periodic)
         mask = backend.from_host(np.ones((1, 1, 1)))
-    given = checked_tensor(mask, check_grid(grid).shape, "mask")
+    given = checked_tensor(mask, grid.shape, "mask")
     fill = balanced(Dense([given.dense()], "mask") if isinstance(given, Dense) else given)[0]
     interaction, weighted = Interaction(grid, None, "field"), fill.double()
     for axis, span in enumerate(interaction.layout.spans):

@@ -5,8 +5,11 @@ Writers label unit vectors A/m and leave real units out, so the size of the valu
 
 from __future__ import annotations
 
+import functools
 import math
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +21,8 @@ from .._algebra.formats.streamed import map_dask_blocks
 from .._algebra.parse import is_collection, parse, parse_components
 from .._core import backend
 from .._core.backend import is_array
-from .._core.errors import warn
-from .._core.typing import FieldLike, Result, Shape, TensorLike
+from .._core.errors import refuse, warn
+from .._core.typing import Array, FieldLike, Result, Shape, TensorLike
 from .._geometry.grid import Grid
 from .._geometry.points import Points
 from ..io import FieldData
@@ -37,11 +40,15 @@ UNITS = ("A/m", "", "1")
 _MAGNETISATION = re.compile(r"(?i)m|m_full|magneti[sz]ation|spin")
 _OTHER_NAME = re.compile(
     r"(?i:[HB](_\w+|demag|eff|ext|d)?|\w*torque|d[mM]/dt|mxH(xm)?|total field|\w*field\.h)"
-    r"|J|d2?[HB]/[dxyz]+"
+    r"|J|d2?[HB]/[dxyz]+|mu0H"
 )
 _OTHER_TITLE = re.compile(
     r"(?i)^[HB](_[a-z]+)?\d*$|^\w*torque\d*$|_field$|oxs_.*[:-]((total[ _])?field|mxHxm|dm/dt)\b"
     r"|\b(demag\w*|stray|effective|applied|external|exchange|magnetic) field\b"
+)
+#: A file's name is the user's own choice, so less of it is held against the file.
+_OTHER_FILE = re.compile(
+    r"[HB](\d{5,})?|(?i:[HB]_?(demag|eff|ext|exch|anis|therm)\w*|\w*torque\d*)|[HB]_[a-z]+\d*"
 )
 
 
@@ -98,52 +105,112 @@ def why_misnamed(data: FieldData) -> str | None:
     is_spin = re.search(r"(?i)driver.*[:-](magnetization|spin)\b", data.title)
     if data.title.startswith("demagnetising ") or (_OTHER_TITLE.search(data.title) and not is_spin):
         return f"its title {data.title!r} is not that of a magnetisation"
+    if _OTHER_FILE.fullmatch(data.name) and not (is_spin or _MAGNETISATION.fullmatch(data.title)):
+        return f"its name {data.name!r} is not that of a magnetisation"
     return None
 
 
-def saturation_for(data: FieldData, Ms: Saturation, flag: str = "Ms=") -> float | TensorLike | None:
-    """What to multiply a file's values by for A/m. ``flag`` is how the caller gives an Ms."""
-    size, value = root_mean_square(data.values, data.grid.shape), Ms.value
+def saturation_for(
+    data: FieldData, Ms: Saturation, flag: str = "Ms=", object_to: Callable[[str], None] = refuse
+) -> float | TensorLike | None:
+    """What to multiply the values by for A/m: the Ms given, the one stored with them, or nothing.
+
+    ``flag`` is how the caller gives an Ms. If ``object_to`` lets a doubtful one pass, it is used.
+    """
+    size, longest = _sizes(data.values, data.grid.shape)
+    value = Ms.value
     if value is None or isinstance(value, float):
         is_factor = value is None or (abs(value) <= 1 and not Ms.has_unit)
     else:
         is_factor = means_directions(root_mean_square(value, data.grid.shape))
+    if means_directions(size) and data.saturation is not None:
+        if not means_directions(root_mean_square(data.saturation, data.grid.shape)):
+            return _with_stored(data, data.saturation, value, is_factor, flag)
+        weighted = saturation_for(replace(data, saturation=None), Ms, flag, object_to)
+        return data.saturation * _as_array(weighted)  # it is only the share of each cell
     if means_directions(size) and is_factor and not (isinstance(value, float) and value == 1):
-        raise ValueError(
+        object_to(
             "the values are unit vectors, whatever their label says: give the saturation "
             f"magnetisation in A/m with {flag.strip()} (a number, or one for each cell), "
             f"or {flag}1 if they really are in A/m"
         )
-    if means_directions(size) and not is_factor and (longest := _against(data, 1.0)[0]) < _SHORT:
-        warn(f"the values are taken as unit vectors, but the longest is only {longest:.3g}")
+    if means_directions(size) and not is_factor and longest() < _SHORT:
+        warn(f"the values are taken as unit vectors, but the longest is only {longest():.3g}")
     if means_directions(size) or is_factor or not size:
         return value
-    longest, misfit = _against(data, value)
-    if misfit > _AGREEMENT * longest:
+    if _misfit(*_lengths(data.values, data.grid.shape), value) <= _AGREEMENT * longest():
+        return None
+    object_to(
+        f"the values are already in A/m (up to {longest():.4g}), which does not agree with "
+        f"{flag.strip()}, and it would multiply them again: leave it out"
+    )
+    return value
+
+
+def _with_stored(
+    data: FieldData, stored: Array, given: float | TensorLike | None, is_factor: bool, flag: str
+) -> TensorLike:
+    if is_factor:
+        return stored if given is None else stored * _as_array(given)
+    values, cells = backend.to_host(stored), [np.arange(n) for n in data.grid.shape]
+    if _misfit(values, cells, given) > _AGREEMENT * values.max():
         raise ValueError(
-            f"the values are already in A/m (up to {longest:.4g}), which does not agree with "
-            f"{flag.strip()}, and it would multiply them again: leave it out"
+            f"the file has its own Ms (up to {values.max():.4g} A/m), which does not agree with "
+            f"{flag.strip()}: leave that out"
         )
-    return None
+    if isinstance(given, float) and np.ptp(values[values > 0]) > _AGREEMENT * given:
+        warn(
+            f"the file has its own Ms, which differs from cell to cell: {flag.strip()} is not used"
+        )
+    return stored
 
 
-def _against(data: FieldData, Ms: float | TensorLike | None) -> tuple[float, float]:
-    """The length of the longest vector, and how far Ms is from the lengths."""
-    parts = parse_components(data.values, data.grid.shape)
+def _as_array(Ms: float | TensorLike | None) -> float | Array:
+    return Ms if isinstance(Ms, float) else 1.0 if Ms is None else parse(Ms).dense()
+
+
+def _sizes(values: FieldLike, shape: Shape) -> tuple[float, Callable[[], float]]:
+    """The root mean square, and the length of the longest vector as far as that matters."""
+    size = root_mean_square(values, shape)
+
+    @functools.cache
+    def longest() -> float:
+        is_long_enough = _SHORT <= size <= _UNIT_LENGTH
+        return size if is_long_enough else float(_lengths(values, shape)[0].max())
+
+    return size, longest
+
+
+def _lengths(values: FieldLike, shape: Shape) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Those of the vectors in some cells, and the cells: all of an array in memory."""
+    parts = parse_components(values, shape)
     is_whole = isinstance(parts[0], Dense) and not is_dask(parts[0].array)
     cells = [
-        np.unique(np.linspace(0, n - 1, n if is_whole else _LATTICE).astype(int))
-        for n in data.grid.shape
+        np.unique(np.linspace(0, n - 1, n if is_whole else _LATTICE).astype(int)) for n in shape
     ]
-    lengths = np.linalg.norm(backend.to_host(Components(parts).at_cells(cells)), axis=3)
+    given = Components(parts)
+    vectors = backend.to_host(given.array() if is_whole else given.at_cells(cells))
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors, dtype=float)), cells
+
+
+def _misfit(lengths: np.ndarray, cells: list[np.ndarray], Ms: float | TensorLike | None) -> float:
+    """How far a number is from the longest, or a tensor from any."""
     if isinstance(Ms, float):
-        return lengths.max(), abs(lengths.max() - Ms)
-    return lengths.max(), abs(lengths - backend.to_host(parse(Ms).rows(cells).dense())).max()
+        return float(abs(lengths.max() - Ms))
+    return float(abs(lengths - backend.to_host(parse(Ms).rows(cells).dense())).max())
 
 
 def scalar_values(data: FieldData, grid: Grid, name: str) -> TensorLike:
     """The values of a file that serves as an Ms for each cell."""
+    if (
+        isinstance(data.grid, Grid)
+        and (*data.grid.shape[:2], 3) == grid.shape != data.grid.shape
+        and getattr(data.values, "shape", ())[2:] == (1, 3)
+    ):  # three layers, read as a film
+        data = replace(data, values=data.values[:, :, 0], grid=Grid(grid.shape, data.grid.cell))
     parts, own = components(data.values), data.grid
+    if data.saturation is not None:
+        parts = [data.saturation]
     if len(parts) != 1 or data.unit not in UNITS:
         raise ValueError(
             f"{name} must be a scalar file in A/m; it has {len(parts)} components in {data.unit!r}"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .._core.typing import Array, Format, Method, OnEdge, Rank, Result
 from .._geometry.grid import Grid, check_grid
 from .._geometry.points import Points
-from .._interop.ubermag import grid_of, is_field
+from .._interop.ubermag import is_field
 from ..io import FieldData
 from .magnetisation import MagnetisationLike, SaturationLike
 from .operator import DemagOperator
@@ -137,4 +137,4 @@ def demag_energy(
 def _grid(M: MagnetisationLike, grid: Grid | None) -> Grid:
     if grid is None and isinstance(M, FieldData):
         return check_grid(M.grid, "the grid of M")
-    return grid_of(M.mesh) if grid is None and is_field(M) else check_grid(grid)
+    return check_grid(M.mesh if grid is None and is_field(M) else grid)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
@@ -16,8 +17,8 @@ from .._algebra.scale import ldexp
 from .._core import backend
 from .._core.autograd import tracks_gradient
 from .._core.backend import is_array
-from .._core.errors import not_finite
-from .._core.typing import Array, FieldLike, Format, Result, Shape, TensorLike
+from .._core.errors import not_finite, refuse, warn
+from .._core.typing import Array, FieldLike, Format, Result, Shape, TensorLike, Value
 from .._geometry.grid import Grid
 from .._geometry.points import Points
 from .._interop.ubermag import UbermagField, from_field, is_field, to_field
@@ -45,6 +46,8 @@ class Magnetisation:
     scale: float | Array
     #: The ubermag field that it came from, if any.
     source: UbermagField | None
+    #: Whether it came as a film, with no axis for its one layer.
+    is_flat: bool
 
     @classmethod
     def of(cls, M: MagnetisationLike, Ms: SaturationLike, grid: Grid, suffix: str = "") -> Self:
@@ -52,11 +55,19 @@ class Magnetisation:
         name, mask_name = f"M{suffix}", f"Ms{suffix}"
         if isinstance(Ms, FieldData):
             Ms = scalar_values(Ms, grid, mask_name)
-        if isinstance(M, FieldData):
-            M, Ms = _from_file(M, Ms, grid, name, mask_name)
-        source = M if is_field(M) else None
-        parts = _parts(from_field(M, grid, name) if is_field(M) else M, grid.shape, name)
+        source = None
+        object_to: Callable[[str], None] = refuse
+        if is_field(M):  # whatever a field is passed with may be meant, so it only gets a warning
+            source, object_to = M, warn
+            M = FieldData(
+                from_field(M, grid, name), grid, labels=tuple(map(str, M.vdims or ()))[:1]
+            )
         given = from_field(Ms, grid, mask_name) if is_field(Ms) else Ms
+        given = _with_layer(given, grid.shape, ())
+        if isinstance(M, FieldData):
+            M, given = _checked_data(M, given, grid, name, mask_name, object_to)
+        layered = _with_layer(M, grid.shape, (3,))
+        parts = _parts(layered, grid.shape, name)
         if _is_number(given):
             mask, scale = None, _checked_number(given, mask_name)
         else:
@@ -73,7 +84,7 @@ class Magnetisation:
                 if isinstance(scale, float)
                 else ldexp(scale, exponent)
             )
-        return cls(components, scale, source)
+        return cls(components, scale, source, layered is not M)
 
     def split_scale(self) -> tuple[float, float | Array]:
         """A number, and a factor of size 1 that carries any gradient; their product is `scale`."""
@@ -89,6 +100,8 @@ class Magnetisation:
         """A dense result, components last, in the form in which M was given."""
         if output is None and self.source is not None:
             return to_field(result, self.source, target, unit)
+        if self.is_flat and target is None:
+            result = result[(slice(None),) * _thin_axis(self.components.shape) + (0,)]
         if result.shape[-1] == 1:
             return result[..., 0]
         is_stacked = (
@@ -97,22 +110,41 @@ class Magnetisation:
         return result if is_stacked else [result[..., axis] for axis in range(3)]
 
 
-def _from_file(
-    data: FieldData, Ms: SaturationLike, grid: Grid, name: str, mask_name: str
+def _checked_data(
+    data: FieldData,
+    Ms: SaturationLike,
+    grid: Grid,
+    name: str,
+    mask_name: str,
+    object_to: Callable[[str], None],
 ) -> tuple[FieldLike, SaturationLike]:
+    """The values of a file or of a field, and what they are to be multiplied by."""
     if reason := why_unfit(data):
         raise ValueError(f"{name}: {reason}")
     if reason := why_misnamed(data):
-        raise ValueError(f"{name}: {reason}; if it is one all the same, pass its .values")
+        object_to(f"{name}: {reason}; if it is one all the same, pass its .values")
     check_same_cells(data.grid, grid, name)
-    plain = from_field(Ms, grid, mask_name) if is_field(Ms) else Ms
-    if _is_number(plain):
-        number = _checked_number(plain, mask_name)
+    plain = Ms
+    if _is_number(Ms):
+        number = _checked_number(Ms, mask_name)
         plain = number if isinstance(number, float) else float(backend.detach(number))
-    elif plain is not None:
-        checked_tensor(plain, grid.shape, mask_name)
-    is_needed = saturation_for(data, Saturation(plain), f"{mask_name}=") is not None
-    return data.values, Ms if is_needed else None
+    elif Ms is not None:
+        checked_tensor(Ms, grid.shape, mask_name)
+    needed = saturation_for(data, Saturation(plain), f"{mask_name}=", object_to)
+    return data.values, Ms if needed is plain else needed
+
+
+def _thin_axis(shape: Shape) -> int:
+    return max(axis for axis, count in enumerate(shape) if count == 1)
+
+
+def _with_layer(values: Value, shape: Shape, components: Shape) -> Value | Array:
+    """An array that leaves out the axis of a single layer, with that axis."""
+    if 1 in shape and is_array(values) and values.ndim == 2 + len(components):
+        axis = _thin_axis(shape)
+        if tuple(values.shape) == (*shape[:axis], *shape[axis + 1 :], *components):
+            return values[(slice(None),) * axis + (None,)]
+    return values
 
 
 def _is_number(value: object) -> bool:

@@ -8,7 +8,8 @@ documented = sharing("""
     M : array of shape (nx, ny, nz, 3), or three tensors of shape (nx, ny, nz)
         The magnetisation in A/m, or its direction if ``Ms`` is given. A component may be an
         array, a CPTensor, a TuckerTensor or a TTTensor; an array may be a `numpy.memmap` or a
-        dask array. An `~tensorly_demag.io.FieldData` or a ``discretisedfield.Field`` is also taken.
+        dask array. An `~tensorly_demag.io.FieldData` or a ``discretisedfield.Field`` is also taken,
+        and its unit checked. On a grid of one layer, an array may leave out that axis.
 
     Ms : float or tensor, optional
         The saturation magnetisation in A/m, which multiplies ``M``: a number, or one for each

@@ -71,7 +71,8 @@ def sample(
     [(2, 2, 1), (2, 2, 1), (1, 1, 1)]
     >>> vortex = tld.sample(tld.states.vortex, grid, normalised=True)
     """
-    centres, sides = check_grid(grid).centres, [edges[-1] - edges[0] for edges in grid.edges]
+    grid = check_grid(grid)
+    centres, sides = grid.centres, [edges[-1] - edges[0] for edges in grid.edges]
     if normalised:
         centres = tuple((np.cumsum(w) - w / 2) / w.sum() - 0.5 for w in grid.widths)
     else:

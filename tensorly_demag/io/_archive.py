@@ -16,7 +16,7 @@ from .._algebra.parse import is_component_list, parse_components
 from .._core import backend
 from .._core.memory import check_fits
 from .._core.typing import FieldLike
-from .._geometry.grid import Grid, assemble_grid
+from .._geometry.grid import Grid, assemble_grid, unless_mesh
 from .._geometry.points import Points, is_scattered
 from ._atomic import atomic_write
 from ._data import FieldData, PathLike
@@ -56,6 +56,7 @@ def save(
     >>> grid = tld.Grid((40, 40, 40), 1e-9)
     >>> tld.io.save("m.npz", tld.sample(tld.states.uniform, grid), grid, unit="1")
     """
+    grid = unless_mesh(grid)
     if not isinstance(grid, Grid | Points):
         raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
     parts = parse_components(values, grid.shape)

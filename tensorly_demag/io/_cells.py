@@ -12,6 +12,8 @@ from ._data import GIVE_CELL, SURELY_METRES
 
 #: Coordinates are evenly spaced if they are so to this share of the largest, and of a step.
 _DIGITS, _OF_STEP = 1e-5, 1e-2
+#: The rounding of coordinates in a table, as ParaView writes them.
+_FEWEST_DIGITS = 1e-4
 
 
 def _step(places: np.ndarray) -> float | None:
@@ -23,6 +25,20 @@ def _step(places: np.ndarray) -> float | None:
 
 def is_even(points: Points) -> bool:
     return not is_scattered(points) and None not in map(_step, points.centres)
+
+
+def lattice_of(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The even lattice on which some positions lie, with any gaps, and the site of each."""
+    distinct = np.unique(positions)
+    gaps = np.diff(distinct)
+    if not len(gaps := gaps[gaps > 1e-6 * abs(distinct).max()]):
+        return distinct[:1], np.zeros(len(positions), int)
+    count = np.rint(gaps / np.median(gaps[gaps < 1.5 * gaps.min()])).sum()
+    step = (distinct[-1] - distinct[0]) / count
+    sites, rounding = (positions - distinct[0]) / step, _FEWEST_DIGITS * abs(distinct).max() / step
+    if abs(sites - np.rint(sites)).max() > np.clip(rounding, _OF_STEP, 0.2):
+        return None
+    return distinct[0] + step * np.arange(count + 1), np.rint(sites).astype(int)
 
 
 def cells_between(
@@ -44,6 +60,10 @@ def cells_between(
 
 def cells_around(points: Points, cell: Sequence[float] | None, has_unit: bool) -> Grid:
     """The cells whose centres are an even lattice. Across a single layer only ``cell`` can tell."""
+    if not is_even(points):
+        raise ValueError(
+            "its points are unevenly spaced, so they do not tell the cells around them"
+        )
     steps = [_step(x) or (cell[p] if cell else 0.0) for p, x in enumerate(points.centres)]
     if 0 in steps:
         raise ValueError(f"it has one layer along {'xyz'[steps.index(0)]}, of no size: {GIVE_CELL}")

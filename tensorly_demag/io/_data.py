@@ -12,12 +12,19 @@ from dataclasses import dataclass, field
 from .._core.errors import TooLargeError
 from .._core.typing import Array, Result
 from .._core.units import amperes_per_metre
-from .._geometry.grid import Grid
+from .._geometry.grid import Grid, unless_mesh
 from .._geometry.points import Points
 
 PathLike = str | os.PathLike[str]
 
-BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+#: The first bytes of text that is not plain UTF-8. A longer mark comes before its own start.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
 NO_UNIT = ("", "none", "unknown", "unspecified")
 #: Steps below this are lengths in metres on any reading of a file that names no unit.
 SURELY_METRES = 1e-4
@@ -44,6 +51,11 @@ class FieldData:
         The file's own words.
     labels : tuple of str
         Of the components, if the file names them.
+    saturation : array or None
+        The Ms of each cell, if the file stores one beside the values. It is applied when this is
+        passed as ``M``, but ``values`` are not multiplied by it.
+    name : str
+        The file's name, without its folder and extension.
     """
 
     __module__ = "tensorly_demag.io"
@@ -54,12 +66,17 @@ class FieldData:
     title: str = ""
     description: str = ""
     labels: tuple[str, ...] = ()
+    saturation: Array | None = field(default=None, repr=False, kw_only=True)
+    name: str = field(default="", repr=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "grid", unless_mesh(self.grid))
 
     @property
     def time(self) -> float | None:
         """The simulation time in seconds, if the description gives one."""
         found = re.search(
-            r"(?i)total simulation time:\s*(\d+\.?\d*(?:e[-+]?\d\d?)?)\s*s", self.description
+            r"(?i)total simulation time:\s*(\d+\.?\d*(?:e[-+]?0*\d\d?)?)\s*s", self.description
         )
         return float(found[1]) if found else None
 
@@ -95,13 +112,18 @@ def naming(path: PathLike) -> Iterator[None]:
         raise kind(f"{path}: {error}") from None
 
 
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first four bytes show, if an editor has saved it in another."""
+    if re.match(rb"[ -~]\0[\t-~]\0|\0[ -~]\0[\t-~]", head):
+        return "utf-16-le" if head[0] else "utf-16-be"
+    return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+
+
 def decoded(content: bytes) -> str:
-    """Text in UTF-8 or UTF-16, or else in the code page of Windows."""
-    if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return content.decode("utf-16", errors="replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
+    """Text in the encoding that it shows, or in UTF-8, or else in the code page of Windows."""
+    if encoding := marked_encoding(content[:4]):
+        return content.decode(encoding, errors="replace").rstrip("\x1a")
     try:
-        return content.decode("utf-8-sig").rstrip("\x1a")
+        return content.decode().rstrip("\x1a")
     except UnicodeDecodeError:
         return content.decode("cp1252", errors="replace")

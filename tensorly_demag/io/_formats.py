@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from .._core.validation import check_choice
 from .._geometry.grid import Grid
 from ._archive import load, save
+from ._arrays import NODES, Wishes, field_of
 from ._cells import as_cells
-from ._csv import has_header, read_csv, write_csv
-from ._data import BYTE_ORDER_MARKS, FieldData, PathLike, decoded, labels_of, naming
+from ._columns import has_header
+from ._csv import read_csv, write_csv
+from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, naming
 from ._hdf5 import read_hdf5
 from ._npy import LAYOUTS, read_npy, write_npy
 from ._ovf_read import read_segment
 from ._ovf_write import write_ovf
 from ._table import Table
-from ._vtk import RESAMPLE, read_vtk, write_vtk
+from ._vtk import EXPORT_CENTRES, VTK_KINDS, read_vtk, write_vtk
 
 #: Bytes from which a format is recognised.
 _HEAD = 2**12
@@ -36,6 +38,7 @@ _REFUSED = {
     "zarr": "it is a zarr store: open it with zarr, and save one time step as .npy",
     "Collection": "it is a ParaView collection: give the folder of the files that it lists",
 }
+_READERS = {"npy": read_npy, "hdf5": read_hdf5, "csv": read_csv}
 #: What a file of a field is called, and those that are written in a format of their own.
 SUFFIXES = [
     ".ovf",
@@ -65,12 +68,14 @@ def read(
     segment: int | None = None,
     layout: str | None = None,
     array: str | None = None,
+    nodes: str | None = None,
+    shape: Sequence[int] | None = None,
 ) -> FieldData:
     """Read a field from a file in any supported format, which is told from its content.
 
-    The formats are OVF, NumPy's ``.npy``, VTK's ``.vti``, ``.vtr`` and ``.vtk``, ubermag's HDF5, a
-    CSV table with columns x, y and z, and this package's archive. VTK needs the ``vtk`` extra, and
-    HDF5 the ``ubermag`` extra. Values on nodes are averaged to cells, with a warning.
+    The formats are OVF, NumPy's ``.npy``, VTK's ``.vti``, ``.vtr``, ``.vts`` and ``.vtk``,
+    ubermag's HDF5, CSV tables, and this package's archive. VTK needs the ``vtk`` extra, and HDF5
+    the ``ubermag`` extra. A mask beside the values is applied, and an Ms beside them is kept.
 
     Parameters
     ----------
@@ -81,11 +86,17 @@ def read(
         axis is scaled so that its first cell has this size.
     segment : int, optional
         Which segment of an OVF file to read, from 0. Required if it has several.
-    layout : {"xyzc", "czyx"}, optional
-        The axes of a ``.npy`` file: (nx, ny, nz, 3), or mumax's (3, nz, ny, nx). Required only if
-        its shape fits both.
+    layout : {"xyzc", "zyxc", "czyx", "cxyz"}, optional
+        The axes of a ``.npy`` file, from the slowest, with c for the components. By default this
+        package's (nx, ny, nz, 3) or mumax's (3, nz, ny, nx), whichever fits. pyovf's is "zyxc".
     array : str, optional
-        Which array of a VTK file to read. By default ``m``, or its only vector field.
+        Which array of a VTK file or a table to read. By default ``m``, or its only vector field.
+    nodes : {"centres", "corners"}, optional
+        What the points of a VTK file or a table stand for. Values at corners are averaged to
+        cells. By default it follows the writer; for an unknown one of VTK, corners with a warning.
+    shape : (int, int, int), optional
+        The number of cells along x, y and z. A flat ``.npy`` file needs it, and is by default in
+        fidimag's layout, "zyxc". Any other file must agree with it.
 
     Returns
     -------
@@ -108,26 +119,31 @@ def read(
     6.702e-18 J
     """
     check_choice(layout, (None, *LAYOUTS), "layout")
-    steps, kind = None if cell is None else Grid((1, 1, 1), cell).cell, format_of(path)
+    nodes = "centres" if nodes == "centers" else nodes
+    check_choice(nodes, (None, *NODES), "nodes")
+    steps = None if cell is None else Grid((1, 1, 1), cell).cell
+    wishes = Wishes(steps, array, nodes, None if shape is None else Grid(shape, 1).shape, layout)
+    data = _read(path, format_of(path), segment, wishes)
+    if wishes.shape not in (None, data.grid.shape):
+        raise ValueError(f"{path}: its grid is {data.grid.shape}, but shape= (--shape) is {shape}")
+    return replace(data, name=Path(Path(path).name.removesuffix(".gz")).stem)
+
+
+def _read(path: PathLike, kind: str, segment: int | None, wishes: Wishes) -> FieldData:
     if kind == "ovf":
-        return read_segment(path, segment, cell, may_be_lazy=True)
+        return read_segment(path, segment, wishes.cell, may_be_lazy=True)
     if segment:
         raise ValueError(f"{path}: only OVF files have segments: leave out segment= (--segment)")
-    if kind == "npz" and steps:
+    if kind == "npz" and wishes.cell:
         raise ValueError(f"{path}: an archive has its own grid: leave out cell= (--cell)")
     if kind == "npz":
         return load(path)
-    readers: dict[str, Callable[[], FieldData]] = {
-        "npy": lambda: read_npy(path, steps, layout),
-        "hdf5": lambda: read_hdf5(path, steps),
-        "csv": lambda: read_csv(path, steps),
-    }
-    for name in ("DataSet", "ImageData", "RectilinearGrid"):
-        readers[name] = partial(read_vtk, path, name, steps, array)
     with naming(path):
-        if kind not in readers:
-            raise ValueError(_REFUSED.get(kind, f"it is a VTK {kind}: {RESAMPLE}"))
-        return readers[kind]()
+        if kind in VTK_KINDS:
+            return field_of(read_vtk(path, kind), wishes)
+        if kind not in _READERS:
+            raise ValueError(_REFUSED.get(kind, f"it is a VTK {kind}: {EXPORT_CENTRES}"))
+        return _READERS[kind](path, wishes)
 
 
 def format_of(path: PathLike) -> str:
@@ -139,7 +155,7 @@ def format_of(path: PathLike) -> str:
         return "ovf"
     with path.open("rb") as file:
         head = file.read(_HEAD)
-    head = decoded(head).encode() if head.startswith(BYTE_ORDER_MARKS) else head
+    head = decoded(head).encode() if marked_encoding(head) else head
     if vtk := re.search(rb"""^[^#]*<VTKFile[^>]*?\btype=["'](\w+)""", head):
         return vtk[1].decode()
     known = next((kind for kind, start in _SIGNATURES.items() if re.match(start, head)), None)

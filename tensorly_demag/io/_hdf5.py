@@ -4,35 +4,26 @@ from __future__ import annotations
 
 import shutil
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from .._core import backend
 from .._core.extras import optional
 from .._core.memory import check_fits
-from .._geometry.grid import Grid
-from .._interop.ubermag import UbermagField, grid_of, values_of
-from ._data import FieldData, PathLike, in_si
+from .._geometry.grid import check_grid
+from .._interop.ubermag import UbermagField, values_of
+from ._arrays import Contents, Stored, Wishes, field_of
+from ._data import FieldData, PathLike
 
 
-def read_hdf5(path: PathLike, cell: Sequence[float] | None) -> FieldData:
+def read_hdf5(path: PathLike, wishes: Wishes) -> FieldData:
     field = _field(Path(path))
     if np.iscomplexobj(field.array):
         raise ValueError("its values are complex")
-    grid = grid_of(field.mesh)
-    if cell is not None:
-        grid = Grid(
-            grid.shape,
-            cell,
-            [x / h * new for x, h, new in zip(grid.origin, grid.cell, cell)],
-            grid.periodic,
-        )
-    values, unit = in_si(values_of(field).astype(float), field.unit or "")
     names = [str(name) for name in field.vdims or ()]
     labels = () if sorted(names) == list("xyz") or names != sorted(names) else tuple(names)
-    return FieldData(backend.from_host(values), grid, unit, labels=labels)
+    arrays = {"": Stored(values_of(field), False, field.unit or "", labels)}
+    return field_of(Contents(arrays, check_grid(field.mesh)), wishes._replace(array=None))
 
 
 def _field(path: Path) -> UbermagField:

@@ -18,6 +18,7 @@ from .._core.typing import Shape
 from .._core.units import amperes_per_metre, metres
 from .._geometry.grid import Grid
 from . import _ovf_syntax as syntax
+from ._cells import lattice_of
 from ._data import GIVE_CELL, NO_UNIT, SURELY_METRES, FieldData, PathLike, naming
 from ._ovf_syntax import Segment
 from ._raw import FileArray, is_large
@@ -191,9 +192,10 @@ def _lattice(positions: np.ndarray, segment: Segment, axis: str) -> tuple[float,
         centres = [bound + side * step / 2 for bound, side in zip(bounds, (1, -1))]
         return len(centres) == 2 and is_on(step, centres)
 
-    measured = (high - low) / np.rint(gaps / gaps.min()).sum()
+    found = lattice_of(positions)
+    measured = float(np.diff(found[0])[0]) if found else 0.0
     is_stated = is_on(stated, positions) and stated < 1.01 * gaps.min()
-    is_measured = is_on(measured, positions)
+    is_measured = found is not None
     if is_stated and stated > 0.99 * gaps.min():
         return stated, low, high
     # No two points are neighbours on the stated lattice, so the bounds must speak for it.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import errno
 import gzip
 import io
@@ -20,7 +19,7 @@ import numpy as np
 
 from .._core.errors import TooLargeError
 from .._core.memory import check_fits, memory_limit
-from ._data import PathLike
+from ._data import PathLike, decoded, marked_encoding
 from ._raw import FileArray
 
 #: The first number of a binary block, by bytes per number.
@@ -127,16 +126,10 @@ def contents(path: PathLike) -> Bytes | Unmapped:
             data = file.read()  # it is empty, or a pipe
     if data[:2] == b"\x1f\x8b":
         data = _unzipped(data)
-    for mark, encoding in (
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-        (b"#\0", "utf-16-le"),
-        (b"\0#", "utf-16-be"),
-    ):
-        if data[: len(mark)] == mark:
-            return bytes(data).decode(encoding, errors="replace").encode()
-    return memoryview(data)[3:] if data[:3] == codecs.BOM_UTF8 else data
+    encoding = marked_encoding(bytes(data[:4]))
+    if encoding == "utf-8-sig":  # binary data may follow, so only the mark is dropped
+        return memoryview(data)[3:]
+    return decoded(bytes(data)).encode() if encoding else data
 
 
 def _unzipped(data: bytes | mmap.mmap) -> bytearray:

@@ -61,7 +61,7 @@ def write_ovf(
     >>> tld.io.write_ovf("M.ovf", M, tld.Grid((4, 3, 1), 5e-9), title="Magnetization")
     """
     check_choice(encoding, tuple(ENCODINGS), "encoding")
-    if None in check_grid(grid).cell:
+    if None in (grid := check_grid(grid)).cell:
         raise ValueError("grid has uneven cells, which OVF cannot hold: use io.save")
     table, folder = Table(values, grid.shape), Path(path).parent
     count = table.count

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeAlias
@@ -15,22 +15,34 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from .._core import backend
-from .._core.errors import warn
 from .._core.extras import optional
 from .._core.memory import check_fits
-from .._geometry.points import Points
+from ._arrays import Contents, Stored
 from ._atomic import atomic_write
-from ._cells import as_cells, cells_around, cells_between
-from ._data import BYTE_ORDER_MARKS, FieldData, PathLike, decoded, in_si, labels_of, one_line
+from ._cells import as_cells
+from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, one_line
+from ._numbers import is_surely_whole
 from ._table import Table
 
 #: Objects of VTK, which is imported on use.
 VtkObject: TypeAlias = Any
 
-#: The arrays that are taken unasked, in order of preference.
-_USUAL = ("m", "M", "magnetization", "magnetisation", "field")
-RESAMPLE = "resample it to image data, as with ParaView's Resample To Image, and save it as .vti"
+#: DataSet stands for the legacy format.
+VTK_KINDS = ("DataSet", "ImageData", "RectilinearGrid", "StructuredGrid")
+EXPORT_CENTRES = (
+    "if its cells lie on a grid along x, y and z, save a CSV of their values, as ParaView's "
+    "Cell Centers filter gives them"
+)
+#: How the files of writers with one point for each cell begin: ovf2vtk, early ubermag, mumax3.
+_CENTRED = re.compile(
+    rb"# vtk DataFile[^\n]*\n(?:Output from ovf2vtk|Field\s*\n)"
+    rb'|[^\t]*"LittleEndian">\s+\t<StructuredGrid [^>]*>\s+\t\t<Piece [^>]*>\s+\t\t\t<PointData'
+)
+#: An array that is put after a legacy file. It is read only if all before it was there.
+_LAST = "end_of_the_file"
+#: VTK's number for the type char, and the bytes that are looked at on either end of a file.
+_CHAR, _END = 2, 2**12
+_CUT = "it is truncated or damaged"
 #: What this package writes beside the values, as field data.
 _TEXTS = ("length_unit", "unit", "title", "description")
 #: The place of VTK's messages belongs to the process, so one thread at a time may change it.
@@ -41,37 +53,23 @@ def _vtk(module: str) -> ModuleType:
     return optional(f"vtkmodules.{module}", "vtk", "vtk")
 
 
-def read_vtk(
-    path: PathLike, kind: str, cell: Sequence[float] | None, name: str | None
-) -> FieldData:
-    """``kind`` is ImageData, RectilinearGrid, or DataSet for the legacy format."""
-    if kind == "DataSet":
-        reader = _vtk("vtkIOLegacy").vtkDataSetReader()
-    else:
-        reader = getattr(_vtk("vtkIOXML"), f"vtkXML{kind}Reader")()
-    data = _loaded(reader, path)
-    texts = _texts(data)
-    places, has_unit = _coordinates(data), texts.get("length_unit") == "m"
-    in_cells, on_nodes = _arrays(data.GetCellData()), _arrays(data.GetPointData())
-    name = _choose(on_nodes | in_cells, name)
-    counts = [len(x) - (name in in_cells and len(x) > 1) for x in places]
-    values = _shaped((on_nodes | in_cells)[name], counts)
-    if name in in_cells:
-        grid = cells_between(places, cell, has_unit)
-        if name == "field" and "valid" in in_cells:  # as ubermag writes it
-            values = np.where(_shaped(in_cells["valid"], counts), values, 0)
-    elif kind == "DataSet" and reader.GetHeader() == "Field":  # ubermag's former way
-        grid = cells_around(Points(*places), cell, has_unit)
-    else:
-        grid = cells_between(places, cell, has_unit)
-        warn(f"the values of {name!r} lie on nodes, so each cell takes the mean of its corners")
-        for axis in range(3):
-            values = (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
-    values, unit = in_si(values, texts.get("unit", ""))
-    labels = tuple(f"{name}_{axis}" for axis in "xyz") if values.shape[3] == 3 else (name,)
-    description = texts.get("description") or _time_of(Path(path))
-    values = backend.from_host(np.ascontiguousarray(values))
-    return FieldData(values, grid, unit, texts.get("title") or name, description, labels)
+def read_vtk(path: PathLike, kind: str) -> Contents:
+    data, head = _loaded(path, kind)
+    texts, places, arrays = _texts(data), _coordinates(data), {}
+    for holder, is_on_points in ((data.GetPointData(), True), (data.GetCellData(), False)):
+        counts = [len(x) - (not is_on_points and len(x) > 1) for x in places]
+        for name, array in _arrays(holder).items():
+            values = _shaped(array, counts)
+            labels = tuple(f"{name}_{axis}" for axis in "xyz") if values.shape[3] == 3 else (name,)
+            arrays[name] = Stored(values, is_on_points, texts.get("unit", ""), labels)
+    return Contents(
+        arrays,
+        places,
+        has_length_unit=texts.get("length_unit") == "m",
+        nodes="centres" if _CENTRED.match(head) else None,
+        title=texts.get("title", ""),
+        description=texts.get("description") or _time_of(data, Path(path)),
+    )
 
 
 @contextlib.contextmanager
@@ -90,19 +88,58 @@ def _complaints() -> Iterator[None]:
             core.vtkLogger.SetStderrVerbosity(verbosity)
     if lines := (window.GetOutput() or "").strip().splitlines():
         cause = lines[:2][-1].rpartition("): ")[2]
-        raise ValueError(f"it is truncated or damaged: VTK reports {cause[:120]!r}")
+        raise ValueError(f"{_CUT}: VTK reports {cause[:120]!r}")
 
 
-def _loaded(reader: VtkObject, path: PathLike) -> VtkObject:
-    for option in ("ReadAllVectorsOn", "ReadAllScalarsOn", "ReadAllFieldsOn"):
-        getattr(reader, option, lambda: None)()
-    with open(path, "rb") as file:
-        is_resaved = file.read(3).startswith(BYTE_ORDER_MARKS)
-    if is_resaved:  # by an editor, in an encoding that VTK does not read
+def _loaded(path: PathLike, kind: str) -> tuple[VtkObject, bytes]:
+    """The data, and the file's first bytes. VTK itself would read a cut file without a word."""
+    if kind == "DataSet":
+        reader = _vtk("vtkIOLegacy").vtkDataSetReader()
+        reader.ReadAllVectorsOn(), reader.ReadAllScalarsOn(), reader.ReadAllFieldsOn()
+    else:
+        reader = getattr(_vtk("vtkIOXML"), f"vtkXML{kind}Reader")()
+    check_fits((2, os.path.getsize(path)), "uint8", None, "its text", "use .ovf or .npy")
+    content = Path(path).read_bytes()
+    if is_resaved := marked_encoding(content):  # by an editor, as VTK does not read it
+        content = decoded(content).encode()
+    if kind == "DataSet":
         reader.ReadFromInputStringOn()
-        reader.SetInputString(decoded(Path(path).read_bytes()))
+        whole = np.frombuffer(_with_last_array(content), "i1")
+        reader.SetInputArray(_vtk("util.numpy_support").numpy_to_vtk(whole, array_type=_CHAR))
+    elif b"</VTKFile>" not in content[-_END:]:
+        raise ValueError(f"{_CUT}: it does not end with </VTKFile>")
+    elif is_resaved:
+        reader.ReadFromInputStringOn()
+        reader.SetInputString(content.decode())
     else:
         reader.SetFileName(os.fspath(path))
+    data = _updated(reader)
+    if kind == "DataSet" and not _take_last_array(data):
+        raise ValueError(f"{_CUT}: it ends before its last array does")
+    return data, content[:_END]
+
+
+def _with_last_array(content: bytes) -> bytes:
+    header = f"FIELD end 1\n{_LAST} 1 1 int\n".encode()
+    if re.match(rb"(?i)(?:[^\n]*\n){2}\s*binary", content):
+        return content + header + b"\0\0\0\1\n"
+    words = content[-_END:].split()
+    if not content[-1:].isspace() and not is_surely_whole(words[-1], words[-4:0:-3]):
+        raise ValueError(
+            f"{_CUT}: it ends in the middle of a line. If it is whole, add a line break"
+        )
+    return content + b"\n\n" + header + b"1\n"
+
+
+def _take_last_array(data: VtkObject) -> bool:
+    holders = (data.GetPointData(), data.GetCellData(), data.GetFieldData()) if data else ()
+    found = [holder for holder in holders if holder.HasArray(_LAST)]
+    for holder in found:
+        holder.RemoveArray(_LAST)
+    return bool(found)
+
+
+def _updated(reader: VtkObject) -> VtkObject:
     with _complaints():
         reader.UpdateInformation()
     key = _vtk("vtkCommonExecutionModel").vtkStreamingDemandDrivenPipeline.WHOLE_EXTENT()
@@ -118,8 +155,17 @@ def _coordinates(data: VtkObject) -> list[np.ndarray]:
     if data and data.IsA("vtkRectilinearGrid"):
         arrays = data.GetXCoordinates(), data.GetYCoordinates(), data.GetZCoordinates()
         return [_vtk("util.numpy_support").vtk_to_numpy(array).astype(float) for array in arrays]
+    if data and data.IsA("vtkStructuredGrid") and data.GetPoints():
+        counts = np.diff(np.reshape(data.GetExtent(), (3, 2)))[:, 0] + 1
+        points = _shaped(
+            _vtk("util.numpy_support").vtk_to_numpy(data.GetPoints().GetData()), counts
+        )
+        places = [points[:, 0, 0, 0], points[0, :, 0, 1], points[0, 0, :, 2]]
+        misfits = [abs(points[..., p] - x).max() for p, x in enumerate(np.ix_(*places))]
+        if all(m <= 1e-3 * np.diff(x).min(initial=np.ptp(points)) for m, x in zip(misfits, places)):
+            return [x.astype(float) for x in places]
     if not (data and data.IsA("vtkImageData") and data.GetDirectionMatrix().IsIdentity()):
-        raise ValueError(f"it is no grid along x, y and z: {RESAMPLE}")
+        raise ValueError(f"it is no grid along x, y and z: {EXPORT_CENTRES}")
     extent, axes = data.GetExtent(), enumerate(zip(data.GetOrigin(), data.GetSpacing()))
     return [x + h * np.arange(extent[2 * p], extent[2 * p + 1] + 1) for p, (x, h) in axes]
 
@@ -138,27 +184,17 @@ def _texts(data: VtkObject) -> dict[str, str]:
     }
 
 
-def _choose(arrays: Mapping[str, np.ndarray], name: str | None) -> str:
-    vectors = [key for key, array in arrays.items() if array.shape[1:] == (3,)]
-    found = [key for key in arrays if name in (key, key.rpartition(".")[2])]
-    if name is None:
-        found = [key for key in _USUAL if key in (vectors or arrays)][:1] or vectors or list(arrays)
-    if len(found) != 1:
-        raise ValueError(
-            f"its arrays are {', '.join(map(repr, arrays)) or 'none'}: name one with array= "
-            "(--array on the command line)" + f"; got {name!r}" * bool(name)
-        )
-    return found[0]
-
-
 def _shaped(array: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     if len(array) != math.prod(counts):
-        raise ValueError(f"it has {len(array)} values for a grid of {tuple(counts)}")
-    return array.astype(float).reshape(*counts[::-1], -1).transpose(2, 1, 0, 3)
+        raise ValueError(f"it has {len(array)} values for a grid of {tuple(map(int, counts))}")
+    return array.reshape(*counts[::-1], -1).transpose(2, 1, 0, 3)
 
 
-def _time_of(path: Path) -> str:
+def _time_of(data: VtkObject, path: Path) -> str:
     """The loggers of magnum.np and neuralmag keep each file's time in a collection beside it."""
+    for name, values in _arrays(data.GetFieldData()).items():
+        if name.lower() in ("timevalue", "time") and values.size == 1:
+            return f"Total simulation time: {float(str(values.flat[0]))!r} s"
     collection = path.with_name(f"{path.stem.rpartition('_')[0]}.pvd")
     with contextlib.suppress(OSError, ElementTree.ParseError, ValueError):
         for entry in ElementTree.parse(collection).iter("DataSet"):

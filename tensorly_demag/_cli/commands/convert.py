@@ -5,14 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
-from ... import io, tenalg
-from ..._algebra.fields import lazy_array
+from ... import io
 from ..._algebra.parse import parse
 from ..._core.backend import is_array
 from ..._core.errors import warn
-from ..._geometry.grid import Grid, check_grid
-from ..._operator.file_units import components
-from ..._operator.magnetisation import Magnetisation
+from ..._geometry.grid import Grid
+from ..inputs import why_other
 from ..report import Report, Shown, bytes_text
 from ..session import Session
 
@@ -34,15 +32,10 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
 
 
 def in_amperes(session: Session, path: Path, data: io.FieldData) -> io.FieldData:
-    """The file's values times ``--Ms``, if that is given."""
-    if session.options.Ms is None:
+    """The file's values times ``--Ms``, or the Ms that it holds itself."""
+    if session.options.Ms is None and (data.saturation is None or why_other(path, data)):
         return data
-    Ms, values = session.inputs.saturation(path, data), data.values
-    if isinstance(Ms, float):
+    values, Ms = session.inputs.magnetisation(path, data)
+    if Ms not in (None, 1):
         values = values * Ms if is_array(values) else [parse(p).scaled(Ms).export() for p in values]
-    elif Ms is not None:
-        M = Magnetisation.of(values, Ms, check_grid(data.grid)).components
-        values = (
-            lazy_array(M) if M.is_lazy else [tenalg.hadamard(p, Ms) for p in components(values)]
-        )
-    return replace(data, values=values, unit="A/m")
+    return replace(data, values=values, unit="A/m", saturation=None)

@@ -11,16 +11,16 @@ from ..session import Session
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    options, grid, Ms = session.options, data.grid, session.inputs.saturation(path, data)
+    options, grid, (M, Ms) = session.options, data.grid, session.inputs.magnetisation(path, data)
     is_wanted = options.density or options.output or options.extension
     output = session.outputs.for_values(path, usual_suffix(data)) if is_wanted else None
     operator = session.operator(grid, options.tol)
-    energy = float(operator.energy(data.values, Ms))
+    energy = float(operator.energy(M, Ms))
     text, facts = f"{energy:.10e} J", {"energy": energy, "unit": "J"}
     if output is None:
         return Report(text, facts), picture_of(data, True)
     values, title = (
-        operator.energy_density(data.values, Ms),
+        operator.energy_density(M, Ms),
         f"demagnetising energy density of {path.name}",
     )
     density = io.FieldData(values, grid, "J/m^3", title, time_text(data), ("energy_density",))

@@ -34,7 +34,10 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
         fill = backend.to_host(parse(parts[0]).dense())
     else:
         session.inputs.require_magnetisation(path, data)
-        M = Magnetisation.of(data.values, session.inputs.mask(data), grid).components
+        mask = session.inputs.mask(data)
+        M = Magnetisation.of(
+            data.values, data.saturation if mask is None else mask, grid
+        ).components
         fill = np.linalg.norm(backend.to_host(M.array()), axis=3)
     N = demag_factors(grid, backend.from_host(fill), tol=session.options.tol)
     return _report(N), Picture(

@@ -8,9 +8,11 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
+from scipy.constants import mu_0
 
 from ... import io, tenalg
 from ..._algebra.contract import total
+from ..._algebra.fields import Components
 from ..._algebra.formats.dense import empty_block, is_dask
 from ..._algebra.parse import parse
 from ..._core import backend
@@ -18,10 +20,12 @@ from ..._core.backend import is_array
 from ..._core.errors import warn
 from ..._core.typing import OnEdge, Result, Shape
 from ..._core.units import amperes_per_metre
+from ..._geometry.clearance import distances
 from ..._geometry.grid import Grid, check_grid
+from ..._geometry.layout import Layout
 from ..._geometry.points import Points
 from ..._operator.file_units import components, root_mean_square
-from ..._operator.magnetisation import Magnetisation, SaturationLike
+from ..._operator.magnetisation import Magnetisation
 from ..._operator.operator import DemagOperator
 from ...io._cells import is_even
 from ..outputs import time_text, usual_suffix
@@ -31,18 +35,22 @@ from ..session import Session
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    options, grid, Ms = session.options, data.grid, session.inputs.saturation(path, data)
+    options, grid, (given, Ms) = (
+        session.options,
+        data.grid,
+        session.inputs.magnetisation(path, data),
+    )
     output = session.outputs.for_values(path, ".csv" if options.points else usual_suffix(data))
     if options.points and output.suffix.lower() not in (".csv", ".npy", ".npz"):
         raise ValueError(f"values at --points go to .csv, .npy or .npz; got {output}")
-    M = Magnetisation.of(data.values, Ms, check_grid(grid)).components
+    M = Magnetisation.of(given, None, check_grid(grid)).components
     target = target_of(options, check_grid(grid), M)
     on_edge: OnEdge = "nan" if options.points or options.derivative else "raise"
     operator = session.operator(grid, options.tol, target, on_edge=on_edge)
     if options.command == "field":
-        values, name, unit = _field(options, operator, data, Ms)
+        values, name, unit = _field(options, operator, given, Ms, M)
     else:
-        values, name, unit = operator.potential(data.values, Ms), "phi", "A"
+        values, name, unit = operator.potential(given, Ms), "phi", "A"
     place, title = target or grid, f"demagnetising {options.command} of {path.name}"
     values, norms = _measured(values, place.shape)
     labels = tuple(f"{name}_{axis}" for axis in "xyz") if len(components(values)) == 3 else (name,)
@@ -52,15 +60,19 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     size = math.hypot(*norms.values()) / math.sqrt(math.prod(place.shape))
     text = f"{options.command} with root mean square {size:.6e} {unit}; wrote {output}"
     facts = {"rms": size, "unit": unit, "output": str(output)}
-    return Report(text, facts), Picture(result, name.replace("phi", "φ"))
+    return Report(text, facts), Picture(result, name.replace("phi", "φ").replace("mu0", "μ₀"))
 
 
 def _field(
-    options: Namespace, operator: DemagOperator, data: io.FieldData, Ms: SaturationLike
+    options: Namespace, operator: DemagOperator, given: Result, Ms: float | None, M: Components
 ) -> tuple[Result, str, str]:
     """The values that the options ask for, their name and their unit."""
     letters, unit = options.derivative or "", options.unit or "A/m"
-    H = operator.field(data.values, Ms, derivative=[letters.count(axis) for axis in "xyz"])
+    if options.flux_density:
+        unit = options.unit or "T"
+        H = operator.flux_density(given, (1.0 if Ms is None else Ms) / mu_0)  # which is B in A/m
+    else:
+        H = operator.field(given, Ms, derivative=[letters.count(axis) for axis in "xyz"])
     factor = 1 / (amperes_per_metre(unit) or 1.0)
     if options.along:
         weights = [factor * x / math.hypot(*options.along) for x in options.along]
@@ -73,11 +85,22 @@ def _field(
     elif factor != 1:
         H = H * factor if is_array(H) else [parse(part).scaled(factor).export() for part in H]
     name = "H" if re.search("(?i)a/c?m|oe", unit) else "B"
+    if options.flux_density:
+        name = "B"
+    elif name == "B" and not letters and _meets_material(operator, M):
+        name = "mu0H"
+        warn(f"in the material this is mu0 H in {unit}, and not B: --flux-density gives B")
     if letters:
         order, across = len(letters), "".join(f"d{axis}" for axis in letters)
         name = f"d{name}/{across}" if order == 1 else f"d2{name}/{across}"
         unit = f"{unit}^{order + 1}" if unit.endswith("/m") else f"{unit}/m" + "^2" * (order - 1)
     return H, name, unit
+
+
+def _meets_material(operator: DemagOperator, M: Components) -> bool:
+    if not isinstance(operator.target, Points):
+        return True
+    return not distances(Layout(operator.grid, operator.target, False), M).to_cells
 
 
 def _measured(values: Result, shape: Shape) -> tuple[Result, dict[Shape, float]]:

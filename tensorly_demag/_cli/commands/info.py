@@ -40,6 +40,8 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
         text += f"; ranks {ranks_text(parts)}"
     if len(parts) == 3 and (reason := why_other(path, data)):
         text += f"; {reason}"
+    elif facts["unit_vectors"] and data.saturation is not None:
+        text += "; these are unit vectors, and the file has its own Ms"
     elif facts["unit_vectors"]:
         text += "; these are unit vectors, so --Ms is needed"
     return Report(text, facts), session.picture(path, data)
