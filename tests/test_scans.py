@@ -88,7 +88,7 @@ def test_a_lattice_and_small_cells_beside_the_faces_of_a_divided_body(axis, meth
 
 
 def quantities(M, grid, seed, method, nudge=1.0):
-    """Everything, for targets that nearly meet the edges of the unit lattice around a small body."""
+    """Everything, for targets that nearly meet edges of the unit lattice around a body."""
     random = np.random.default_rng(seed)
     near = [(np.arange(-2, 7) + random.choice([3e-15, 1e-9, -1e-6, 0.3], 9)) * nudge for _ in "xy"]
     height = (5 + random.choice([2e-14, -1e-8, 0.5])) * nudge

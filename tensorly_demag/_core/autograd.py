@@ -42,6 +42,30 @@ def as_constant(function: Callable[..., Array], *arrays: Array) -> Array:
     return _constant_function().apply(function, *map(backend.detach, arrays))
 
 
+def first_order_only(array: Array, what: str) -> Array:
+    """The array, with a refusal in the way of any second derivative."""
+    return _first_order_function(what).apply(array)
+
+
+@functools.cache
+def _first_order_function(what: str) -> Any:
+    def forward(array: TorchTensor, *needed: Array) -> Array:
+        return array.clone()
+
+    def setup_context(context: Any, inputs: Sequence[Array], output: Array) -> None:
+        context.save_for_backward(inputs[0])
+        context.save_for_forward(inputs[0])
+
+    def passing(context: Any, change: Array) -> Array:
+        return refusing.apply(change, *context.saved_tensors)
+
+    def refuse(*_: object) -> None:
+        raise NotImplementedError(f"{what} offers first derivatives only")
+
+    refusing = _function("Refusing", forward, setup_context, backward=refuse, jvp=refuse)
+    return _function("FirstOrder", forward, setup_context, backward=passing, jvp=passing)
+
+
 @functools.cache
 def _linear_function() -> Any:
     def forward(array: TorchTensor, apply: LinearMap, adjoint: LinearMap) -> Array:
@@ -74,7 +98,7 @@ def _constant_function() -> Any:
     return _function("Constant", forward, setup_context, jvp)
 
 
-def _function(name: str, *methods: Callable[..., object]) -> Any:
+def _function(name: str, *methods: Callable[..., object], **named: Callable[..., object]) -> Any:
     """A ``torch.autograd.Function``, which ``vmap`` applies to one member of a batch at a time."""
     torch = library("torch")
 
@@ -85,7 +109,8 @@ def _function(name: str, *methods: Callable[..., object]) -> Any:
         )
         return torch.stack([made.apply(*member) for member in members]), 0
 
-    static = {method.__name__: staticmethod(method) for method in (*methods, vmap)}
+    named |= {method.__name__: method for method in (*methods, vmap)}
+    static = {key: staticmethod(method) for key, method in named.items()}
     made: Any = type(name, (torch.autograd.Function,), static)
     return made
 

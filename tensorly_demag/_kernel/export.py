@@ -78,7 +78,7 @@ def demag_kernel(
 def _kernel(
     grid: Grid, quantity: Quantity, tol: float | None, rank: int | None, c0: float | None
 ) -> list[list[CPTensor]]:
-    if None in check_grid(grid).cell:
+    if None in (grid := check_grid(grid)).cell:
         raise ValueError(
             "grid has uneven cells, so its interaction is not a convolution: "
             "DemagOperator(grid).kronecker() gives it as matrices"

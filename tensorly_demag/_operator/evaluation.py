@@ -21,6 +21,7 @@ from .._core.threads import serial_blas
 from .._core.typing import Array, DaskArray
 from .._routes.low_rank.route import CPSum
 from .._routes.low_rank.scattered import tracked_at_points
+from .._routes.material import at_targets
 from .._routes.selection import cleared
 from .._routes.task import Estimate, Task
 from .error_budget import cp_sum_will_do, refine, report, truncate_within
@@ -34,7 +35,9 @@ def as_array(task: Task, factor: float = 1.0) -> Array:
     check_fits(shape, M.dtype, M.like, "the dense result", way_out)
     is_tracked = M.tracks_gradient or in_transform(M.like)
     if is_tracked and len(interaction.target_shape) == 1:
-        return backend.cast(tracked_at_points(cleared(task)) * factor, M.dtype)
+        result = tracked_at_points(cleared(task))
+        result = result + at_targets(interaction, M) if task.adds_material else result
+        return backend.cast(result * factor, M.dtype)
     if is_tracked:
         adjoint = replace(task, interaction=interaction.adjoint())
         return apply_linear(
@@ -89,7 +92,8 @@ def _in_memory(task: Task, estimate: Estimate) -> Array:
 
 def as_factors(task: Task) -> Sequence[Factorised]:
     """The result's components in the task's format, in float64."""
-    terms = task.M.as_cp() if task.format == "cp" and task.method != "dense" else None
+    is_sum = task.format == "cp" and task.method != "dense" and not task.adds_material
+    terms = task.M.as_cp() if is_sum else None
     if terms is not None:
         estimate = refine(cleared(task), partial(CPSum, M=terms))
         if cp_sum_will_do(task, estimate):

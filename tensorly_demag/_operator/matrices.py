@@ -43,6 +43,7 @@ def as_linear_operator(
     def apply(way: Interaction, shape: Shape, vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(vector):
             return apply(way, shape, vector.real) + 1j * apply(way, shape, vector.imag)
+        shape = (*shape[:-1], 1, 1)[:3] + shape[-1:]  # scattered points stand in a line
         array = backend.from_host(np.asarray(vector).reshape(shape), dtype="float64")
         task = task_for(way, Components.of_array(array, "the vector"))
         return backend.to_host(as_array(task)).ravel()

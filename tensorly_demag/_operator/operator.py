@@ -23,16 +23,18 @@ from .._core.threads import default_threads
 from .._core.torch_modes import eager
 from .._core.typing import Array, Format, Method, OnEdge, Quantity, Rank, Result
 from .._core.validation import check_choice, check_tol, is_count
-from .._geometry.grid import Grid, check_grid
+from .._geometry.grid import Grid, check_grid, unless_mesh
 from .._geometry.layout import PLAIN, Variant
 from .._geometry.points import Points, is_scattered
 from .._geometry.singularities import Singularities
 from .._kernel.interaction import TERMS, Interaction
 from .._native.library import engine
 from .._routes.task import Task
+from .._soft.solver import Solver
 from .density import density_of
 from .forces import force_terms, lever_arms, refuse_overlap, torque_terms
 from .magnetisation import Magnetisation, MagnetisationLike, SaturationLike
+from .magnetise import Scalars, Vectors, magnetised
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
 from .products import Term, as_products
@@ -50,7 +52,7 @@ class DemagOperator:
     Parameters
     ----------
     grid : Grid
-        The magnet's cells.
+        The magnet's cells. A ``discretisedfield.Mesh`` serves wherever a grid does.
     $tol
     $target
     $method
@@ -88,7 +90,7 @@ class DemagOperator:
         if threads is not None and not is_count(threads):
             raise ValueError(f"threads must be a positive integer; got {threads!r}")
         self._grid, self._tol = check_grid(grid), check_tol(tol)
-        self._target = _check_target(target, grid)
+        self._target = _check_target(unless_mesh(target), self._grid)
         self._method, self._threads, self._on_edge = method, threads, on_edge
         self._cache = Cache()
 
@@ -158,6 +160,43 @@ class DemagOperator:
                 return H
         interaction = self._interaction("field", Variant(_check_derivative(derivative)))
         return self._apply(interaction, Magnetisation.of(M, Ms, self._grid), rank, output)
+
+    @documented
+    @eager
+    def flux_density(
+        self,
+        M: MagnetisationLike,
+        Ms: SaturationLike = None,
+        *,
+        rank: Rank = None,
+        output: Format | None = None,
+    ) -> Result:
+        """The flux density ``B = mu0 (H + M)`` in tesla, to ``tol`` relative to B itself.
+
+        On a target cell it is the mean over that cell. At a point, M is that of the cell which
+        holds it, and on a face the mean of both sides, as H is.
+
+        Parameters
+        ----------
+        $M
+        $Ms
+        $rank
+        $output
+
+        Returns
+        -------
+        B : array of shape (..., 3), or list of three tensors
+            In the form that `field` gives.
+
+        Examples
+        --------
+        >>> cube, M = tld.Grid((1, 1, 1), 0.01), tl.tensor(np.full((1, 1, 1, 3), [0.0, 0, 1]))
+        >>> B = tld.DemagOperator(cube).flux_density(M, Ms=1 / (4e-7 * np.pi))
+        >>> round(float(B[0, 0, 0, 2]), 6)
+        0.666667
+        """
+        state = Magnetisation.of(M, Ms, self._grid)
+        return self._apply(self._interaction("field"), state, rank, output, adds_material=True)
 
     @documented
     @eager
@@ -378,6 +417,62 @@ class DemagOperator:
         task = self._task(self._interaction("field"), state.components)
         return density_of(replace(task, format=output or state.components.format), state, output)
 
+    @eager
+    def magnetise(
+        self,
+        susceptibility: Scalars,
+        applied: Vectors = (0, 0, 0),
+        *,
+        remanence: Vectors | None = None,
+        saturation: Scalars = None,
+        start: Vectors | None = None,
+    ) -> Array:
+        """The magnetisation of soft material that is consistent with its own field.
+
+        In each cell ``M = remanence + chi H / (1 + chi |H| / saturation)``, with H the cell's mean
+        of the applied and the demagnetising field. The result is within ``tol`` of the solution
+        of that discrete problem. Closed, curved shells of high susceptibility approach the
+        continuous solution very slowly as cells shrink, so **do not take shielding factors from
+        it**, and check any result by halving the cells.
+
+        Parameters
+        ----------
+        susceptibility : float or array
+            Above -1: a number, or one for each cell. Without a saturation it may also be three,
+            along the axes. A cell with zero keeps its remanence.
+        applied : vector or array of shape (nx, ny, nz, 3)
+            In A/m. The `field` of an operator with this grid as its target is such an array.
+        remanence : vector or array of shape (nx, ny, nz, 3), optional
+            In A/m; none by default.
+        saturation : float or array, optional
+            In A/m, and positive: a number, or one for each cell. Without it the law is linear.
+        start : array of shape (nx, ny, nz, 3), optional
+            A guess at the result, such as that for a similar field.
+
+        Returns
+        -------
+        M : array of shape (nx, ny, nz, 3)
+            In A/m, with the dtype and device of the arrays given. The solver runs on the host.
+
+        Examples
+        --------
+        >>> operator = tld.DemagOperator(tld.Grid((8, 8, 8), 1e-3))
+        >>> M = operator.magnetise(1000, applied=(0, 0, 1e5), saturation=1e6)
+        >>> round(float(M[..., 2].mean()))
+        354233
+        """
+        self._require_own_cells("magnetise")
+        solver_for = partial(
+            Solver, self._interaction("field"), threads=self._threads or default_threads()
+        )
+        return magnetised(
+            self._grid,
+            self._tol,
+            solver_for,
+            (susceptibility, saturation),
+            (applied, remanence, start),
+        )
+
     @documented
     def kronecker(self, quantity: Quantity = "field") -> KroneckerForm:
         """The operator as sums of Kronecker products, the form that Exl et al. derive.
@@ -403,6 +498,8 @@ class DemagOperator:
         >>> tuple(X.shape) == (len(weights), 4, 4)
         True
         """
+        if is_scattered(self._target):
+            raise ValueError("scattered points have no Kronecker form: use linear_operator")
         return as_kronecker(self._matrix_of(quantity), self._tol or DEFAULT_TOL)
 
     @documented
@@ -476,15 +573,16 @@ class DemagOperator:
 
     def _matrix_of(self, quantity: Quantity) -> Interaction:
         check_choice(quantity, tuple(TERMS), "quantity")
-        if is_scattered(self._target):
-            raise ValueError(
-                "scattered points have no matrix form: use a lattice of Points or a Grid"
-            )
         self._singular(self._interaction(quantity), None, 0.0, may_be_nan=False)
         return self._interaction(quantity)
 
     def _apply(
-        self, interaction: Interaction, M: Magnetisation, rank: Rank, output: Format | None
+        self,
+        interaction: Interaction,
+        M: Magnetisation,
+        rank: Rank,
+        output: Format | None,
+        adds_material: bool = False,
     ) -> Result:
         check_choice(output, (None, *get_args(Format)), "output")
         given, has_gaps = M.components, self._on_edge == "nan"
@@ -495,7 +593,9 @@ class DemagOperator:
             "dense" if is_array or (has_gaps and interaction.layout.derivatives) else given.format
         )
         caps = check_caps(rank, format, interaction.layout.target_shape)
-        task = replace(self._task(interaction, given), format=format, caps=caps)
+        task = replace(
+            self._task(interaction, given), format=format, caps=caps, adds_material=adds_material
+        )
         # A gradient covers every magnetisation.
         known = None if given.tracks_gradient else given
         singular = self._singular(interaction, known, task.tol, has_gaps and format == "dense")
@@ -504,7 +604,7 @@ class DemagOperator:
     def _require_own_cells(self, what: str) -> None:
         if self._target not in (None, self._grid):
             raise ValueError(
-                f"{what} is that of the magnet in its own field, but this operator has a target: "
+                f"{what} concerns the magnet in its own field, but this operator has a target: "
                 "use an operator without one, or interaction_energy for two bodies"
             )
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.constants import mu_0
 
 from .._algebra.scale import stored
 from .._core import backend
@@ -30,7 +31,7 @@ def result_of(
     singular: np.ndarray | None,
 ) -> Result:
     """``singular`` marks the targets that are to be NaN."""
-    given, scale = M.components, M.scale * task.layout.to_si
+    given, scale = M.components, M.scale * task.layout.to_si * (mu_0 if task.adds_material else 1)
 
     def array(task: Task) -> Array:
         return as_array(task, scale) if isinstance(scale, float) else as_array(task) * scale
@@ -48,7 +49,8 @@ def result_of(
     else:
         result = array(task)
     order = task.layout.derivatives + (task.interaction.quantity == "field")
-    return M.like_input(result, target, output, ["A", "A/m", "A/m^2", "A/m^3"][order])
+    unit = "T" if task.adds_material else ["A", "A/m", "A/m^2", "A/m^3"][order]
+    return M.like_input(result, target, output, unit)
 
 
 def _with_gaps(array: Callable[[Task], Array], task: Task, singular: np.ndarray) -> Array:

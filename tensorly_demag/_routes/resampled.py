@@ -37,7 +37,7 @@ from .task import Estimate, Route, Task
 #: The most parts that a cell is divided into along an axis, and the most planes.
 _MOST_PARTS, _MOST_PLANES = 16, 40
 #: Targets whose first points lie within so many of the lattice go together; and the most at once.
-_BOX, _BATCH = 24, 256
+_BOX, _BATCH = 16, 256
 #: Nanoseconds of a direct scan from which it pays to look for empty layers.
 _WORTH_LOOKING = 2e7
 
@@ -229,12 +229,13 @@ def _lateral(span: Span, parts: int, width: int) -> _Axis:
 
 
 def _gain(stencils: Sequence[Stencils | None], is_scattered: bool) -> float:
-    """The root of how many targets there are for each point of the lattice, where most."""
+    """The root of how many targets there are for each point of the lattice, where they crowd."""
     used = list(filter(None, stencils))
     if not is_scattered:
         return math.prod(math.sqrt(np.bincount(each.first).max()) for each in used)
     cells = np.ravel_multi_index([s.first for s in used], [s.first.max() + 1 for s in used])
-    return math.sqrt(np.unique(cells, return_counts=True)[1].max())
+    counts = np.unique(cells, return_counts=True)[1]
+    return math.sqrt(counts @ counts / counts.sum())
 
 
 def _boxes(stencils: Sequence[Stencils], targets: np.ndarray) -> Iterator[np.ndarray]:

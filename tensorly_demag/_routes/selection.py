@@ -22,6 +22,7 @@ from .cost_model import CostModel, cost_model, input_sketch_size
 from .dense.route import DenseField, DensePair
 from .low_rank.route import Compressed, LowRankField, LowRankPair, compress_input, input_tol
 from .low_rank.scattered import AtPoints
+from .material import WithMaterial
 from .probe import looks_like_noise, probe_rank
 from .resampled import Resampled
 from .streamed.route import StreamedField, StreamedPair, can_stream, refusal
@@ -37,6 +38,8 @@ _GATHERED = 2**20
 
 def select_route(task: Task) -> Route:
     """The route that the task's method names, or for ``auto`` the one likely to be quicker."""
+    if task.adds_material:
+        return WithMaterial(task, select_route)
     if resampled := Resampled.of(task, _direct_route):
         return resampled
     return _direct_route(cleared(task))

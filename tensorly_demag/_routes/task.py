@@ -33,6 +33,8 @@ class Task:
     may_round: bool = True
     #: What an array is to be multiplied by. A route may do that as it writes the array.
     factor: float = 1.0
+    #: Whether M itself is to be added to the field.
+    adds_material: bool = False
 
     @property
     def layout(self) -> Layout:

@@ -44,6 +44,8 @@ def in_format(task: Task, as_array: Callable[[float], Estimate]) -> Estimate:
     if task.format == "dense":
         return as_array(task.tol)
     whole = as_array(_BEFORE_COMPRESSION * task.tol)
+    if isinstance(whole.value, list):  # the attempt has found factors after all
+        return whole
     limits = result_limits(task, whole.scale, _FIRST_SKETCH)
     tuckers, lost = Components.of_array(whole.value).compress(limits)
     return whole._replace(value=tuckers, norm=total_norm(tuckers), lost=lost)
@@ -132,9 +134,15 @@ def _attempts(
 
 
 def kernel_for(task: Task, tol: float, dtype: str, like: Array) -> DenseKernel:
-    """The kernel of one attempt, if there is room for its work."""
-    interaction, accuracy = task.interaction, dense_accuracy(task.layout, tol, task.tightening)
+    """The kernel of one attempt."""
+    accuracy = dense_accuracy(task.layout, tol, task.tightening)
     accuracy = max(accuracy, SINGLE_ACCURACY * is_single(dtype))
+    return kernel_that_fits(task.interaction, accuracy, dtype, like)
+
+
+def kernel_that_fits(
+    interaction: Interaction, accuracy: float, dtype: str, like: Array
+) -> DenseKernel:
     way_out = "pass M as a dask array, which is taken block by block"
     entries = dense_entries(interaction, accuracy, bool(vector_width(like)))
     check_fits((entries,), dtype, like, "the dense route's work space", way_out)

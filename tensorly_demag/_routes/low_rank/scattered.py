@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 import tensorly as tl
 
-from ..._algebra.contract import chunks, mode_product, total, unfold
+from ..._algebra.contract import chunks, mode_product, row_kron, total, unfold
 from ..._algebra.formats import Factorised, Tucker, as_tucker
 from ..._algebra.ranges import SketchLimits
 from ..._core import backend
@@ -50,7 +50,10 @@ class AtPoints:
             norm, lost = finite_norm(array, task.M.argument), 0.0
         else:
             M, norm, lost = compress_input(task.M, SketchLimits(accuracy)) or ([], 0.0, 0.0)
-        result, gain = contract(task, M, accuracy), _gain(task.interaction)
+        result = (
+            _spread(task, accuracy) if task.interaction.adjoint_of else contract(task, M, accuracy)
+        )
+        gain = _gain(task.interaction)
         error = gain * (accuracy * norm + lost)
         return Estimate(result, backend.norm(result), gain * norm, error, 0.0, accuracy <= FINEST)
 
@@ -64,17 +67,43 @@ def tracked_at_points(task: Task) -> Array:
 
 
 def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
-    interaction, like = task.interaction, M[0].like if isinstance(M, list) else M
-    batches, results = list(chunks(interaction.layout.target_shape[0], _BATCH)), []
-    for batch in counted(batches, "batches of points"):
-        cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
-        build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
-        blank = backend.zeros((batch.stop - batch.start, interaction.outputs), like)
-        with serial_blas(like):
-            found = cache.get(("octaves", accuracy, batch.start), build)
+    interaction, like, results = task.interaction, M[0].like if isinstance(M, list) else M, []
+    with serial_blas(like):
+        for batch, found in _batches(interaction, accuracy):
+            blank = backend.zeros((batch.stop - batch.start, interaction.outputs), like)
             run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
             results.append(total([blank, *on_arrays(run, found, task.threads, like)]))
     return tl.concatenate(results, axis=0)
+
+
+def _spread(task: Task, accuracy: float) -> Array:
+    """The transpose of `contract` for an array, on the host."""
+    interaction = task.interaction.adjoint()
+    given = backend.to_host(task.M.array()).reshape(-1, interaction.outputs)
+    result = np.zeros((*interaction.layout.source_shape, 3))
+    for batch, found in _batches(interaction, accuracy):
+        for octave in found:
+            for points, panels, rows in _boxes(octave, result):
+                sizes = given[batch][octave.points[points], :, None] * octave.weights
+                core = np.zeros((*(each.shape[3] for each in rows), 3))
+                for a, b in np.ndindex(interaction.outputs, 3):
+                    orders = TERMS[interaction.quantity][a][b]
+                    x, y, z = (r[:, o].reshape(-1, r.shape[3]) for r, o in zip(rows, orders))
+                    product = (x.T * sizes[:, a].ravel()) @ row_kron([y, z])
+                    core[..., b] += product.reshape(core.shape[:3])
+                for axis, panel in enumerate(panels):
+                    if (basis := panel.reduced[0]) is not None:
+                        core = mode_product(core, basis.T, axis)
+                result[np.ix_(*(panel.cells for panel in panels))] += core
+    return backend.from_host(result, task.M.like)
+
+
+def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice, list[Octave]]]:
+    batches = list(chunks(interaction.layout.target_shape[0], _BATCH))
+    for batch in counted(batches, "batches of points"):
+        cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
+        build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
+        yield batch, cache.get(("octaves", accuracy, batch.start), build)
 
 
 def _of_octave(
@@ -105,24 +134,29 @@ def _of_factors(octave: Octave, M: list[Tucker]) -> Iterator[_Piece]:
 
 
 def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
+    for points, panels, rows in _boxes(octave, array):
+        core = array
+        for axis, cells in enumerate(panel.cells for panel in panels):
+            is_run = cells[-1] - cells[0] < len(cells)
+            key = slice(cells[0], cells[-1] + 1) if is_run else backend.from_host(cells, array)
+            core = core[(slice(None),) * axis + (key,)]
+        for axis, panel in enumerate(panels):
+            if (basis := panel.reduced[0]) is not None:
+                core = mode_product(core, backend.from_host(basis, array), axis)
+        yield points, [core[..., b] for b in range(3)], [rows] * 3
+
+
+def _boxes(octave: Octave, like: Array) -> Iterator[tuple[np.ndarray, list[Panel], list[Array]]]:
+    """The points that share a panel along every axis, those panels, and the points' rows."""
     which, within = np.zeros((2, 3, len(octave.points)), int)
     for axis, panels in enumerate(octave.panels):
         for index, panel in enumerate(panels):
             which[axis, panel.members] = index
             within[axis, panel.members] = np.arange(len(panel.members))
     for points in groups(np.ravel_multi_index(tuple(which), list(map(len, octave.panels)))):
-        core, rows = array, []
         panels = [each[index] for each, index in zip(octave.panels, which[:, points[0]])]
-        for axis, cells in enumerate(panel.cells for panel in panels):
-            is_run = cells[-1] - cells[0] < len(cells)
-            key = slice(cells[0], cells[-1] + 1) if is_run else backend.from_host(cells, array)
-            core = core[(slice(None),) * axis + (key,)]
-        for axis, panel in enumerate(panels):
-            basis, tables = panel.reduced
-            if basis is not None:
-                core = mode_product(core, backend.from_host(basis, array), axis)
-            rows.append(panel.at_points(backend.from_host(tables, array), within[axis, points]))
-        yield points, [core[..., b] for b in range(3)], [rows] * 3
+        tables = (backend.from_host(panel.reduced[1], like) for panel in panels)
+        yield points, panels, list(map(Panel.at_points, panels, tables, within[:, points]))
 
 
 def _sum(

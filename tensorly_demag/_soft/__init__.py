@@ -1,0 +1,1 @@
+"""Soft materials: the magnetisation that is consistent with its own field."""

@@ -1,0 +1,82 @@
+"""The magnetisation that a field induces in each cell, and its slope. All is on the host."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.typing import Array
+
+#: A start is kept this far below saturation, which no finite field reaches.
+_NEARLY = 1 - 1e-9
+
+
+class Slope(NamedTuple):
+    """A symmetric 3 x 3 matrix for each cell: diagonal, or else with one value along an axis."""
+
+    across: Array
+    along: Array | None = None
+    axis: Array | None = None
+
+    def __call__(self, vectors: Array) -> Array:
+        result = self.across * vectors
+        if self.along is None or self.axis is None:
+            return result
+        return result + (self.along - self.across) * dot(self.axis, vectors) * self.axis
+
+    def map(self, function: Callable[[Array], Array]) -> Slope:
+        """The matrices with the function of their eigenvalues."""
+        along = None if self.along is None else function(self.along)
+        return Slope(function(self.across), along, self.axis)
+
+    @property
+    def values(self) -> list[Array]:
+        return [self.across] if self.along is None else [self.across, self.along]
+
+
+class Law(NamedTuple):
+    """``chi H / (1 + chi |H| / Ms)``, where ``softness`` is chi / Ms; or ``chi`` times H."""
+
+    chi: Slope
+    softness: Array | None = None
+
+    def induced(self, H: Array) -> Array:
+        return self.chi(H) if self.softness is None else self.chi(H) / (1 + self._load(H))
+
+    def inverse(self, M: np.ndarray) -> np.ndarray:
+        """The field that induces M, as nearly as it can; zero where nothing is induced."""
+        H = self.chi.map(reciprocal)(M)
+        return H if self.softness is None else H / (1 - np.minimum(self._load(H), _NEARLY))
+
+    def slope(self, H: np.ndarray) -> Slope:
+        if self.softness is None:
+            return self.chi
+        share = 1 / (1 + self._load(H))
+        return Slope(self.chi.across * share, self.chi.across * share**2, H * reciprocal(length(H)))
+
+    def energy(self, H: np.ndarray) -> np.ndarray:
+        """The integral of H dM in each cell, which is convex in M where chi is positive."""
+        load = np.zeros(1) if self.softness is None else self._load(H)
+        is_small = abs(load) < 1e-3  # where the closed form cancels
+        load, small = np.where(is_small, 1, load), load
+        closed = (np.log1p(load) - load / (1 + load)) / load**2
+        series = 1 / 2 - small * (2 / 3 - small * (3 / 4 - small * 4 / 5))
+        return np.asarray(dot(H, self.chi(H)) * np.where(is_small, series, closed))
+
+    def _load(self, H: Array) -> Array:
+        return length(H) * (0.0 if self.softness is None else self.softness)
+
+
+def dot(a: Array, b: Array) -> Array:
+    return a[..., :1] * b[..., :1] + a[..., 1:2] * b[..., 1:2] + a[..., 2:] * b[..., 2:]
+
+
+def length(vectors: Array) -> Array:
+    return dot(vectors, vectors) ** 0.5
+
+
+def reciprocal(values: np.ndarray) -> np.ndarray:
+    """Zero for zero."""
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
