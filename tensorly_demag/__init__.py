@@ -1,17 +1,22 @@
 """Magnetostatic potential, field and energy on low-rank tensors, built on TensorLy."""
 
-from . import decomposition, fft, io, magnumnp, states, tenalg
-from ._core.errors import AccuracyWarning
-from ._geometry.grid import Grid
-from ._geometry.points import Points
-from ._interop.plotting import plot_slice
-from ._kernel.export import demag_kernel, potential_kernel
-from ._operator import DemagOperator
-from ._operator.factors import demag_factors
-from ._operator.functions import demag_energy, demag_field, scalar_potential
-from ._operator.sampling import sample
+import importlib
+from typing import TYPE_CHECKING
+
 from ._released import register_old_modules
 from ._version import __version__
+
+if TYPE_CHECKING:
+    from . import decomposition, fft, io, magnumnp, states, tenalg
+    from ._core.errors import AccuracyWarning
+    from ._geometry.grid import Grid
+    from ._geometry.points import Points
+    from ._interop.plotting import plot_slice
+    from ._kernel.export import demag_kernel, potential_kernel
+    from ._operator import DemagOperator
+    from ._operator.factors import demag_factors
+    from ._operator.functions import demag_energy, demag_field, scalar_potential
+    from ._operator.sampling import sample
 
 __all__ = [
     "AccuracyWarning",
@@ -34,6 +39,34 @@ __all__ = [
     "states",
     "tenalg",
 ]
+
+#: The module of each name that is not a module itself.
+_HOMES = {
+    "AccuracyWarning": "_core.errors",
+    "DemagOperator": "_operator",
+    "Grid": "_geometry.grid",
+    "Points": "_geometry.points",
+    "demag_factors": "_operator.factors",
+    "plot_slice": "_interop.plotting",
+    "sample": "_operator.sampling",
+    **dict.fromkeys(["demag_kernel", "potential_kernel"], "_kernel.export"),
+    **dict.fromkeys(["demag_energy", "demag_field", "scalar_potential"], "_operator.functions"),
+}
+
+
+def __getattr__(name: str) -> object:
+    """The first use of a function or class imports all. The command line needs less."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for each in (name, *__all__) if name in _HOMES else (name,):
+        if each not in globals():
+            module = importlib.import_module(f".{_HOMES.get(each, each)}", __name__)
+            globals()[each] = getattr(module, each) if each in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
 
 
 register_old_modules()

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+from types import ModuleType
 
 _MOVED = {
     "_checks": "_core.errors",
@@ -13,6 +14,14 @@ _MOVED = {
 }
 
 
+class _Moved(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        if name.startswith("__"):  # as tools ask of every module, which must not import it
+            raise AttributeError(name)
+        home = _MOVED[self.__name__.partition(".")[2]]
+        return getattr(importlib.import_module(f".{home}", __package__), name)
+
+
 def register_old_modules() -> None:
-    for old, new in _MOVED.items():
-        sys.modules[f"{__package__}.{old}"] = importlib.import_module(f".{new}", __package__)
+    for old in _MOVED:
+        sys.modules[f"{__package__}.{old}"] = _Moved(f"{__package__}.{old}")

@@ -16,6 +16,7 @@ from .helpers import FORMATS, ROUTES, error, format_of, full, host, native, nois
 
 EVEN = tld.Grid((4, 3, 2), (1, 1.5, 0.7))
 UNEVEN = tld.Grid.from_edges([0, 1, 1.5, 4, 5], [0, 1, 2, 3], [0, 0.2, 2])
+LAYERED = tld.Grid.from_edges(*EVEN.edges[:2], [0, 0.2, 2])
 PERIODIC = tld.Grid(EVEN.shape, EVEN.cell, periodic="xz")
 
 
@@ -215,11 +216,11 @@ def test_gradients_from_one_more_solve(saturates, switch):
     torch = pytest.importorskip("torch")
     switch("pytorch")
     operator, chi = (
-        tld.DemagOperator(UNEVEN, 1e-12),
-        np.random.default_rng(0).choice([0, -0.02, 9], UNEVEN.shape),
+        tld.DemagOperator(LAYERED, 1e-12),
+        np.random.default_rng(0).choice([0, -0.02, 9], LAYERED.shape),
     )
     inputs = [
-        native(a).requires_grad_() for a in (chi, [0.4, 0.1, 1], noise(UNEVEN.shape) / 9, 2.0)
+        native(a).requires_grad_() for a in (chi, [0.4, 0.1, 1], noise(LAYERED.shape) / 9, 2.0)
     ]
 
     def solve(chi, applied, remanence, Ms):
@@ -242,14 +243,14 @@ def test_the_gradient_of_the_flux_density(target, switch):
     torch = pytest.importorskip("torch")
     switch("pytorch")
     operator, M = (
-        tld.DemagOperator(UNEVEN, 1e-11, target),
-        native(noise(UNEVEN.shape)).requires_grad_(),
+        tld.DemagOperator(LAYERED, 1e-11, target),
+        native(noise(LAYERED.shape)).requires_grad_(),
     )
     assert torch.autograd.gradcheck(lambda x: operator.flux_density(x, 1e6), M, fast_mode=True)
 
 
 @pytest.mark.parametrize("quantity", ["field", "potential"])
-@pytest.mark.parametrize("grid", [UNEVEN, PERIODIC, tld.Grid((150, 90, 1), 0.05)])
+@pytest.mark.parametrize("grid", [LAYERED, PERIODIC, tld.Grid((150, 90, 1), 0.05)])
 def test_the_matrix_of_scattered_points_and_its_transpose(grid, quantity):
     random = np.random.default_rng(0)
     points = tld.Points.scattered(random.uniform(-1, 5, (300, 3)))

@@ -208,7 +208,7 @@ def _sweep(a: TT, b: TT, pairings: Sequence[Pairing], probes: Sequence[Array]) -
     for step, sketch in zip(steps[:-1], sketches):
         samples = tl.concatenate([block @ sketch.T for _, block in _advance(carry, *step)], axis=0)
         found = Range(samples.reshape(-1, sketch.shape[0]), a.order)
-        core = found.basis.reshape(*samples.shape[:2], -1)
+        core = found.basis().reshape(*samples.shape[:2], -1)
         carry = total(
             unfold(core[rows], 2).conj() @ block.reshape(-1, block.shape[2])
             for rows, block in _advance(carry, *step)

@@ -86,8 +86,10 @@ class Range:
             self.error = self._safety * residual / math.sqrt(TESTS)
         self.norm = backend.norm(self._triangle) / math.sqrt(samples.shape[1])
 
-    def basis(self, allowed: float) -> Array:
+    def basis(self, allowed: float | None = None) -> Array:
         """Without directions that matter far less than ``allowed``, to make projecting cheap."""
+        if allowed is None:
+            return backend.qr(self.samples)[0]
         _, values, right = tl.svd(self._triangle, full_matrices=False)
         count, sizes = self.samples.shape[1], backend.to_host(values)
         # The basis was fitted to these very samples, so they flatter it: as in any regression,

@@ -5,20 +5,18 @@ from __future__ import annotations
 import argparse
 import math
 import re
-import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from .. import states
-from .._native.library import engine
-from .._version import __version__
 from ..io._arrays import NODES
 from ..io._npy import LAYOUTS
 from ..io._ovf_write import ENCODINGS
 from . import values
 from .values import Folder
+from .version import show_version
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _COMMANDS = {
@@ -44,11 +42,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        try:
-            print(f"{__version__} ({engine()})")
-        except ValueError as error:
-            parser.error(str(error))
-        parser.exit()
+        show_version()
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -197,9 +191,9 @@ def _add_writing(parser: argparse.ArgumentParser, command: str) -> None:
     add("--force", "--overwrite", action="store_true", help="replace files that exist")
 
 
-def parse_arguments(argv: Sequence[str] | None) -> Namespace:
+def parse_arguments(argv: Sequence[str]) -> Namespace:
     parser = build_parser()
-    options = parser.parse_args(_with_cubic_cell(sys.argv[1:] if argv is None else argv))
+    options = parser.parse_args(_with_cubic_cell(argv))
     if options.command != "demo" and (problem := _settle(options)):
         parser.error(problem)
     return options

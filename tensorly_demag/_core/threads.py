@@ -9,18 +9,14 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import threadpoolctl
 
 from . import backend
+from .helpers import hire
 from .typing import Array, Item, Value
 
-_Inbox: TypeAlias = queue.SimpleQueue[Callable[[], None]]
-#: Seconds for which a helper waits for another job. Waking one is quicker than starting one.
-_LINGER = 0.5
-_idle = collections.deque[_Inbox]()
 _blas_owner, _undo = threading.Lock(), list[Callable[[], None]]()
 
 
@@ -81,28 +77,6 @@ def on_arrays(
     return in_threads(run, list(items), threads)
 
 
-def hire(job: Callable[[], None]) -> None:
-    """Have a helper start on a job, which must not depend on that: there may be none to spare."""
-    try:
-        _idle.pop().put(job)
-    except IndexError:
-        inbox: _Inbox = queue.SimpleQueue()
-        inbox.put(job)
-        with contextlib.suppress(RuntimeError):
-            threading.Thread(target=_serve, args=(inbox,), name=__name__, daemon=True).start()
-
-
-def _serve(inbox: _Inbox) -> None:
-    while True:
-        try:
-            inbox.get(timeout=_LINGER)()
-            _idle.append(inbox)
-        except queue.Empty:
-            with contextlib.suppress(ValueError):  # it has just been hired
-                _idle.remove(inbox)
-                return
-
-
 @contextlib.contextmanager
 def serial_blas(like: Array) -> Iterator[None]:
     """Hold NumPy's BLAS to one thread, where its threads and ours would wait for each other.
@@ -129,8 +103,7 @@ def _blas() -> threadpoolctl.ThreadpoolController:
 
 
 def _after_fork() -> None:
-    """A child has none of the helpers, nor the thread that would have put the setting back."""
-    _idle.clear()
+    """A child lacks the thread that would have put the setting back."""
     while _undo:
         _undo.pop()()
     if _blas_owner.locked():

@@ -78,11 +78,11 @@ class BandedTable:
 
 def _rank(part: np.ndarray, left: np.ndarray, values: np.ndarray, accuracy: float) -> int:
     """The fewest singular vectors that give every entry to the accuracy."""
-    rank = max(np.count_nonzero(values > max(accuracy, _NOISE * math.sqrt(part.shape[1]))), 1)
+    rank = max(int((values > max(accuracy, _NOISE * math.sqrt(part.shape[1]))).sum()), 1)
     rest = part - left[:, :rank] @ (left[:, :rank].T @ part)
     while rank > 1:
         rest += np.outer(left[:, rank - 1], left[:, rank - 1] @ part)
         if abs(rest).max() > accuracy:
             break
         rank -= 1
-    return int(rank)
+    return rank

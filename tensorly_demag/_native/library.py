@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .._core.threads import hire
+from .._core.helpers import hire
 from .compiler import FOLDER, LIBRARY, sources_digest
 
 _SWITCH = "TENSORLY_DEMAG_DISABLE"

@@ -149,7 +149,7 @@ def _change(
     }
     chi, Ms = given["susceptibility"], given.get("saturation")
     direct = Law(Slope(chi), None if Ms is None else chi / Ms).induced(placed(H))
-    tangent = Slope(*(None if part is None else placed(part) for part in slope))
+    tangent = slope.map(placed)._replace(axis=None if slope.axis is None else placed(slope.axis))
     direct = direct + tangent(given["applied"]) + given.get("remanence", 0)
     direct = first_order_only(direct, "magnetise")
     return apply_linear(forward, adjoint, direct - backend.detach(direct))

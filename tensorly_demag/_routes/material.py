@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import tensorly as tl
 
 from .._algebra.contract import total
 from .._algebra.fields import Components, lazy_array, total_norm
-from .._algebra.formats import Factorised, orthonormal
+from .._algebra.formats import Factorised, Tucker, orthonormal
 from .._algebra.formats.dense import is_dask
 from .._algebra.formats.streamed import map_dask_blocks
 from .._algebra.ranges import SketchLimits
@@ -52,7 +53,7 @@ class WithMaterial:
         if isinstance(H.value, list):
             M, lost = task.M.compress(SketchLimits(_SHARE * tol))
             sums = [
-                orthonormal(exact_sum([h, _sampled(task.interaction, m)]))
+                orthonormal(cast(Tucker, exact_sum([h, _sampled(task.interaction, m)])))
                 for h, m in zip(H.value, M)
             ]
             return Estimate(
@@ -106,7 +107,7 @@ def _at_points(interaction: Interaction, M: Components) -> Array:
         else:
             parts = (part.double() for part in M.exact() if isinstance(part, Factorised))
             picked = tl.stack([part.at(cells) for part in parts], axis=1)
-        values.append(picked * backend.from_host(math.prod(shares)[:, None], picked))
+        values.append(picked * backend.from_host(np.prod(shares, axis=0)[:, None], picked))
     return total(values)
 
 

@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -111,17 +111,13 @@ class Resampled:
         array = (lazy_array(M) if M.is_lazy else M.array())[self.scan.window]
         for p, axis in enumerate(self.scan.axes):
             if axis.parts > 1:
-                cells = np.arange(array.shape[p]).repeat(axis.parts)
-                index = cells if is_dask(array) else backend.from_host(cells, array)
-                array = array[(slice(None),) * p + (index,)]
+                array = _taken(array, p, np.arange(array.shape[p]).repeat(axis.parts))
         return Components.of_array(array, M.argument)
 
     def _interpolated(self, values: Array) -> Array:
         task, stencils = self.task, [axis.stencils for axis in self.scan.axes]
         for p, axis in enumerate(self.scan.axes):
-            if axis.wrapped is not None:
-                index = axis.wrapped if is_dask(values) else backend.from_host(axis.wrapped, values)
-                values = values[(slice(None),) * p + (index,)]
+            values = values if axis.wrapped is None else _taken(values, p, axis.wrapped)
         shape = *task.layout.target_shape, task.interaction.outputs
         of_block = partial(_at_points if len(shape) == 2 else _on_axes, stencils)
         if is_dask(values):
@@ -131,6 +127,11 @@ class Resampled:
             return backend.from_host(result, task.M.like)
         whole = of_block(task.threads, values, tuple(map(slice, [0] * 4, values.shape)))[1]
         return backend.contiguous(whole)
+
+
+def _taken(array: Array, axis: int, cells: np.ndarray) -> Array:
+    index = cells if is_dask(array) else backend.from_host(cells, array)
+    return array[(slice(None),) * axis + (index,)]
 
 
 def _is_off(span: Span) -> bool:
@@ -262,7 +263,7 @@ def _on_axes(
     for p, (each, own) in enumerate(zip(stencils, window)):
         places.append(np.flatnonzero(each.meeting(own)) if each else np.arange(own.start, own.stop))
         if each:
-            before = (slice(None),) * p
+            before: tuple[Any, ...] = (slice(None),) * p
             result = backend.empty(
                 (*values.shape[:p], len(places[p]), *values.shape[p + 1 :]), values
             )

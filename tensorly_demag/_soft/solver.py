@@ -81,8 +81,9 @@ class Solver:
             for _ in range(_STEPS):
                 if best.error <= _AIMED_SHARE * self._tol:
                     break
-                if (state := self._step(law, state, best.error, field, state_at)) is None:
+                if (better := self._step(law, state, best.error, field, state_at)) is None:
                     break
+                state = better
                 best = min(best, self._solution(law, state, blur), key=lambda each: each.error)
         return best
 

@@ -81,8 +81,9 @@ def _window(array: FileArray, window: Window, *options: object) -> np.ndarray:
 
 def is_large(shape: Shape) -> bool:
     """Whether an array is better left in its file: if it cannot be loaded, or worked on."""
-    has_dask = importlib.util.find_spec("dask") is not None
-    return not fits((_WORK if has_dask else 1, *shape), "float64")
+    if fits((_WORK, *shape), "float64"):
+        return False
+    return importlib.util.find_spec("dask") is not None or not fits(shape, "float64")
 
 
 def narrowed(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:

@@ -156,7 +156,7 @@ def _coordinates(data: VtkObject) -> list[np.ndarray]:
         arrays = data.GetXCoordinates(), data.GetYCoordinates(), data.GetZCoordinates()
         return [_vtk("util.numpy_support").vtk_to_numpy(array).astype(float) for array in arrays]
     if data and data.IsA("vtkStructuredGrid") and data.GetPoints():
-        counts = np.diff(np.reshape(data.GetExtent(), (3, 2)))[:, 0] + 1
+        counts = (np.diff(data.GetExtent())[::2] + 1).tolist()
         points = _shaped(
             _vtk("util.numpy_support").vtk_to_numpy(data.GetPoints().GetData()), counts
         )
@@ -186,7 +186,7 @@ def _texts(data: VtkObject) -> dict[str, str]:
 
 def _shaped(array: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     if len(array) != math.prod(counts):
-        raise ValueError(f"it has {len(array)} values for a grid of {tuple(map(int, counts))}")
+        raise ValueError(f"it has {len(array)} values for a grid of {tuple(counts)}")
     return array.reshape(*counts[::-1], -1).transpose(2, 1, 0, 3)
 
 
