@@ -13,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from . import codes, history
+from .common import steady
 from .contenders import is_installed, run_case
 
 RESULTS = Path(__file__).parent.parent / "doc" / "results"
@@ -28,6 +29,10 @@ def cases(folder):
                 for name in ("energies", "geometries", "low_rank_film", "sampling")
             ),
             ("operator_cases.scattered", "magpylib"),
+            ("operator_cases.scans", ""),
+            ("soft_cases.cube", "magpylib_material_response"),
+            ("soft_cases.plate", ""),
+            ("command_cases.folder", ""),
             ("operator_cases.torch_on_the_cpu", "torch"),
             ("magnumnp_cases.standard_problem_4", "magnumnp"),
         ],
@@ -40,11 +45,8 @@ def cases(folder):
             ),
         ],
         "streamed": [
-            *(
-                ("streamed_cases.on_a_cluster", "distributed", (n, n, 1), *film)
-                for n in (5180, 16384)
-            ),
-            *(("streamed_cases.on_a_cluster", "distributed", (n,) * 3, *cube) for n in (238, 512)),
+            ("streamed_cases.on_a_cluster", "distributed", (16384, 16384, 1), *film),
+            ("streamed_cases.on_a_cluster", "distributed", (512,) * 3, *cube),
         ],
         "toolbox": [
             ("toolbox_cases.tucker_product", ""),
@@ -57,8 +59,13 @@ def cases(folder):
 def run_apart(name, needs, *arguments):
     if not is_installed(needs):
         return [[name.partition(".")[2], f"not run: it needs {needs}", ""]]
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(run_case, name, arguments).result()
+
+    def measure():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(run_case, name, arguments).result()
+
+    rows, mark = steady(measure)
+    return [[work + mark, *rest] for work, *rest in rows]
 
 
 def describe_machine():
@@ -74,6 +81,7 @@ def describe_machine():
         "torch",
         "dask",
         "magpylib",
+        "magpylib_material_response",
         "magnumnp",
         "neuralmag",
         "teneva",

@@ -7,16 +7,15 @@ from pathlib import Path
 
 import tensorly_demag as tld
 
-from .common import distance, figure, label
+from .common import distance, figure, label, steady
 from .contenders import Contender, is_installed, take_turns
 from .oommf import Oommf
 
-CUBES = [(32,) * 3, (64,) * 3, (100,) * 3, (128,) * 3, (256,) * 3, (1024,) * 3, (4096,) * 3]
+CUBES = [(32,) * 3, (64,) * 3, (128,) * 3, (256,) * 3, (1024,) * 3, (4096,) * 3]
 FILMS = [
     (128, 32, 1),
     (256, 256, 1),
     (1024, 1024, 1),
-    (1024, 1024, 2),
     (500, 500, 4),
     (256, 256, 16),
 ]
@@ -28,50 +27,58 @@ _LEAST_CELLS = 10_000
 #: For each column: its contender, the state, the most cells, and whether it can run here.
 COLUMNS = {
     "Rough": (Contender, "noise", 256**3, True),
-    "Rough, fast": (partial(Contender, fast=True), "noise", 256**3, is_installed("numba ducc0")),
     "Smooth": (Contender, "array", 256**3, True),
     "Tucker": (Contender, "tucker", math.inf, True),
     "OOMMF": (Oommf, "noise", 256**3, Oommf.is_available()),
     "magnum.np": (partial(Contender, "magnumnp"), "noise", 128**3, is_installed("magnumnp")),
     "neuralmag": (partial(Contender, "neuralmag"), "noise", 128**3, is_installed("neuralmag")),
 }
+COLUMNS = {name: column[:3] for name, column in COLUMNS.items() if column[3]}
+OURS = ["Rough", "Smooth", "Tucker"]
 
 
 def measure(shape, cell=1e-9, file=None):
     """For each contender, in a fresh process: seconds for a call and for the first, and memory."""
     running, first = {}, {}
-    for name, (start, state, most, can_run) in COLUMNS.items():
-        if can_run and math.prod(shape) <= most and not (file and state != "noise"):
+    for name, (start, state, most) in COLUMNS.items():
+        if math.prod(shape) <= most and not (file and state != "noise"):
             running[name] = start()
             first[name] = running[name].prepare(shape=shape, cell=cell, state=file or state)
-    times = take_turns(running, 3)
+    times, mark = steady(partial(take_turns, running, 3))
     peaks = {name: each.peak_megabytes() for name, each in running.items()}
-    for name in {"Rough, fast", "magnum.np", "neuralmag"} & set(running):
+    for name in {"magnum.np", "neuralmag"} & set(running):
         difference = distance(running[name].sample(), running["Rough"].sample())
         assert difference < 1e-3, f"{name} differs by {difference:.0e} on {shape}"
     for each in running.values():
         each.close()
     print(label(shape), times, first, peaks, file=sys.stderr, flush=True)
-    return times, first, peaks
+    return times, first, peaks, mark
 
 
 def table(output, folder):
     found = {shape: measure(shape) for shape in CUBES + FILMS}
 
-    def line(name, values, scale=1):
-        return [name, *(figure(scale * values[c]) if c in values else "" for c in COLUMNS)]
+    def line(name, values):
+        return [name, *(figure(values[c]) if c in values else "" for c in COLUMNS)]
+
+    def beside_oommf(name, times, _first, _peaks, mark):
+        cells = line(name + mark, {column: 1e3 * time for column, time in times.items()})
+        for index, column in enumerate(COLUMNS, 1):
+            if column in OURS and {column, "OOMMF"} <= set(times):
+                cells[index] += f" ({figure(times['OOMMF'] / times[column])}\u00d7)"
+        return cells
 
     rows = [["", *COLUMNS], line("**One call, in ms**", {})]
-    rows += [line(label(shape), times, 1e3) for shape, (times, _, _) in found.items()]
+    rows += [beside_oommf(label(shape), *measured) for shape, measured in found.items()]
     for path in sorted(Path(folder).glob("*.o[mv]f")) if folder else ():
         grid = tld.io.read(path).grid
         if math.prod(grid.shape) >= _LEAST_CELLS:
-            times = measure(grid.shape, grid.cell, str(path))[0]
-            rows.append(line(f"{path.name}, {label(grid.shape)}", times, 1e3))
+            measured = measure(grid.shape, grid.cell, str(path))
+            rows.append(beside_oommf(f"{path.name}, {label(grid.shape)}", *measured))
     for part, title in ((1, "Set-up and first call, in s"), (2, "Peak memory, in MB")):
         rows.append(line(f"**{title}**", {}))
         rows += [line(label(shape), found[shape][part]) for shape in DETAILED]
-    draw({shape: times for shape, (times, _, _) in found.items()}, output / "codes.png")
+    draw({shape: measured[0] for shape, measured in found.items()}, output / "codes.png")
     return rows
 
 
@@ -81,7 +88,7 @@ def draw(times, path):
     picture = Figure(figsize=(9.5, 4.2), layout="constrained")
     left, right = picture.subplots(1, 2, sharey=True)
     films = sorted(FILMS, key=math.prod)
-    for name, marker in zip(COLUMNS, "oooos^v"):
+    for name, marker in zip(COLUMNS, "ooos^v"):
         style = {"marker": marker, "markersize": 5, **({} if marker == "o" else {"color": "0.35"})}
         points = [(shape[0], times[shape][name]) for shape in CUBES if name in times[shape]]
         if points:

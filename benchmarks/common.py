@@ -5,13 +5,16 @@ import resource
 import statistics
 import sys
 import time
+from functools import partial
 
 import numpy as np
+import scipy.fft
 
 import tensorly_demag as tld
 
 #: The default of the package, at which everything is measured unless a row says otherwise.
 TOL = 1e-8
+ATTEMPTS = 2
 
 
 def race(rounds, **contenders):
@@ -32,6 +35,22 @@ def seconds(call, at_least=0.15):
         call()
         times.append(time.perf_counter() - start)
     return statistics.median(times)
+
+
+def steady(measure):
+    """What ``measure`` returns, and a mark for its row if the machine would not keep its pace.
+
+    A fixed piece of work is timed before and after. If the two differ by more than 15%, the
+    measurement is made again, up to ``ATTEMPTS`` times in all.
+    """
+    values = np.random.default_rng(0).standard_normal((512, 1024))
+    fixed = partial(scipy.fft.rfft2, values, workers=-1)
+    for _ in range(ATTEMPTS):
+        before, result, after = seconds(fixed), measure(), seconds(fixed)
+        print(f"The fixed work took {duration(before)}, then {duration(after)}.", file=sys.stderr)
+        if max(before, after) <= 1.15 * min(before, after):
+            return result, ""
+    return result, " \N{DAGGER}"
 
 
 def peak_megabytes():
@@ -97,8 +116,8 @@ def label(shape):
 
 
 def figure(value):
-    """Three digits at most, and no exponent."""
-    return np.format_float_positional(value, 3 if value >= 10 else 2, fractional=False, trim="-")
+    """Two digits, and no exponent."""
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
 
 
 def duration(value):
@@ -119,7 +138,7 @@ def once(call):
 
 
 def cost(elapsed):
-    return f"{duration(elapsed)}, {peak_megabytes():.0f} MB"
+    return f"{duration(elapsed)}, {figure(peak_megabytes())} MB"
 
 
 def spot_error(M, H, grid):

@@ -115,6 +115,23 @@ def scattered():
     ]
 
 
+def scans():
+    grid, M = tld.Grid((256, 256, 2), 2e-9), noise((256, 256, 2))
+    random, x = np.random.default_rng(0), np.linspace(0, 512e-9, 2048)
+    above = random.uniform([0, 0, 24e-9], [512e-9, 512e-9, 84e-9], (100_000, 3))
+    cases = {
+        "2048 x 2048 points 50 nm": tld.Points(x, x, 54e-9),
+        "100,000 points 20 to 80 nm": tld.Points.scattered(above),
+    }
+    return [
+        row(
+            f"Set-up and field at {where} above 256 x 256 x 2 cells of noise",
+            duration(once(partial(tld.demag_field, M, grid, target=target))[1]),
+        )
+        for where, target in cases.items()
+    ]
+
+
 def _by_magpylib(M, grid, point):
     import magpylib
 

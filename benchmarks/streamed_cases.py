@@ -47,8 +47,8 @@ def on_a_cluster(shape, chunk, in_memory):
     each = elapsed / math.prod(shape)
     measured = (
         f"{duration(elapsed)}: {figure(1e9 * each)} ns a cell, {figure(each / usual)} times that "
-        f"of {label(in_memory)} in memory; {peaks[0]:.0f} MB in a worker, "
-        f"{peaks[1]:.0f} MB in the client"
+        f"of {label(in_memory)} in memory; {figure(peaks[0])} MB in a worker, "
+        f"{figure(peaks[1])} MB in the client"
     )
     return [row(f"{label(shape)}, {M.nbytes / 1e9:.1f} GB", measured, _error(M, corner), TOL)]
 

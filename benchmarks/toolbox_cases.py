@@ -7,7 +7,7 @@ import tensorly as tl
 
 import tensorly_demag as tld
 
-from .common import array_of, box, cost, distance, duration, once, race, row, twisted
+from .common import array_of, box, cost, distance, duration, figure, once, race, row, twisted
 
 TOL = 1e-6
 
@@ -44,7 +44,7 @@ def tucker_of_an_array():
         theirs=partial(tl.decomposition.tucker, array, ours.rank),
     )
     ratio = times["theirs"] / times["ours"]
-    measured = f"{ratio:.0f} times as fast ({duration(times['ours'])})"
+    measured = f"{figure(ratio)} times as fast ({duration(times['ours'])})"
     return [
         row(
             "``to_tucker`` beside TensorLy's ``tucker``, 256³",

@@ -94,6 +94,16 @@ def check_force(forces, dipoles, **_):
     assert forces[-1] == pytest.approx(dipoles[-1], rel=0.03)
 
 
+def check_steel_plate(forces, images, **_):
+    assert forces == pytest.approx(images, rel=0.06)
+    assert (forces < images).all()
+    assert forces[0] == pytest.approx(14.39, abs=0.01)
+
+
+def check_reconstruction(found, mz, **_):
+    assert np.linalg.norm(found - mz) < 0.16 * np.linalg.norm(mz)
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_gallery(path, switch):
     if "import torch" in path.read_text(encoding="utf-8"):
@@ -130,7 +140,7 @@ def test_the_commands_of_the_quick_start(tmp_path, monkeypatch, capsys):
 def test_the_commands_of_the_manual_parse(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     texts = [path.read_text("utf-8") for path in (ROOT / "README.md", *ROOT.glob("doc/*.rst"))]
-    commands = re.findall(r"^(?: *\$ )?tensorly-demag (.*)", "\n".join(texts), re.MULTILINE)
+    commands = re.findall(r"^(?: *\$ )?tensorly-demag (\w.*)", "\n".join(texts), re.MULTILINE)
     assert len(commands) > 10
     for command in commands:
         assert parse_arguments(command.split()).command == command.split()[0]
