@@ -19,6 +19,8 @@ from .._core.typing import Array
 
 #: The first band ends here, and each further one this many times higher.
 _FIRST, _RATIO = 64, 3
+#: The most frequencies in a band, which bounds the memory that reducing it takes.
+_WIDEST = 8192
 #: The noise in a table's entries, relative to the largest.
 _NOISE = 3e-16
 #: The fewest real numbers along a run of frequencies.
@@ -33,16 +35,18 @@ class BandedTable:
     """
 
     def __init__(self, table: np.ndarray, accuracy: float, like: Array) -> None:
-        sizes = abs(table).max(axis=1, keepdims=True) + np.finfo(float).tiny
+        sizes = np.maximum(table.max(axis=1), -table.min(axis=1))[:, None] + np.finfo(float).tiny
+        # A copy for the imaginary parts makes products quicker, but a long axis has no room for it.
+        copies = 2 if table.shape[1] <= 4 * _WIDEST else 1
         self._bands, mixes, start = [], [], 0
         while start < table.shape[1]:
             stop = max(_RATIO * start, _FIRST)
-            stop = stop if 2 * stop < table.shape[1] else table.shape[1]
+            stop = min(stop if 2 * stop < table.shape[1] else table.shape[1], start + _WIDEST)
             part = table[:, start:stop] / sizes
             left, values, _ = np.linalg.svd(backend.triangle(part.T).T, full_matrices=False)
             left = left[:, : _rank(part, left, values, max(accuracy, _NOISE))]
-            rows = np.repeat(left.T @ part, 2, axis=1)[:, None]
-            self._bands.append((2 * start, backend.from_host(rows, like)))
+            rows = np.repeat((left.T @ part)[:, None, :, None], copies, axis=3)
+            self._bands.append((start, backend.from_host(rows, like)))
             mixes.append(left * sizes)
             start = stop
         self._mix = backend.from_host(np.hstack(mixes), like)
@@ -71,9 +75,10 @@ class BandedTable:
     def _spread(self, first: int, rows: Array, form: Array) -> Iterator[tuple[slice, Array]]:
         """Each row of a band times each row of a factor's spectrum, a cache's worth at a time."""
         count = rows.shape[0] * form.shape[0]
-        for part in chunks(rows.shape[2], max(self._limit // count, _SHORTEST_RUN)):
-            run = slice(first + part.start, first + part.stop)
-            yield run, (rows[:, :, part] * form[:, run]).reshape(count, -1)
+        for part in chunks(rows.shape[2], max(self._limit // count, _SHORTEST_RUN) // 2):
+            run = slice(2 * (first + part.start), 2 * (first + part.stop))
+            pairs = form[:, run].reshape(form.shape[0], -1, 2)
+            yield run, (rows[:, :, part] * pairs).reshape(count, -1)
 
 
 def _rank(part: np.ndarray, left: np.ndarray, values: np.ndarray, accuracy: float) -> int:

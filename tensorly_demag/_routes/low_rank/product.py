@@ -24,7 +24,7 @@ from ..._core.typing import Array, Item, Value
 from ..._kernel.interaction import Kernel, Orders
 
 #: Entries of a factorised component from which threads gain more than they wait for Python.
-_SHARED_FROM = 4000
+_SHARED_FROM = 8000
 
 
 class Product:
