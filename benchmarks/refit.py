@@ -24,7 +24,7 @@ from tensorly_demag._routes.rates import RATES, nanoseconds
 from .common import STATES, array_of, box, noise, seconds
 
 TOL = 1e-6
-CUBES = [(n, n, n) for n in (12, 24, 40, 64, 100, 150)]
+CUBES = [(n, n, n) for n in (12, 24, 40, 64, 100, 150, 230)]
 FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]
 
 
@@ -68,9 +68,9 @@ def low_rank():
             field = model.field_work(shape, ranks, [min(size, n) for n in shape])
             yield field, _time(partial(operator.field, M))
             yield model.energy_work(shape, ranks), _time(partial(operator.energy, M))
-            size = model.input_sketch_size(ranks)
-            compress = partial(given.compress, SketchLimits(TOL / 50, start=size))
-            yield model.compression_work(shape, ranks, size), _time(compress)
+            for size in (model.input_sketch_size(ranks), 44):  # two, to tell sketch from rank
+                compress = partial(given.compress, SketchLimits(TOL / 50, start=size))
+                yield model.compression_work(shape, ranks, size), _time(compress)
             shared = share_first_factor(tuckers, Truncator(TOL, 1))
             expand = partial(expand_stacked, shared, "float64")
             yield model.expansion_work(shape, shared[0].widths[0]), _time(expand)
@@ -81,7 +81,11 @@ def main(parts):
     kinds = [kind for kind in RATES if any(kind in work for work in works)]
     shares = np.array([[w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
     sizes = np.linalg.norm(shares, axis=0)
-    rates = scipy.optimize.nnls(shares / sizes, np.ones(len(times)))[0] / sizes
+    # A rate that these cases cannot tell from the others would fall to zero, and then fail beyond.
+    least = np.array([RATES[kind] / 4 for kind in kinds]) * sizes
+    rates = (
+        scipy.optimize.lsq_linear(shares / sizes, np.ones(len(times)), (least, np.inf)).x / sizes
+    )
     print("RATES = {")
     for kind, rate in (RATES | dict(zip(kinds, rates))).items():
         print(f'    "{kind}": {rate:.2g},')

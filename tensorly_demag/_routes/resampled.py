@@ -263,7 +263,7 @@ def _on_axes(
     for p, (each, own) in enumerate(zip(stencils, window)):
         places.append(np.flatnonzero(each.meeting(own)) if each else np.arange(own.start, own.stop))
         if each:
-            before: tuple[Any, ...] = (slice(None),) * p
+            before: tuple[slice, ...] = (slice(None),) * p
             result = backend.empty(
                 (*values.shape[:p], len(places[p]), *values.shape[p + 1 :]), values
             )
@@ -278,7 +278,7 @@ def _on_axes(
 
 def _at_points(
     given: Sequence[Stencils | None], threads: int, values: Array, window: Window
-) -> tuple[np.ndarray, Array]:
+) -> tuple[tuple[np.ndarray, ...], Array]:
     """The same for scattered points."""
     stencils = list(filter(None, given))
     meets = np.logical_and.reduce([each.meeting(own) for each, own in zip(stencils, window)])
@@ -294,4 +294,4 @@ def _at_points(
         result[backend.from_host(np.searchsorted(places, targets), values)] = part[:, 0]
 
     on_arrays(fill, _boxes(stencils, places) if len(places) else (), threads, values)
-    return places, result
+    return (places,), result

@@ -34,6 +34,8 @@ _LANES = 8
 _LEAD, _SLAB = 48, 2**14
 #: Matrix products with an inner length below about this run at half their speed.
 _THIN = 16
+#: Values of the input and the result that the last level of cache holds.
+_CACHED = 2**21
 
 
 class StageDesign(NamedTuple):
@@ -129,6 +131,7 @@ class Design:
                             work[f"{engine} FFT"] += math.prod(sizes) * butterfly_cost(basis.period)
                         else:
                             work[f"{engine} matrix"] += math.prod(sizes) * (cells + _THIN)
+        work[f"{engine} uncached value"] = max(sum(map(math.prod, self.shapes)) - _CACHED, 0)
         return dict(work)
 
     @cached_property
