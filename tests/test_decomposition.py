@@ -67,6 +67,7 @@ def test_error_and_ranks(convert, reference, seed, format, shape, dtype, digits)
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("tol", [1e-1, 1e-4, 1e-11])
+@pytest.mark.slow
 def test_ranks_beyond_the_first_sketch(tol, format, dtype, convert, reference):
     tensor = random_tensor(np.random.default_rng(0), format, (90, 70, 80), dtype, 60, decay=0.8)
     result = convert(tensor, tol)

@@ -61,6 +61,7 @@ def test_frames_against_newell(cell):
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-8, 1e-11])
 @pytest.mark.parametrize("cell", [(1, 1, 1), (1, 1, 1e-3), (1, 1, 300), (40, 1, 1)])
 @pytest.mark.parametrize("shape", [(45, 64, 39), (701, 330, 1), (2, 150, 900)])
+@pytest.mark.slow
 def test_tol_holds_for_flat_and_needle_cells(shape, cell, tol):
     grid, M = tld.Grid(shape, cell), noise(shape) + np.array([3, 1, 0])
     assert error(field(M, grid, tol), exact.padded_field(M, grid)) < tol

@@ -58,6 +58,7 @@ SECONDS = {
 @routes
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("place", SECONDS)
+@pytest.mark.slow
 def test_action_equals_reaction(place, format, method):
     grids, about = (FIRST, SECONDS[place]), (1, -2, 3)
     a, b = (random_state(seed, format, grid.shape) for seed, grid in enumerate(grids))

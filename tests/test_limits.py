@@ -27,6 +27,7 @@ def run(script, *arguments):
 
 
 @on_linux
+@pytest.mark.slow
 def test_under_a_cap_on_address_space(tmp_path):
     header = gzip.compress(b"# OOMMF OVF 2.0\n")
     (tmp_path / "bomb.ovf.gz").write_bytes(header + gzip.compress(b" " * 2**24) * 400)

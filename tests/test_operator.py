@@ -280,6 +280,7 @@ def test_a_large_tucker_state_needs_little_memory():
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-12])
 @pytest.mark.parametrize("shape", [(900, 500, 1), (1, 450, 801), (820, 1, 90), (810, 60, 2)])
+@pytest.mark.slow
 def test_films_of_high_rank_on_the_low_rank_route(shape, tol):
     random, grid = np.random.default_rng(0), tld.Grid(shape, (1, 1.5, 0.7))
     M = [random_tensor(random, "tt", shape, rank=12, decay=0.7) for _ in range(3)]

@@ -72,6 +72,7 @@ def test_dask_noise_and_components():
     assert error(da.stack(parts, -1).compute(), H) <= 1e-8
 
 
+@pytest.mark.slow
 def test_on_a_distributed_cluster(vortex):
     M, H = vortex
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -86,6 +87,7 @@ def test_on_a_distributed_cluster(vortex):
 
 
 @pytest.mark.parametrize("format", FORMATS[1:])
+@pytest.mark.slow
 def test_lazy_expansion_of_a_huge_field(format):
     M = random_state(0, format, (4096,) * 3)
     lazy = tld.io.to_dask(M, chunks=128)

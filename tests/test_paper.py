@@ -48,6 +48,7 @@ def test_energy_by_potential_and_differences_has_order_one_and_a_half():
     assert -1.7 < slope(sizes, [energy_error(n) for n in sizes]) < -1.4
 
 
+@pytest.mark.slow
 def test_ranks_grow_logarithmically():
     def mean_rank(n):
         M = tld.sample(tld.states.flower, unit_cube(n), 1e-12)

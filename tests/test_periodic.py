@@ -41,6 +41,7 @@ def test_single_harmonic(harmonic, method):
 @routes
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("periodic", ["x", "z", "xy", "yz", "xyz"])
+@pytest.mark.slow
 def test_repeating_the_cell_changes_nothing(periodic, format, method):
     widths = [np.full(4, 2.0), np.array([1, 0.4, 3]), np.full(3, 0.7)]
     repeats = [{"x": 2, "y": 3, "z": 5}[axis] if axis in periodic else 1 for axis in "xyz"]
@@ -110,6 +111,7 @@ def test_three_periodic_axes_have_zero_mean_field(method):
 
 
 @pytest.mark.skipif(tl.get_backend() != "numpy", reason="tracemalloc sees NumPy's memory alone")
+@pytest.mark.slow
 def test_a_film_of_ten_billion_cells():
     n = 100_000
     tracemalloc.start()

@@ -45,6 +45,7 @@ def random_magnetisation(random, grid):
 @pytest.mark.parametrize("method", ROUTES)
 @settings(max_examples=35)
 @given(seeds)
+@pytest.mark.slow
 def test_random_problems(method, seed):
     random = np.random.default_rng(seed)
     grid = random_grid(random)

@@ -71,6 +71,7 @@ def test_the_skyrmion_winds_once():
     ],
     ids=["vortex", "skyrmion", "wall"],
 )
+@pytest.mark.slow
 def test_narrow_features_are_found(state):
     grid = unit_cube(2048)
     M = tld.sample(state, grid, 1e-6)

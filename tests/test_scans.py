@@ -107,6 +107,7 @@ def quantities(M, grid, seed, method, nudge=1.0):
 
 @pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_empty_cells_divided_cells_and_roundings_change_nothing(seed, method):
     M, grid = noise((4, 3, 2), seed), tld.Grid((4, 3, 2), 1.0)
     padded = np.pad(M, [(3, 4), (2, 5), (1, 6), (0, 0)])

@@ -43,6 +43,7 @@ CASES = {
 
 @pytest.mark.parametrize("quantity", ["field", "energy"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_auto(case, quantity, taken):
     n, make, route = CASES[case]
     getattr(tld.DemagOperator(unit_cube(n), 1e-5), quantity)(make(n))

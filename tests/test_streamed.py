@@ -138,6 +138,7 @@ def test_other_results(small_blocks):
         operator.field(da.from_array(M, 100))
 
 
+@pytest.mark.slow
 def test_grains_are_soon_seen_not_to_compress_and_are_never_held_whole(monkeypatch):
     monkeypatch.setattr(tiling, "_BLOCK", 2**18)
     shape, reads = (4000, 4100, 1), []
@@ -214,6 +215,7 @@ def test_a_geometry_that_cannot_be_streamed_is_gathered_or_refused(monkeypatch):
         tld.demag_field(da.random.default_rng(0).random((*huge.shape, 3)), huge)
 
 
+@pytest.mark.slow
 def test_on_a_cluster_that_loses_a_worker(tmp_path, small_blocks):
     grid = tld.Grid((700, 640, 1), 1.0)
     M = da.random.default_rng(0).standard_normal((*grid.shape, 3), chunks=(160, 160, 1, 3))

@@ -137,6 +137,7 @@ def test_scattered_points_against_a_lattice(grid, format, quantity):
 )
 @pytest.mark.parametrize("periodic", ["", "y"])
 @pytest.mark.parametrize("heights", [(0.5, 9), (12, 40), (3e4, 5e4)])
+@pytest.mark.slow
 def test_many_points_over_a_rough_film(heights, periodic, dtype, tol):
     grid, random = tld.Grid((260, 170, 2), 1.0, periodic=periodic), np.random.default_rng(1)
     axes = [random.uniform(-20, 280, 30), random.uniform(0, 170, 25), random.uniform(*heights, 3)]

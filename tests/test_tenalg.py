@@ -75,6 +75,7 @@ def test_convolve(pair, seed, data, types, mode):
 @pytest.mark.parametrize("format", ["tucker", "tt"])
 @pytest.mark.parametrize("dtype", ["float64", "complex128"])
 @pytest.mark.parametrize("shape", [(150, 120), (110, 100, 90), (40, 9, 8, 41)], ids=str)
+@pytest.mark.slow
 def test_products_whose_sketch_must_grow(shape, dtype, format, monkeypatch):
     monkeypatch.setattr(tld._algebra.products, "CHUNK", 2**13)  # too small for the exact product
     random = np.random.default_rng(0)
