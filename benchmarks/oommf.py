@@ -45,8 +45,8 @@ class Oommf:
         return first
 
     def seconds(self):
-        """Each turn is a new run, except on a grid whose set-up takes minutes."""
-        if math.prod(self._shape) > 2**23:
+        """Each turn is a new run, except on a grid whose set-up takes long."""
+        if math.prod(self._shape) > 2**20:
             return self._waiting[0]
         return self._waiting.pop() if self._waiting else self._run()[1]
 

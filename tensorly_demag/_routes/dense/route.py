@@ -22,7 +22,8 @@ from ..volumes import by_volume
 from .assembly import SINGLE_ERROR, DenseKernel, dense_kernel, exact_if_free, vector_width
 
 #: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
-_OWN_SHARE, _TARGET_SHARE = 3e-2, 1e-4
+#: A relaxed state has an |H| of a tenth of |M| or less, and a repeat costs far more than a digit.
+_OWN_SHARE, _TARGET_SHARE = 5e-3, 1e-4
 #: No more accuracy than this is sought in single precision.
 SINGLE_ACCURACY = 1e-7
 #: Norms of M for which single precision neither overflows nor loses digits to underflow.
