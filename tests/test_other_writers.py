@@ -284,6 +284,10 @@ def table(path, header, line, cells=None):
             '"m:0","m:1","m:2","h:0","h:1","h:2","Ms","Points:0","Points:1","Points:2"',
             lambda *r: "0,0,1,3,2,1,8e+05," + ",".join(f"{x * 1e-9:.5g}" for x in r),
         ),
+        (
+            "POINTS:0,POINTS:1,POINTS:2,M:0,M:1,M:2",
+            lambda *r: ",".join(f"{x}e-9" for x in r) + ",0,0,8e5",
+        ),
     ],
 )
 def test_tables(header, line, tmp_path):
@@ -298,6 +302,16 @@ def test_a_comma_that_may_mean_either_is_asked_about(tmp_path):
     )
     with pytest.raises(ValueError, match="line 2: the comma in '800,000' may mark thousands or"):
         tld.io.read(path, 5e-9)
+
+
+def test_a_point_that_the_file_uses_both_ways_is_asked_about(tmp_path):
+    path = table(
+        tmp_path / "m.csv",
+        "x;y;z;Mx;My;Mz",
+        lambda *r: ";".join(f"{x}e-9" for x in r) + ";1.000,5;0;800.000",
+    )
+    with pytest.raises(ValueError, match=r"line 2: the point in '800\.000' may mark thousands or"):
+        tld.io.read(path)
 
 
 def test_a_table_without_its_empty_cells(tmp_path):

@@ -26,7 +26,7 @@ _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 #: A spreadsheet's error, such as #N/A, is no comment.
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _AXIS = re.compile(r"([xyz])(?:[\s_/]+(\S+))?", re.IGNORECASE)
-_POINTS = re.compile(r"Points[:_]([012])")
+_POINTS = re.compile(r"Points[:_]([012])", re.IGNORECASE)
 _COMPONENT = re.compile(r"(.*?)[_: ]?([xyz]|(?<=[_:])[012])", re.IGNORECASE)
 
 

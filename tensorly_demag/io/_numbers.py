@@ -33,10 +33,11 @@ def plain_spelling(texts: Iterable[str]) -> Callable[[str], str]:
                 is_grouping = mark not in decimal and (mark in grouping or other in decimal)
                 if is_grouping or text.count(mark) > 1 or other in text:
                     return text.replace(mark, "").replace(",", ".")
-                if mark == "," and decimal != {","}:
+                if mark in grouping or (mark == "," and decimal != {","}):
                     raise ValueError(
-                        f"the comma in {text!r} may mark thousands or decimals, and the other "
-                        "numbers do not tell: save them without thousands, or with decimal points"
+                        f"the {'comma' if mark == ',' else 'point'} in {text!r} may mark thousands "
+                        "or decimals, and the other numbers do not tell: save them without "
+                        "thousands, and with decimal points"
                     )
         return text.replace(",", ".")
 
