@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -263,7 +263,7 @@ def _on_axes(
     for p, (each, own) in enumerate(zip(stencils, window)):
         places.append(np.flatnonzero(each.meeting(own)) if each else np.arange(own.start, own.stop))
         if each:
-            before: tuple[slice, ...] = (slice(None),) * p
+            before: tuple[slice | Array, ...] = (slice(None),) * p
             result = backend.empty(
                 (*values.shape[:p], len(places[p]), *values.shape[p + 1 :]), values
             )
