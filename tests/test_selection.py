@@ -65,3 +65,18 @@ def test_auto_leaves_an_array_whose_probe_misled_it(taken):
     M[index, index, index] += 1  # full rank, in too few cells for a probe to meet them all
     tld.demag_field(native(M), unit_cube(160), 1e-5)
     assert set(taken) == {"dense"}
+
+
+def test_a_relaxed_state_takes_one_pass_of_the_dense_route(taken):
+    grid = unit_cube(110)
+    tld.demag_field(native(on_grid(tld.states.vortex, grid)), grid, method="dense")
+    assert taken == ["dense"]
+
+
+def test_threads_do_not_change_a_factorised_field():
+    grid = unit_cube(1000)
+    M = tld.sample(tld.states.vortex, grid)
+    one, three = (tld.DemagOperator(grid, threads=count).field(M) for count in (1, 3))
+    for a, b in zip(one, three):
+        assert a.rank == b.rank
+        assert tld.tenalg.norm(tld.tenalg.add([a, b], weights=[1, -1])) < 1e-12 * tld.tenalg.norm(a)
