@@ -167,3 +167,10 @@ def test_compile_steps_around_the_operator(method, torch):
         M = native(noise((4, 4, 4), seed)).requires_grad_()
         assert torch.allclose(compiled(M), loss(M), 1e-12)
         assert torch.allclose(*(torch.autograd.grad(f(M), M)[0] for f in (compiled, loss)))
+
+
+def test_a_warning_names_its_caller_once_the_compiler_is_loaded():
+    pytest.importorskip("torch._dynamo")
+    with pytest.warns(tld.AccuracyWarning) as caught:
+        tld.demag_field(native(noise((5, 5, 5))), tld.Grid((5, 5, 5), 1.0), rank=1, output="tucker")
+    assert caught[0].filename == __file__

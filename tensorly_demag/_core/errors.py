@@ -8,6 +8,9 @@ import warnings
 from .precision import NOISE, rounding_of
 from .typing import Caps
 
+#: The modules between a caller and a warning: ours, and what keeps torch.compile out of them.
+_ON_THE_WAY = "tensorly_demag.", "torch._dynamo."
+
 
 class AccuracyWarning(UserWarning):
     """A result misses ``tol``; the message gives the cause and the error reached."""
@@ -30,7 +33,7 @@ def refuse(message: str) -> None:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into the package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("tensorly_demag."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_ON_THE_WAY):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
