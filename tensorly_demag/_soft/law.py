@@ -57,9 +57,9 @@ class Law(NamedTuple):
         return Slope(self.chi.across * share, self.chi.across * share**2, H * reciprocal(length(H)))
 
     def energy(self, H: np.ndarray) -> np.ndarray:
-        """The integral of H dM in each cell, which is convex in M where chi is positive."""
-        load = np.zeros(1) if self.softness is None else self._load(H)
-        is_small = abs(load) < 1e-3  # where the closed form cancels
+        """The integral of H dM in each cell. It is convex in M, and meant only for chi >= 0."""
+        load = np.zeros(1) if self.softness is None else abs(self._load(H))
+        is_small = load < 1e-3  # where the closed form cancels
         load, small = np.where(is_small, 1, load), load
         closed = (np.log1p(load) - load / (1 + load)) / load**2
         series = 1 / 2 - small * (2 / 3 - small * (3 / 4 - small * 4 / 5))
