@@ -14,7 +14,8 @@ import tensorly_demag as tld
 
 #: The default of the package, at which everything is measured unless a row says otherwise.
 TOL = 1e-8
-ATTEMPTS = 2
+#: Seconds beyond which a measurement is not made a second time.
+_TOO_LONG = 20
 
 
 def race(rounds, **contenders):
@@ -41,15 +42,17 @@ def steady(measure):
     """What ``measure`` returns, and a mark for its row if the machine would not keep its pace.
 
     A fixed piece of work is timed before and after. If the two differ by more than 15%, the
-    measurement is made again, up to ``ATTEMPTS`` times in all.
+    measurement is made again, unless it is a long one.
     """
     values = np.random.default_rng(0).standard_normal((512, 1024))
     fixed = partial(scipy.fft.rfft2, values, workers=-1)
-    for _ in range(ATTEMPTS):
-        before, result, after = seconds(fixed), measure(), seconds(fixed)
+    for _ in range(2):
+        before, (result, elapsed), after = seconds(fixed), once(measure), seconds(fixed)
         print(f"The fixed work took {duration(before)}, then {duration(after)}.", file=sys.stderr)
         if max(before, after) <= 1.15 * min(before, after):
             return result, ""
+        if elapsed > _TOO_LONG:
+            break
     return result, " \N{DAGGER}"
 
 

@@ -60,5 +60,5 @@ def _ratio(M, grid):
     glance = race(1, **calls)
     if glance["low-rank"] > 3 * glance["dense"]:
         del calls["low-rank"]
-    times = race(7, **calls)
+    times = race(3, **calls)
     return times.pop("auto") / min(times.values()), error
