@@ -77,38 +77,44 @@ def on_arrays(
     return in_threads(run, list(items), threads)
 
 
-@contextlib.contextmanager
-def serial_blas(like: Array) -> Iterator[None]:
+def serial_blas(like: Array) -> contextlib.AbstractContextManager[None]:
     """Hold NumPy's BLAS to one thread, where its threads and ours would wait for each other.
 
     The setting belongs to the process, and only the thread that changed it can put it back. So
     one thread at a time does both, and calls that overlap with it change nothing.
     """
-    if not isinstance(like, np.ndarray) or not _blas_owner.acquire(blocking=False):
+    is_needless = _blas_owner.locked() or not isinstance(like, np.ndarray)
+    return contextlib.nullcontext() if is_needless else _one_blas_thread()
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    if not _blas_owner.acquire(blocking=False):
         yield
         return
     try:
-        with _blas().limit(limits=1) as limits:
-            _undo.append(limits.restore_original_limits)
-            yield
+        for library in _blas():
+            if (count := library.get_num_threads()) != 1:
+                _undo.append(functools.partial(library.set_num_threads, count))
+                library.set_num_threads(1)
+        yield
     finally:
-        _undo.clear()
-        if _blas_owner.locked():
-            _blas_owner.release()
+        _release_blas()
 
 
 @functools.cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+def _blas() -> list[threadpoolctl.LibController]:
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-def _after_fork() -> None:
-    """A child lacks the thread that would have put the setting back."""
+def _release_blas() -> None:
     while _undo:
-        _undo.pop()()
+        _undo[-1]()
+        _undo.pop()
     if _blas_owner.locked():
         _blas_owner.release()
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
+    # A child lacks the thread that would have put the setting back.
+    os.register_at_fork(after_in_child=_release_blas)
