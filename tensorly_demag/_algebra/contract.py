@@ -60,7 +60,8 @@ def to_front(array: Array, mode: int) -> Array:
 
 
 def unfold(array: Array, mode: int) -> Array:
-    return to_front(array, mode).reshape(array.shape[mode], -1)
+    front = array.swapaxes(0, mode) if mode < 2 else to_front(array, mode)
+    return front.reshape(array.shape[mode], -1)
 
 
 def fold(matrix: Array, mode: int, shape: Sequence[int]) -> Array:

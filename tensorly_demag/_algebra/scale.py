@@ -92,7 +92,9 @@ def _spread(tensor: _Kind, exponent: int) -> _Kind:
 
 
 def _shifted(tensor: _Kind, shifts: Mapping[int, int]) -> _Kind:
-    return type(tensor)([ldexp(a, shifts.get(i, 0)) for i, a in enumerate(tensor.arrays)])
+    return type(tensor)(
+        [ldexp(a, shifts[i]) if shifts.get(i) else a for i, a in enumerate(tensor.arrays)]
+    )
 
 
 def _bits(tensor: Tensor) -> list[int]:
