@@ -12,6 +12,7 @@ import tensorly as tl
 from tensorly.decomposition import parafac
 
 from .._core import backend
+from .._core.linalg import triangle
 from .._core.typing import Array
 from .._core.validation import SEED
 from .contract import adjoint, unfold
@@ -48,7 +49,7 @@ def select_terms(cp: CP, tol: float, cap: int | None) -> tuple[CP, float]:
     """
     terms = cp.core[None]
     for factor in cp.factors:  # each column is a term, in one orthonormal basis
-        terms = backend.triangle((factor[:, None] * terms[None]).reshape(-1, cp.widths[0]))
+        terms = triangle((factor[:, None] * terms[None]).reshape(-1, cp.widths[0]))
     rest, order = scipy.linalg.qr(backend.to_host(terms), mode="r", pivoting=True)
     whole = rest.sum(axis=1)
     rank, error = rank_for(abs(whole), tol * backend.norm(whole), cap)

@@ -12,27 +12,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-import tensorly as tl
 
 from .._core import backend
+from .._core.linalg import QR, left_singular
 from .._core.precision import double_of
-from .._core.threads import on_arrays
 from .._core.typing import Array
 from .._core.validation import SEED
-from .contract import adjoint
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
 #: the tensors sketched together, a (length, samples) matrix for each of those modes.
 Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 
-TESTS = 6
+#: The samples that test a basis, and the fewest that are left over when it is trimmed.
+TESTS, _SPARE = 6, 3
 #: A hasty search ends where a steady fall of the error would need this many times its limit.
 _PATIENCE = 3
-#: Singular vectors down to this share of the largest value come out nearly orthogonal.
-_WELL_CONDITIONED = 1e-12
+#: Of the samples that a basis needs, this share is replaced by singular vectors. An SVD of all
+#: would cost several times as much, and save less than a column.
+_SORTED = 0.25
 
 
 class RankLimitError(Exception):
@@ -55,7 +54,8 @@ class SketchLimits:
     seed: int = SEED
     #: Whether to give up as soon as the error falls too slowly to reach ``tol`` near the limit.
     hasty: bool = False
-    threads: int = 1
+    #: Whether a further pass costs so little that the sketch grows only as far as seems needed.
+    frugal: bool = False
 
 
 class Probes:
@@ -75,49 +75,56 @@ class Range:
     """The span of one sketch, with a cautious estimate of the error that it leaves."""
 
     def __init__(self, samples: Array, order: int) -> None:
-        self.samples = samples
-        self._triangle = backend.triangle(samples)
+        self.samples, self._qr = samples, QR(samples)
+        count = samples.shape[1]
         # Products of Gaussians are mostly small, the more so the more factors they have.
         self._safety = 1.5 ** max(order - 1, 2)
-        if samples.shape[0] <= samples.shape[1]:
-            self.error = 0.0
-        else:
-            residual = backend.norm(self._triangle[-TESTS:, -TESTS:])
-            self.error = self._safety * residual / math.sqrt(TESTS)
-        self.norm = backend.norm(self._triangle) / math.sqrt(samples.shape[1])
+        # Entry j is what the first j samples leave of all the others.
+        self._residuals: list[float] = _tails(_row_norms(self._qr.triangle)).tolist()
+        self.norm = self._residuals[0] / math.sqrt(count)
+        residual = 0.0 if samples.shape[0] <= count else self._residuals[-1 - TESTS]
+        self.error = self._safety * residual / math.sqrt(TESTS)
+
+    def lacking(self, allowed: float) -> float:
+        """How many more samples would bring the error to ``allowed``, at its present rate."""
+        if self.error <= allowed:
+            return 0.0
+        earlier = max(len(self._residuals) - 1 - 3 * TESTS, 0)
+        columns = len(self._residuals) - 1 - TESTS - earlier
+        fall = math.log(self._residuals[earlier] / self._residuals[-1 - TESTS])
+        return columns * math.log(self.error / allowed) / fall if allowed and fall else math.inf
 
     def basis(self, allowed: float | None = None) -> Array:
         """Without directions that matter far less than ``allowed``, to make projecting cheap."""
         if allowed is None:
-            return backend.qr(self.samples)[0]
-        _, values, right = tl.svd(self._triangle, full_matrices=False)
-        count, sizes = self.samples.shape[1], backend.to_host(values)
-        # The basis was fitted to these very samples, so they flatter it: as in any regression,
-        # the more so the fewer of them are spare.
-        spare = count - np.arange(1, min(len(sizes), count - TESTS // 2 + 1))
-        errors = self._safety * _tails(sizes)[1 : len(spare) + 1] * math.sqrt(count) / spare
-        for index in np.flatnonzero(errors <= allowed / 2)[:1]:
-            self.error = math.hypot(self.error, errors[index])
-            leading = self.samples @ adjoint(right[: index + 1])
-            if sizes[index] > _WELL_CONDITIONED * sizes[0] > 1e-290:
-                return _polished(leading / values[: index + 1])
-            return backend.qr(leading)[0]
-        return backend.qr(self.samples)[0]
+            return self._qr.basis()
+        # What the first samples leave of the others are samples too, of a smaller tensor.
+        needed = sum(self._safety * residual > allowed for residual in self._residuals)
+        kept = int((1 - _SORTED) * max(min(needed, self.samples.shape[1] - TESTS), 0))
+        rest = self._qr.triangle[kept:, kept:]
+        (left, sizes), count = left_singular(rest), rest.shape[1]
+        for fitted, tail in enumerate(_tails(sizes)[1:-1][: count - _SPARE].tolist(), 1):
+            # The basis was fitted to these very samples, so they flatter it: as in any regression,
+            # the more so the fewer of them are spare.
+            error = self._safety * tail * math.sqrt(count) / (count - fitted)
+            if error <= allowed / 2:
+                self.error = math.hypot(self.error, error)
+                return self._qr.basis(left[:, :fitted])
+        return self._qr.basis()
 
 
-def _polished(basis: Array) -> Array:
-    """Orthonormal columns from nearly such, by Newton's iteration for the inverse root."""
-    gram = adjoint(basis) @ basis
-    root = one = backend.eye(gram.shape[0], gram)
-    for _ in range(3):
-        root = root @ (1.5 * one - 0.5 * adjoint(root) @ gram @ root)
-    return basis @ root
+def _row_norms(matrix: Array) -> np.ndarray:
+    sizes = abs(matrix)
+    largest = float(sizes.max()) or 1.0
+    sizes /= largest  # the squares could leave the dtype's range
+    return largest * np.sqrt(backend.to_host((sizes * sizes).sum(1)))
 
 
 def _tails(values: np.ndarray) -> np.ndarray:
-    """The norm of all but the first 0, 1, ... of some descending values."""
-    scale = values.max() or 1.0
-    return np.append(scale * np.sqrt(np.cumsum((values[::-1] / scale) ** 2))[::-1], 0.0)
+    """The norm of all but the first 0, 1, ... of some values."""
+    tails = np.zeros(len(values) + 1)
+    np.hypot.accumulate(values[::-1], out=tails[-2::-1])
+    return tails
 
 
 def rank_for(values: np.ndarray, allowed: float, cap: int | None = None) -> tuple[int, float]:
@@ -145,32 +152,33 @@ def find_ranges(
     ranges: dict[tuple[int, int], Range] = {}
     pending, drawn, allowed = list(modes), 0, 0.0
     while pending:
-        grown = {}
         for index, samples in enumerate(sketch(probes.draw(size - drawn, shape), pending)):
             for mode, new in samples.items():
                 known = ranges.get((index, mode))
                 if known is None or known.error > allowed:
-                    grown[index, mode] = tl.concatenate([known.samples, new], 1) if known else new
-        fresh = on_arrays(partial(Range, order=len(shape)), grown.values(), limits.threads, like)
-        ranges.update(zip(grown, fresh))
+                    grown = backend.joined([known.samples, new], 1) if known else new
+                    ranges[index, mode] = Range(grown, len(shape))
         if not drawn:
             norm = min(math.hypot(*(ranges[i, m].norm for i in range(count))) for m in modes)
             allowed = max(limits.tol * norm / math.sqrt(len(ranges)), limits.floor)
+        if math.hypot(*(r.error for r in ranges.values())) <= allowed * math.sqrt(len(ranges)):
+            break
         pending = [m for m in modes if any(ranges[i, m].error > allowed for i in range(count))]
-        if limits.hasty and pending and allowed:
+        if limits.hasty and allowed:
             worst = max(found.error for found in ranges.values()) / norm
             if worst > (allowed / norm) ** (size / (_PATIENCE * limits.limit)):
                 raise RankLimitError
-        if pending and size >= limits.limit:
+        if size >= limits.limit:
             if limits.give_up:
                 raise RankLimitError
             break
-        drawn, size = (
-            size,
-            size + int(max(min(max(size // 2, 2 * TESTS), limits.limit - size), TESTS)),
-        )
+        growth = min(max(size // 2, 2 * TESTS), limits.limit - size)
+        if limits.frugal:
+            growth = min(
+                growth, TESTS // 2 + 1.25 * max(r.lacking(allowed) for r in ranges.values())
+            )
+        drawn, size = size, size + int(max(growth, TESTS))
     bases: list[list[Array | None]] = [[None] * len(shape) for _ in range(count)]
-    trimmed = on_arrays(lambda found: found.basis(allowed), ranges.values(), limits.threads, like)
-    for (index, mode), basis in zip(ranges, trimmed):
-        bases[index][mode] = basis
+    for (index, mode), found in ranges.items():
+        bases[index][mode] = found.basis(allowed)
     return bases, math.hypot(*(found.error for found in ranges.values()))

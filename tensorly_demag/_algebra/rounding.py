@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import tensorly as tl
 
 from .._core import backend
+from .._core.linalg import left_singular, qr, triangle
 from .._core.typing import Array, Caps
 from .contract import adjoint, mode_product, unfold
 from .formats import CP, TT, Dense, Tucker
@@ -26,11 +27,9 @@ class Truncator:
 
     def truncate(self, matrix: Array, cap: int | None) -> Array:
         """The fewest leading left singular vectors that stay within this step's share."""
-        if matrix.shape[1] > 2 * matrix.shape[0]:
-            matrix = backend.triangle(matrix.T).T  # a Gram matrix would lose half the digits
-        left, values, _ = tl.svd(matrix, full_matrices=False)
+        left, values = left_singular(matrix)
         share = remainder(self.total, self.spent) / math.sqrt(self.steps)
-        rank, dropped = rank_for(backend.to_host(values), share, cap)
+        rank, dropped = rank_for(values, share, cap)
         self.spent, self.steps = math.hypot(self.spent, dropped), self.steps - 1
         return left[:, :rank]
 
@@ -52,7 +51,7 @@ def round_tucker(tucker: Tucker, truncator: Truncator, caps: Caps = None) -> Tuc
 
 def share_first_factor(tuckers: Sequence[Tucker], truncator: Truncator) -> list[Tucker]:
     """Orthonormal Tucker tensors with one first factor between them, for `expand_stacked`."""
-    weighted = [t.factors[0] @ backend.triangle(unfold(t.core, 0).T).T for t in tuckers]
+    weighted = [t.factors[0] @ triangle(unfold(t.core, 0).T).T for t in tuckers]
     basis = truncator.truncate(tl.concatenate(weighted, axis=1), None)
     cores = [mode_product(t.core, adjoint(basis) @ t.factors[0], 0) for t in tuckers]
     return [Tucker([core, basis, *t.factors[1:]]) for core, t in zip(cores, tuckers)]
@@ -82,9 +81,9 @@ def orthogonalise_tt(train: TT) -> TT:
     """The same train with orthonormal rows in every core but the first, which holds the norm."""
     cores = list(train.arrays)
     for mode in range(train.order - 1, 0, -1):
-        basis, triangle = backend.qr(unfold(cores[mode], 0).T)
+        basis, rest = qr(unfold(cores[mode], 0).T)
         cores[mode] = basis.T.reshape(-1, *cores[mode].shape[1:])
-        cores[mode - 1] = mode_product(cores[mode - 1], triangle, 2)
+        cores[mode - 1] = mode_product(cores[mode - 1], rest, 2)
     return TT(cores)
 
 
@@ -105,6 +104,6 @@ def cp_to_tt(cp: CP) -> TT:
     cores: list[Array] = []
     for factor in reversed(cp.factors[1:]):
         rows = carry.shape[0]
-        basis, carry = backend.qr((factor[:, None, :] * carry[None]).reshape(-1, cp.widths[0]))
+        basis, carry = qr((factor[:, None, :] * carry[None]).reshape(-1, cp.widths[0]))
         cores.insert(0, basis.T.reshape(-1, factor.shape[0], rows))
     return TT([((cp.factors[0] * cp.core) @ carry.T)[None], *cores])

@@ -185,11 +185,10 @@ def zeros(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
 
 def empty(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
     """As `zeros`, for an array that is about to be overwritten."""
-    dtype = dtype or dtype_name(like)
-    if is_torch(like):
-        return like.new_empty(tuple(shape), dtype=getattr(_module(), dtype))
     if isinstance(like, np.ndarray):
-        return np.empty(tuple(shape), dtype)
+        return np.empty(tuple(shape), dtype or like.dtype.type)
+    if is_torch(like):
+        return like.new_empty(tuple(shape), dtype=getattr(_module(), dtype or dtype_name(like)))
     return zeros(shape, like, dtype)
 
 
@@ -217,6 +216,26 @@ def contiguous(array: Array) -> Array:
     return array if array.flags.c_contiguous else array.copy()
 
 
+def joined(arrays: Sequence[Array], axis: int) -> Array:
+    """The arrays end to end along an axis; a single one is not copied."""
+    return arrays[0] if len(arrays) == 1 else _module(arrays[0]).concatenate(arrays, axis)
+
+
+def put_product(out: Array, a: Array, b: Array) -> None:
+    """``out[...] = a @ b``, on NumPy without a temporary."""
+    if isinstance(out, np.ndarray):
+        np.matmul(a, b, out=out)
+    else:
+        out[...] = a @ b
+
+
+def contracted(array: Array, matrix: Array, axis: int) -> Array:
+    """For each s, the matrix ``array[:, :, s]`` contracted with ``matrix[:, s]`` along an axis."""
+    if isinstance(array, np.ndarray):
+        return np.einsum("ijs,js->is" if axis else "ijs,is->js", array, matrix)
+    return (array * (matrix[None] if axis else matrix[:, None])).sum(axis)
+
+
 def strides(array: Array) -> tuple[int, ...]:
     """Steps in memory along each axis, in any one unit."""
     return tuple(array.stride() if is_torch(array) else array.strides)
@@ -235,30 +254,11 @@ def from_pairs(array: Array) -> Array:
     array = contiguous(array)
     if is_torch(array):
         return _module().view_as_complex(array)
-    dtype = np.result_type(array.dtype, np.complex64)
-    return array.reshape(-1).view(dtype).reshape(array.shape[:-1])
-
-
-def qr(matrix: Array) -> tuple[Array, Array]:
-    """The thin QR decomposition."""
-    basis, rest = tl.qr(matrix)
-    return basis, rest
-
-
-#: Entries of a block of a tall matrix.
-_QR_BLOCK = 2**15
+    return array.view(np.promote_types(array.dtype, np.complex64))[..., 0]
 
 
 def triangle(matrix: Array) -> Array:
-    """The R of a QR decomposition, without paying for Q.
-
-    On the host a tall matrix goes in blocks, which stay in cache.
-    """
-    rows = _QR_BLOCK // matrix.shape[1]
-    while isinstance(matrix, np.ndarray) and len(matrix) >= 2 * rows >= 4 * matrix.shape[1]:
-        whole = len(matrix) // rows * rows
-        blocks = np.linalg.qr(matrix[:whole].reshape(-1, rows, matrix.shape[1]), mode="r")
-        matrix = np.concatenate([*blocks, matrix[whole:]])
+    """The R of the library's own QR decomposition; `linalg.triangle` may know a quicker way."""
     result = _module(matrix).linalg.qr(matrix, mode="r")
     return result[1] if is_torch(matrix) else result
 
@@ -299,7 +299,9 @@ def dot(a: Array, b: Array) -> float:
         step = _RUN**2 * 4
         starts = range(0, a.shape[0], step)
         return math.fsum(float((a[i : i + step] * b[i : i + step]).sum()) for i in starts)
-    # Not BLAS: its threads would go on spinning, on the cores that the dense route needs next.
+    if len(a) <= 4 * _RUN and a.dtype == b.dtype == float:
+        return float(np.vdot(a, b))
+    # Not BLAS for long ones: its threads would go on spinning, on cores that are needed next.
     whole = len(a) // _RUN * _RUN
     with np.errstate(over="ignore", invalid="ignore"):
         runs = np.einsum("ij,ij->i", a[:whole].reshape(-1, _RUN), b[:whole].reshape(-1, _RUN))

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,10 +23,11 @@ from .._core.typing import Array
 from .._geometry.layout import Span
 from .bands import BandedTable
 from .gaussians import span_tables
+from .images import Images, MatrixImages, Piece, SpectralImages
 from .lattice import Lattice
 
-#: A factor as one kind of axis has prepared it, for that kind alone to read.
-Prepared: TypeAlias = Any
+#: For some factors, by their index, the order of the matrices that act on each.
+Row: TypeAlias = Mapping[int, int]
 #: The share of a kernel's accuracy that reducing its tables may use.
 _BAND_SHARE = 0.1
 
@@ -59,20 +61,12 @@ class Axis(ABC):
         """``G[order, k] @ matrix``, stacked over k."""
 
     @abstractmethod
-    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
-        """A source factor U in the form that `sandwich` and `combine` take, for each order."""
+    def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
+        """What the matrices of each row make of these factors."""
 
     @abstractmethod
-    def prepare_target(self, basis: Array) -> Array:
-        """A target basis Q in the form that `sandwich` takes."""
-
-    @abstractmethod
-    def sandwich(self, basis: Array, factor: Prepared) -> Array:
-        """``Q.T @ G[k] @ U``, stacked over k."""
-
-    @abstractmethod
-    def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
-        """The sum of ``G[k] @ U @ V[k]`` over k and over the given pairs of U and V."""
+    def prepare(self, basis: Array) -> Array:
+        """A basis of the target in the form that the images' ``sandwich`` takes."""
 
 
 def build_axis(span: Span, nodes: np.ndarray, orders: int, accuracy: float) -> Axis:
@@ -115,20 +109,11 @@ class MatrixAxis(Axis):
         product = self.tables[order][terms].reshape(-1, self.source) @ matrix
         return product.reshape(-1, self.target, matrix.shape[1])
 
-    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
-        return {order: self.apply(order, factor) for order in orders}
+    def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
+        return [MatrixImages({b: self.tables[o] for b, o in row.items()}, factors) for row in rows]
 
-    def prepare_target(self, basis: Array) -> Array:
-        return basis.T[None]
-
-    def sandwich(self, basis: Array, factor: Prepared) -> Array:
-        return basis @ factor
-
-    def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
-        return total(
-            factor.swapaxes(0, 1).reshape(self.target, -1) @ weights.reshape(-1, weights.shape[2])
-            for factor, weights in terms
-        )
+    def prepare(self, basis: Array) -> Array:
+        return basis
 
 
 class FourierAxis(Axis):
@@ -203,38 +188,33 @@ class FourierAxis(Axis):
         return result
 
     def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
-        product = self.spectrum(order, terms)[:, :, None] * self._along_rows(matrix).T
+        product = self.spectrum(order, terms)[:, :, None] * self._transformed(matrix)
         return backend.fft(product).irfft(product, self.size, 1)[:, : self.target]
 
-    def prepare(self, factor: Array, orders: Iterable[int]) -> dict[int, Prepared]:
-        spectrum = self._along_rows(factor)
-        forms = [_interleaved(z) for z in (spectrum, 1j * spectrum)]
-        return {o: [(self._banded(o, p, factor), forms[p]) for p in self.parts(o)] for o in orders}
+    def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
+        spectra = self._transformed(backend.joined(factors, 1))
+        turned, edges = (spectra, 1j * spectra), [0, *accumulate(f.shape[1] for f in factors)]
 
-    def prepare_target(self, basis: Array) -> Array:
-        return _interleaved(self._along_rows(basis) * self.tables["counts"])
+        def pieces(row: Row) -> list[Piece]:
+            return [
+                Piece(b, self._banded(o, p, spectra), turned[p][:, edges[b] : edges[b + 1]])
+                for b, o in row.items()
+                for p in self.parts(o)
+            ]
 
-    def sandwich(self, basis: Array, factor: Prepared) -> Array:
-        return total(table.sandwich(basis, form) for table, form in factor)
+        return [SpectralImages(pieces(row), self.size, self.target) for row in rows]
 
-    def combine(self, terms: Sequence[tuple[Prepared, Array]]) -> Array:
-        count = terms[0][1].shape[2]
-        result = backend.zeros((count, 2 * (self.size // 2 + 1)), terms[0][1])
-        for factor, weights in terms:
-            for table, form in factor:
-                table.combine(form, weights, result)
-        spectrum = backend.from_pairs(result.reshape(count, -1, 2))
-        return backend.fft(spectrum).irfft(spectrum, self.size, 1)[:, : self.target].T
+    def prepare(self, basis: Array) -> Array:
+        spectra = self._transformed(basis)
+        result = backend.joined([spectra.real[:, None], spectra.imag[:, None]], 1)
+        result *= self.tables["counts"][:, None, None]
+        return result
 
-    def _along_rows(self, matrix: Array) -> Array:
-        return backend.fft(matrix).rfft(matrix.T, self.size, 1)
+    def _transformed(self, matrix: Array) -> Array:
+        return backend.fft(matrix).rfft(matrix, self.size, 0)
 
     def _banded(self, order: int, part: int, like: Array) -> BandedTable:
         def reduce() -> BandedTable:
             return BandedTable(self._on_host[order, part], _BAND_SHARE * self._accuracy, like)
 
         return self._reduced.get((order, part, backend.place(like)), reduce)
-
-
-def _interleaved(spectra: Array) -> Array:
-    return backend.as_pairs(spectra).reshape(spectra.shape[0], -1)

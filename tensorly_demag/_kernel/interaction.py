@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -48,11 +49,13 @@ class Kernel:
     def target_shape(self) -> tuple[int, ...]:
         return tuple(axis.target for axis in self.axes)
 
-    def inputs_of(self, output: int) -> list[int]:
-        """The inputs that reach an output. Across a single layer, four pairs of nine do not."""
-        row = self.terms[output]
-        reaching = [b for b, t in enumerate(row) if not any(map(Axis.vanishes, self.axes, t))]
-        return reaching or [0]
+    @functools.cached_property
+    def reaching(self) -> list[list[int]]:
+        """The inputs that reach each output. Across a single layer, four pairs of nine do not."""
+        return [
+            [b for b, t in enumerate(row) if not any(map(Axis.vanishes, self.axes, t))] or [0]
+            for row in self.terms
+        ]
 
     def on(self, like: Array) -> Kernel:
         """This host kernel on the backend and device of ``like``; it is moved once."""

@@ -17,8 +17,11 @@ from .probe import PROBE_COLUMNS
 from .rates import Work, nanoseconds
 from .task import Task
 
-#: A field's rank exceeds the input's by up to this, plus this for each digit and doubling of n.
-_RANK_GAIN, _RANK_GROWTH = 10, 0.28
+#: The two ends of an axis give a field this rank, and this much more for each digit and each
+#: doubling of the cells.
+_END_RANK, _END_GROWTH = 4, 0.62
+#: Besides its tests, a sketch needs this many times the rank that it is to find, and a few more.
+_OVERSAMPLING, _FEW = 1.12, 2
 #: Columns to add to a probed rank: a share of it, and a few more.
 _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
 #: One component's rank beside that of all three: if measured, and if extrapolated to a full mode.
@@ -33,10 +36,12 @@ _ENERGY_SHARE = 0.55
 _SLOWDOWN = {32: 1.3, 16: 2.2}
 
 
-def sketch_size(ranks: Sequence[int], shape: Sequence[int], tol: float) -> int:
-    """A first guess at the sketch of a field: its rank grows with the digits and with log n."""
-    growth = _RANK_GROWTH * math.log10(1 / tol) * math.log2(2 * max(shape))
-    return max(ranks) + min(max(ranks), _RANK_GAIN) + TESTS + math.ceil(growth)
+def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, is_mirrored: bool = False) -> int:
+    """A first guess at the sketch of a field. A mirror symmetry makes one end as good as two."""
+    doublings = (math.log2(max(shape)) + 2 * math.log2(math.prod(shape)) / 3) / 3 - 2
+    ends = _END_RANK + _END_GROWTH * math.log10(1 / tol) * max(doublings, 0)
+    rank = math.hypot(ends / (1 + is_mirrored), max(ranks))
+    return math.ceil(_OVERSAMPLING * rank) + _FEW + TESTS
 
 
 def input_sketch_size(ranks: Sequence[int]) -> int:

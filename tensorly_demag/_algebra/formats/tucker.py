@@ -7,6 +7,7 @@ from collections.abc import Callable
 from tensorly.tucker_tensor import TuckerTensor
 
 from ..._core import backend
+from ..._core.linalg import qr
 from ..._core.typing import Array
 from ..contract import fibres, mode_product
 from .base import Factorised, WithFactors
@@ -45,10 +46,15 @@ def as_tucker(tensor: Factorised) -> Tucker:
 
 def orthonormal(tensor: Factorised) -> Tucker:
     """The same tensor in Tucker form with orthonormal factors."""
-    return _split(tensor, backend.qr)
+    return _split(tensor, qr)
 
 
 def _split(tensor: Factorised, split: Callable[[Array], tuple[Array, Array]]) -> Tucker:
+    if isinstance(tensor, Tucker):
+        core, pairs = tensor.core, list(map(split, tensor.factors))
+        for mode, (_, rest) in enumerate(pairs):
+            core = mode_product(core, rest, mode)
+        return Tucker([core, *(factor for factor, _ in pairs)])
     factors = []
 
     def remainder(matrix: Array) -> Array:
@@ -56,7 +62,7 @@ def _split(tensor: Factorised, split: Callable[[Array], tuple[Array, Array]]) ->
         factors.append(factor)
         return rest
 
-    core = tensor
+    small = tensor
     for mode in range(tensor.order):
-        core = core.along(mode, remainder)
-    return Tucker([core.dense(), *factors])
+        small = small.along(mode, remainder)
+    return Tucker([small.dense(), *factors])

@@ -10,46 +10,49 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from typing import TypeAlias
 
 import tensorly as tl
 
-from ..._algebra.contract import chunks, total, unfold
+from ..._algebra.contract import total, unfold
 from ..._algebra.formats import CP, Tucker
 from ..._algebra.ranges import SketchLimits, find_ranges
 from ..._core import backend
-from ..._core.memory import CACHED, CHUNK
+from ..._core.linalg import qr
 from ..._core.threads import on_arrays
-from ..._core.typing import Array, Item, Value
+from ..._core.typing import Array, Item, Shape, Value
+from ..._kernel.images import Images
 from ..._kernel.interaction import Kernel, Orders
+from .cores import fibres, first_modes, sum_of_products
 
 #: Entries of a factorised component from which threads gain more than they wait for Python.
 _SHARED_FROM = 8000
+#: For an output, an input and a mode: a matrix with a column for each Gaussian and each probe.
+_Columns: TypeAlias = dict[tuple[int, int, int], Array]
 
 
 class Product:
-    """A kernel applied to Tucker tensors, left unevaluated."""
+    """A kernel applied to Tucker tensors, left unevaluated.
 
-    def __init__(self, kernel: Kernel, inputs: Sequence[Tucker], threads: int) -> None:
-        self.kernel, self.inputs = kernel, inputs
+    If it is ``halved``, no input reaches an output that comes after it: see `pair`.
+    """
+
+    def __init__(
+        self, kernel: Kernel, inputs: Sequence[Tucker], threads: int, halved: bool = False
+    ) -> None:
+        self.kernel, self.inputs, self._halved = kernel, inputs, halved
         self.like = inputs[0].like
         widths = max(tucker.widths for tucker in inputs)
         work = sum(map(operator.mul, kernel.target_shape, widths)) + math.prod(widths)
         self._threads = threads if work >= _SHARED_FROM else 1
-        self._reaching = [kernel.inputs_of(a) for a in range(len(kernel.terms))]
-        rows = list(zip(kernel.terms, self._reaching))
-        self._factors = [
-            [
-                axis.prepare(tucker.factors[p], {row[b][p] for row, used in rows if b in used})
-                for p, axis in enumerate(kernel.axes)
-            ]
-            for b, tucker in enumerate(inputs)
+        self._reaching = [
+            [b for b in row if b >= a or not halved] for a, row in enumerate(kernel.reaching)
         ]
+        self._images = {(a, p): each for p in range(3) for a, each in self._along(p).items()}
 
     def compress(self, limits: SketchLimits) -> tuple[list[Tucker], float]:
         """Each output as an orthonormal Tucker tensor, and their joint error."""
         shape, count = self.kernel.target_shape, len(self.kernel.terms)
-        limits = replace(limits, threads=self._threads)
         thin, first, last = sorted(range(3), key=shape.__getitem__)
         if shape[thin] == 1 and shape[first] > limits.start:
             bases, error = find_ranges(self._sketch, shape, self.like, limits, [first], count)
@@ -59,26 +62,33 @@ class Product:
             [backend.eye(n, self.like) if q is None else q for n, q in zip(shape, found)]
             for found in bases
         ]
-        pairs = [(a, b) for a in range(count) for b in self._reaching[a]]
-        cores = self._project(factors, pairs)
+        cores = self._project(factors)
         return [
             Tucker([total(cores[a, b] for b in self._reaching[a]), *own])
             for a, own in enumerate(factors)
         ], error
 
-    def pair(self, others: Sequence[Tucker], symmetric: bool) -> Array:
+    def pair(self, others: Sequence[Tucker]) -> Array:
         """The inner product of the outputs with ``others``, by contraction alone.
 
-        If the form is ``symmetric``, each pair of different components is taken once, doubled.
+        A symmetric form may be halved. Each pair of different components then counts twice.
         """
-        pairs = [
-            (a, b) for a, row in enumerate(self._reaching) for b in row if b >= a or not symmetric
-        ]
-        cores = self._project([other.factors for other in others], pairs)
+        cores = self._project([other.factors for other in others])
         return total(
-            (1 + (symmetric and b > a)) * (core * others[a].core).sum()
+            (1 + (self._halved and b > a)) * (core * others[a].core).sum()
             for (a, b), core in cores.items()
         )
+
+    def _along(self, p: int) -> dict[int, Images]:
+        """For each output, the images of its inputs' factors. Equal ones are one object."""
+        rows = {
+            a: tuple((b, self.kernel.terms[a][b][p]) for b in inputs)
+            for a, inputs in enumerate(self._reaching)
+            if inputs
+        }
+        distinct, factors = sorted(set(rows.values())), [t.factors[p] for t in self.inputs]
+        images = self.kernel.axes[p].images(factors, list(map(dict, distinct)))
+        return {a: images[distinct.index(row)] for a, row in rows.items()}
 
     def _each(self, function: Callable[[Item], Value], items: Sequence[Item]) -> dict[Item, Value]:
         return dict(zip(items, on_arrays(function, items, self._threads, self.like)))
@@ -88,127 +98,74 @@ class Product:
         factors = [backend.eye(1, self.like) if q is None else q for q in bases]
         basis = factors[first]
         probes = [basis.T if p == first else basis.T[:, :1] * 0 + 1 for p in range(3)]
-        factors[last], triangle = backend.qr(self._sketch(probes, [last], [output])[0][last])
+        factors[last], triangle = qr(self._sketch(probes, [last], [output])[0][last])
         core = (triangle if last < first else triangle.T).reshape([f.shape[1] for f in factors])
         return Tucker([core, *factors])
 
     def _sketch(
         self, probes: Sequence[Array], modes: Sequence[int], outputs: Sequence[int] = ()
     ) -> list[dict[int, Array]]:
-        axes, terms, count = self.kernel.axes, self.kernel.terms, probes[0].shape[0]
-        probed = [p for p in range(3) if [p] != list(modes)]
-        outputs = outputs or range(len(terms))
-        reached = [
-            {a: terms[a][b] for a in outputs if b in self._reaching[a]}
-            for b in range(len(self.inputs))
-        ]
-
-        def reduce(key: tuple[int, int, int]) -> Array:
-            b, p, order = key
-            rows = axes[p].sandwich(prepared[p], self._factors[b][p][order])
-            return rows.reshape(-1, rows.shape[2])
-
-        def contract(key: tuple[int, int, int]) -> dict[tuple[int, int, int], Array]:
-            b, first, order = key
-            rows = {
-                a: {p: reduced[b, p, orders[p]] for p in probed}
-                for a, orders in reached[b].items()
-                if orders[first] == order
-            }
-            found = _fibres(self.inputs[b].core, first, rows, starts[b][first])
-            return {(a, b, mode): fibre for (a, mode), fibre in found.items()}
+        outputs = outputs or range(len(self._reaching))
+        sizes = len(self.kernel.weights), probes[0].shape[0]
+        probed = {p: probes[p].T for p in range(3) if [p] != list(modes)}
+        found = self._fibres(self._probed(probed, outputs), modes, outputs, sizes)
 
         def combine(key: tuple[int, int]) -> Array:
-            (a, mode), parts = key, []
-            for b in self._reaching[a]:
-                fibre = fibres[a, b, mode].reshape(-1, count, self.inputs[b].widths[mode])
-                weights = fibre.swapaxes(1, 2) * self.kernel.weights[:, None, None]
-                parts.append((self._factors[b][mode][terms[a][b][mode]], weights))
-            return axes[mode].combine(parts)
+            a, mode = key
+            weights = {b: found[a, b, mode].reshape(-1, *sizes) for b in self._reaching[a]}
+            return self._images[key].combine(weights)
 
-        prepared = self._each(lambda p: axes[p].prepare_target(probes[p].T), probed)
-        keys = {(b, p, o[p]) for b, own in enumerate(reached) for o in own.values() for p in probed}
-        reduced, starts = (
-            self._each(reduce, sorted(keys)),
-            [_starts(t.widths, modes) for t in self.inputs],
-        )
-        parts = self._each(contract, [key for key in reduced if key[1] in starts[key[0]]])
-        fibres = {key: fibre for part in parts.values() for key, fibre in part.items()}
         sketches = self._each(combine, list(itertools.product(outputs, modes)))
         return [{mode: sketches[a, mode] for mode in modes} for a in outputs]
 
-    def _project(
-        self, bases: Sequence[Sequence[Array]], pairs: Sequence[tuple[int, int]]
-    ) -> dict[tuple[int, int], Array]:
+    def _probed(self, probes: Mapping[int, Array], outputs: Sequence[int]) -> _Columns:
+        """The products of the images with the probes."""
+
+        def reduce(key: tuple[Images, int]) -> dict[int, Array]:
+            found = key[0].sandwich(prepared[key[1]])
+            return {b: each.reshape(each.shape[0], -1) for b, each in found.items()}
+
+        prepared = self._each(lambda p: self.kernel.axes[p].prepare(probes[p]), list(probes))
+        keys = {(a, p): (self._images[a, p], p) for p in probes for a in outputs}
+        reduced = self._each(reduce, list(dict.fromkeys(keys.values())))
+        return {(a, b, p): x for (a, p), key in keys.items() for b, x in reduced[key].items()}
+
+    def _fibres(
+        self, probed: _Columns, modes: Sequence[int], outputs: Sequence[int], sizes: Shape
+    ) -> _Columns:
+        """The weighted cores, contracted with those products in all modes but one."""
+        starts = [first_modes(tucker.widths, modes) for tucker in self.inputs]
+        weights = (self.kernel.weights[:, None] + backend.zeros(sizes, self.like)).reshape(-1)
+        sharing: dict[tuple[int, int, int], list[int]] = {}
+        for a in outputs:
+            for b in self._reaching[a]:
+                for first in starts[b]:
+                    sharing.setdefault((b, first, self.kernel.terms[a][b][first]), []).append(a)
+
+        def contract(key: tuple[int, int, int]) -> _Columns:
+            (b, first, _), group = key, sharing[key]
+            columns = {(a, m): probed[a, b, 3 - first - m] for a in group for m in starts[b][first]}
+            common = probed[group[0], b, first] * weights
+            found = fibres(self.inputs[b].core, first, common, columns)
+            return {(a, b, mode): fibre for (a, mode), fibre in found.items()}
+
+        parts = self._each(contract, list(sharing))
+        return {key: fibre for part in parts.values() for key, fibre in part.items()}
+
+    def _project(self, bases: Sequence[Sequence[Array]]) -> dict[tuple[int, int], Array]:
         """For pairs of an output and an input, what the input adds to the output's core."""
-        axes, needed = self.kernel.axes, sorted({(a, p) for a, _ in pairs for p in range(3)})
-        prepared = self._each(
-            lambda key: axes[key[1]].prepare_target(bases[key[0]][key[1]]), needed
-        )
+
+        def sandwich(key: tuple[int, int]) -> dict[int, Array]:
+            a, p = key
+            return self._images[key].sandwich(self.kernel.axes[p].prepare(bases[a][p]))
 
         def project(pair: tuple[int, int]) -> Array:
             a, b = pair
-            matrices = [
-                axes[p].sandwich(prepared[a, p], self._factors[b][p][order])
-                for p, order in enumerate(self.kernel.terms[a][b])
-            ]
-            return _sum_of_products(self.inputs[b].core, matrices, self.kernel.weights)
+            matrices = [reduced[a, p][b] for p in range(3)]
+            return sum_of_products(self.inputs[b].core, matrices, self.kernel.weights)
 
-        return self._each(project, pairs)
-
-
-def _starts(widths: Sequence[int], modes: Sequence[int]) -> dict[int, list[int]]:
-    """The modes that are contracted first, each with the wanted modes that it leaves."""
-    narrowest, middle, widest = sorted(range(3), key=widths.__getitem__)
-    both = {
-        widest: [m for m in (narrowest, middle) if m in modes],
-        middle: [widest] * (widest in modes),
-    }
-    return {first: wanted for first, wanted in both.items() if wanted}
-
-
-def _fibres(
-    core: Array, first: int, rows: Mapping[int, Mapping[int, Array]], modes: Sequence[int]
-) -> dict[tuple[int, int], Array]:
-    """For each output and mode, the core with row s of the other two modes' ``rows``, for all s.
-
-    The outputs have the same rows along ``first``, and so share the costly step.
-    """
-    (low, high), flat = (p for p in range(3) if p != first), unfold(core, first)
-    common = next(iter(rows.values()))[first]
-    found: dict[tuple[int, int], list[Array]] = {(a, mode): [] for a in rows for mode in modes}
-    for part in chunks(common.shape[0], _limit(core) // (2 * flat.shape[1])):
-        begun = (common[part] @ flat).reshape(-1, core.shape[low], core.shape[high])
-        for (a, mode), pieces in found.items():
-            if mode == low:
-                pieces.append((begun @ rows[a][high][part, :, None])[:, :, 0])
-            else:
-                pieces.append((rows[a][low][part, None] @ begun)[:, 0])
-    return {key: tl.concatenate(own, 0) if own[1:] else own[0] for key, own in found.items()}
-
-
-def _limit(like: Array) -> int:
-    return 2 * CACHED if backend.on_host(like) else 16 * CHUNK
-
-
-def _sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:
-    """The sum over k of ``weights[k]`` times the core multiplied by ``matrices[p][k]``."""
-    # The mode that grows most goes last, where one product also takes the sum over k.
-    last, middle, first = order = sorted(
-        range(3), key=lambda p: core.shape[p] / matrices[p].shape[1]
-    )
-    flat = backend.permute(core, order).reshape(-1, core.shape[first])
-    shape = [matrices[p].shape[1] for p in order]
-    weighted, result = matrices[last] * weights[:, None, None], backend.zeros(shape, core)
-    layers = flat.reshape(core.shape[last], core.shape[middle], -1)
-    for part in chunks(len(weights), _limit(core) // (core.shape[last] * shape[1] * shape[2])):
-        along_first = backend.contiguous(matrices[first][part].swapaxes(1, 2))
-        batch = backend.contiguous(matrices[middle][part])[:, None] @ (
-            layers @ along_first[:, None]
-        )
-        batch = batch.reshape(-1, shape[1] * shape[2])
-        result = result + (unfold(weighted[part], 1) @ batch).reshape(shape)
-    return backend.permute(result, [order.index(p) for p in range(3)])
+        reduced = self._each(sandwich, list(self._images))
+        return self._each(project, [(a, b) for a, row in enumerate(self._reaching) for b in row])
 
 
 def cp_sum(kernel: Kernel, inputs: Sequence[CP]) -> list[CP]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..._algebra.fields import Components, total_norm
@@ -23,6 +23,8 @@ _OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
 _INPUT_SHARE = 2.0
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
 _SURE_SKETCH = 72
+#: The share of the factors' columns that must be symmetric for a state to count as such.
+_MIRRORED = 0.9
 #: Random samples from which the norm of a CP sum is estimated.
 _NORM_SAMPLES = 25
 
@@ -69,13 +71,28 @@ class LowRankField:
     def evaluate(self) -> Estimate:
         task, M = self.task, self.M
         kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
-        scale, start = kernel.gain * M.norm, sketch_size(M.ranks, kernel.target_shape, task.tol)
-        start = min(start, _SURE_SKETCH + start // 4)
+        is_mirrored = task.layout.is_self and _has_mirrored_field(M.tuckers)
+        start = sketch_size(M.ranks, kernel.target_shape, task.tol, is_mirrored)
+        scale, start = kernel.gain * M.norm, min(start, _SURE_SKETCH + start // 4)
+        limits = result_limits(task, scale, start)
         with serial_blas(task.M.like):
             product = Product(kernel, M.tuckers, task.threads)
-            results, lost = product.compress(result_limits(task, scale, start))
+            results, lost = product.compress(replace(limits, frugal=True))
         error = kernel.accuracy * scale + kernel.gain * M.error
         return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))
+
+
+def _has_mirrored_field(tuckers: list[Tucker]) -> bool:
+    """Whether orthonormal components seem even or odd along each axis, as a vector field is."""
+    used = {b: tucker for b, tucker in enumerate(tuckers) if backend.norm(tucker.core)}
+    for p in range(3):
+        parities = 0.0
+        for b, tucker in used.items():
+            factor = tucker.factors[p]
+            parities += (-1) ** (b == p) * backend.dot(factor, backend.flip(factor, 0))
+        if abs(parities) < _MIRRORED * sum(tucker.widths[p] for tucker in used.values()):
+            return False
+    return True
 
 
 @dataclass(frozen=True)
@@ -113,7 +130,7 @@ class LowRankPair:
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
             gain *= float(span.target.widths.max())
         with serial_blas(task.M.like):
-            value = Product(kernel, M.tuckers, task.threads).pair(weighted, symmetric=other is M)
+            value = Product(kernel, M.tuckers, task.threads, halved=other is M).pair(weighted)
         magnitude = abs(float(backend.detach(value)))
         if other is M:  # a positive form, so |H|^2 is bounded by the value itself
             error = M.error * (2 * math.sqrt(gain * magnitude) + 3 * gain * M.error)

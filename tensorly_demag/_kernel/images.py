@@ -1,0 +1,111 @@
+"""What the matrices of one axis make of some factors: ``G[k] @ U[b]``, for all k and b."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from .._algebra.contract import chunks, unfold
+from .._core import backend
+from .._core.memory import CACHED, CHUNK
+from .._core.typing import Array
+from .bands import BandedTable
+
+#: The fewest frequencies that are taken at once, however wide the factors.
+_SHORTEST_RUN = 48
+
+
+class Images(Protocol):
+    """The arrays that go in and out are keyed by b, and have axes (column of U, k, column)."""
+
+    def sandwich(self, basis: Array) -> dict[int, Array]:
+        """``(G[k] @ U[b]).T @ Q``, for a basis Q that the axis has prepared."""
+
+    def combine(self, weights: Mapping[int, Array]) -> Array:
+        """The sum of ``G[k] @ U[b] @ weights[b][k]`` over k and b."""
+
+
+class MatrixImages:
+    """The images themselves, as the rows of one matrix. ``tables[b]`` holds the G for factor b."""
+
+    def __init__(self, tables: Mapping[int, Array], factors: Sequence[Array]) -> None:
+        edges = [0, *itertools.accumulate(factors[b].shape[1] for b in tables)]
+        self._rows = dict(zip(tables, map(slice, edges, edges[1:])))
+        self._terms, target, _ = next(iter(tables.values())).shape
+        images = backend.empty((edges[-1], self._terms, target), factors[0])
+        for b, rows in self._rows.items():
+            backend.put_product(images[rows].swapaxes(0, 1), factors[b].T, tables[b].swapaxes(1, 2))
+        self._images = images.reshape(-1, target)
+
+    def sandwich(self, basis: Array) -> dict[int, Array]:
+        stacked = (self._images @ basis).reshape(-1, self._terms, basis.shape[1])
+        return {b: stacked[rows] for b, rows in self._rows.items()}
+
+    def combine(self, weights: Mapping[int, Array]) -> Array:
+        stacked = backend.joined([weights[b] for b in self._rows], 0)
+        return (stacked.reshape(-1, stacked.shape[2]).T @ self._images).T
+
+
+class Piece(NamedTuple):
+    """A real table that multiplies the complex ``spectrum`` of factor b, (frequency, column)."""
+
+    b: int
+    table: BandedTable
+    spectrum: Array
+
+
+class SpectralImages:
+    """Images that are never formed.
+
+    At one frequency, the product of two spectra is a matrix product over their real and imaginary
+    parts. What is left is real, and the sum over frequencies is a product with a band's rows.
+    """
+
+    def __init__(self, pieces: Sequence[Piece], size: int, target: int) -> None:
+        self._pieces, self._size, self._target = pieces, size, target
+        self._spectra = backend.as_pairs(backend.joined([piece.spectrum for piece in pieces], 1))
+        self._edges = [0, *itertools.accumulate(piece.spectrum.shape[1] for piece in pieces)]
+        self._bands = pieces[0].table.bands
+
+    def sandwich(self, basis: Array) -> dict[int, Array]:
+        count, columns = basis.shape[2], self._columns(basis.shape[2])
+        sums: list[dict[int, Array]] = [{} for _ in columns]
+        for band, within, run in self._runs(count):
+            products = (self._spectra[run] @ basis[run]).reshape(run.stop - run.start, -1)
+            for piece, own, found in zip(self._pieces, columns, sums):
+                part = piece.table.rows[band][:, within] @ products[:, own]
+                found[band] = found[band] + part if within.start else part
+        result: dict[int, Array] = {}
+        for (b, table, spectrum), found in zip(self._pieces, sums):
+            part = table.by_gaussian(list(found.values())).reshape(-1, spectrum.shape[1], count)
+            result[b] = result[b] + part.swapaxes(0, 1) if b in result else part.swapaxes(0, 1)
+        return result
+
+    def combine(self, weights: Mapping[int, Array]) -> Array:
+        like = weights[self._pieces[0].b]
+        count, columns = like.shape[2], self._columns(like.shape[2])
+        mixed = [t.by_row(unfold(weights[b], 1)) for b, t, _ in self._pieces]
+        result = backend.empty((self._spectra.shape[0], count, 2), like)
+        for band, within, run in self._runs(count):
+            factors = backend.empty((run.stop - run.start, columns[-1].stop), like)
+            for piece, own, rows in zip(self._pieces, columns, mixed):
+                backend.put_product(
+                    factors[:, own], piece.table.rows[band][:, within].T, rows[band]
+                )
+            factors = factors.reshape(factors.shape[0], -1, count)
+            backend.put_product(result[run], factors.swapaxes(1, 2), self._spectra[run])
+        spectrum = backend.from_pairs(result)
+        return backend.fft(spectrum).irfft(spectrum, self._size, 0)[: self._target]
+
+    def _columns(self, count: int) -> list[slice]:
+        """Where each piece lies in a row that has ``count`` entries for each of its columns."""
+        return [slice(count * a, count * b) for a, b in itertools.pairwise(self._edges)]
+
+    def _runs(self, count: int) -> Iterator[tuple[int, slice, slice]]:
+        """A cache's worth of frequencies at a time: the band, and the place in it and in all."""
+        limit = CACHED if backend.on_host(self._spectra) else 16 * CHUNK
+        longest = max(limit // (count * self._edges[-1]), _SHORTEST_RUN)
+        for index, band in enumerate(self._bands):
+            for part in chunks(band.stop - band.start, longest):
+                yield index, part, slice(band.start + part.start, band.start + part.stop)

@@ -1,0 +1,63 @@
+"""Contractions of one Tucker core with a matrix for each mode and each Gaussian."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ..._algebra.contract import chunks, total, unfold
+from ..._core import backend
+from ..._core.memory import CACHED, CHUNK
+from ..._core.typing import Array
+
+
+def first_modes(widths: Sequence[int], modes: Sequence[int]) -> dict[int, list[int]]:
+    """The modes with which `fibres` should start, each with the wanted modes that it leaves."""
+    narrowest, middle, widest = sorted(range(3), key=widths.__getitem__)
+    both = {
+        widest: [m for m in (narrowest, middle) if m in modes],
+        middle: [widest] * (widest in modes),
+    }
+    return {first: wanted for first, wanted in both.items() if wanted}
+
+
+def fibres(
+    core: Array, first: int, common: Array, columns: Mapping[tuple[int, int], Array]
+) -> dict[tuple[int, int], Array]:
+    """For each s, the core with column s of ``common`` along ``first``, and of one of ``columns``.
+
+    Those are keyed by an output and the mode that they leave. They share the first, costly step.
+    """
+    (low, high), flat = (p for p in range(3) if p != first), unfold(core, first).T
+    found: dict[tuple[int, int], list[Array]] = {key: [] for key in columns}
+    for part in chunks(common.shape[1], _limit(core) // (2 * flat.shape[0])):
+        begun = (flat @ common[:, part]).reshape(core.shape[low], core.shape[high], -1)
+        for key, pieces in found.items():
+            pieces.append(backend.contracted(begun, columns[key][:, part], int(key[1] == low)))
+    return {key: backend.joined(pieces, 1) for key, pieces in found.items()}
+
+
+def sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:
+    """The sum over k of ``weights[k]`` times the core multiplied by ``matrices[p][:, k].T``."""
+    # The mode that grows most goes last, where one product also takes the sum over k.
+    last, middle, first = order = sorted(
+        range(3), key=lambda p: core.shape[p] / matrices[p].shape[2]
+    )
+    flat = backend.permute(core, order).reshape(-1, core.shape[first])
+    shape = [matrices[p].shape[2] for p in order]
+    layers = core.shape[last], core.shape[middle], shape[2]
+    along_first = matrices[first].swapaxes(0, 1)
+    along_middle = backend.contiguous(backend.permute(matrices[middle], (1, 2, 0)))[:, None]
+    along_last = matrices[last].swapaxes(0, 1) * weights[:, None, None]
+
+    def summed(part: slice) -> Array:
+        begun = (flat @ along_first[part]).reshape(-1, *layers)
+        batch = (along_middle[part] @ begun).reshape(-1, shape[1] * shape[2])
+        return along_last[part].reshape(-1, shape[0]).T @ batch
+
+    parts = chunks(len(weights), _limit(core) // (core.shape[last] * shape[1] * shape[2]))
+    result = total(map(summed, parts)).reshape(shape)
+    return backend.permute(result, [order.index(p) for p in range(3)])
+
+
+def _limit(like: Array) -> int:
+    return 2 * CACHED if backend.on_host(like) else 16 * CHUNK
