@@ -27,6 +27,18 @@ CHUNK = 2**21
 CACHED = 2**17
 
 
+@functools.cache
+def keep_temporaries() -> None:
+    """Have the C library reuse the memory of small temporaries, and not fetch it for each call.
+
+    glibc hands freed memory back to the system beyond twice the largest block, up to 32 MiB, that
+    the process has freed. Touching it again can take a quarter of a call that makes only small
+    arrays. So this frees one large block, which it never touches, as any large temporary would.
+    """
+    with contextlib.suppress(MemoryError):
+        np.empty(31 * 2**20, "uint8")
+
+
 class Limit(NamedTuple):
     """Bytes that may be used, and what sets that limit."""
 

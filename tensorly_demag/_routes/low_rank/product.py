@@ -19,6 +19,7 @@ from ..._algebra.formats import CP, Tucker
 from ..._algebra.ranges import SketchLimits, find_ranges
 from ..._core import backend
 from ..._core.linalg import qr
+from ..._core.memory import keep_temporaries
 from ..._core.threads import on_arrays
 from ..._core.typing import Array, Item, Shape, Value
 from ..._kernel.images import Images
@@ -40,6 +41,7 @@ class Product:
     def __init__(
         self, kernel: Kernel, inputs: Sequence[Tucker], threads: int, halved: bool = False
     ) -> None:
+        keep_temporaries()
         self.kernel, self.inputs, self._halved = kernel, inputs, halved
         self.like = inputs[0].like
         widths = max(tucker.widths for tucker in inputs)
