@@ -99,12 +99,14 @@ def main():
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(names)}; all by default")
     parser.add_argument("--ovf", help="a folder of simulators' files, to be timed too")
     parser.add_argument("--output", type=Path, default=RESULTS, help="the folder to write to")
-    parser.add_argument("--against", metavar="COMMIT", help="only print the dense route beside it")
+    parser.add_argument("--against", metavar="COMMIT", help="print low-rank or dense beside it")
     options = parser.parse_args()
-    if unknown := set(options.tables) - set(names):
+    if unknown := set(options.tables) - set(history.TABLES if options.against else names):
         parser.error(f"no such table: {', '.join(unknown)}")
     if options.against:
-        return csv.writer(sys.stdout).writerows(history.table(options.against))
+        for table in options.tables or history.TABLES:
+            csv.writer(sys.stdout).writerows(history.TABLES[table](options.against))
+        return
     options.output.mkdir(parents=True, exist_ok=True)
     for table in options.tables or names:
         if table == "codes":

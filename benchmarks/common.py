@@ -72,11 +72,10 @@ def box(shape):
     return tld.Grid(shape, 1 / max(shape), [-n / max(shape) / 2 for n in shape])
 
 
-def twisted(x, y, z):
-    """A smooth state with no symmetry."""
-    m = np.stack(
-        [np.sin(2 * x + 3 * y * z + 1), np.cos(2 * y - 2 * x * z + z), 1.2 + np.sin(3 * x * y + z)]
-    )
+def twisted(x, y, z, turns=1.0):
+    """A smooth state with no symmetry, whose rank grows with ``turns``."""
+    a, b, c = (turns * v for v in (2 * x + 3 * y * z, 2 * y - 2 * x * z + z, 3 * x * y + z))
+    m = np.stack([np.sin(a + 1), np.cos(b), 1.2 + np.sin(c)])
     return m / np.sqrt((m * m).sum(0))
 
 

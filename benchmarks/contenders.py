@@ -38,7 +38,7 @@ class Contender:
         return self._ask("peak")
 
     def sample(self):
-        """Some entries of the result."""
+        """Some entries of the result, or its factorised components."""
         return self._ask("sample")
 
     def close(self):
@@ -79,6 +79,7 @@ def _serve(pipe, code, disabled, source):
         importlib.import_module(code)
     from . import common
 
+    assert common.tld.__file__.startswith(source or ""), "another version was imported first"
     pipe.send(None)
     call = None
     while True:
@@ -93,17 +94,19 @@ def _serve(pipe, code, disabled, source):
             pipe.send(common.seconds(call))
         elif question == "peak":
             pipe.send(common.peak_megabytes())
+        elif isinstance(result := call(), list):
+            pipe.send(list(map(tuple, result)))
         else:
-            result = np.asarray(call()).reshape(-1, 3)
+            result = np.asarray(result).reshape(-1, 3)
             pipe.send(result[:: max(len(result) // 2000, 1)].astype(float))
 
 
-def _prepared(
-    common, code, shape, state="noise", dtype="float64", cell=1e-9, periodic="", quantity="field"
-):
-    """``state`` is noise, array or tucker (of a vortex), or the name of a file."""
-    grid = common.tld.Grid(shape, cell, periodic=periodic)
-    if state == "tucker":
+def _prepared(common, code, shape, state="noise", dtype="float64", quantity="field", **options):
+    """``state`` is noise, array or tucker (of a vortex), the name of a file, or components."""
+    grid = common.tld.Grid(shape, options.pop("cell", 1e-9), periodic=options.pop("periodic", ""))
+    if isinstance(state, list):
+        M = state
+    elif state == "tucker":
         M = common.tld.sample(common.STATES["vortex"], common.box(tuple(shape)))
     elif state == "array":
         M = common.array_of(common.STATES["vortex"], common.box(tuple(shape)))
@@ -112,7 +115,7 @@ def _prepared(
         M = M.astype(dtype, copy=False)
     start = time.perf_counter()
     if code == "ours":
-        call = partial(getattr(common.tld.DemagOperator(grid), quantity), M)
+        call = partial(getattr(common.tld.DemagOperator(grid, **options), quantity), M)
     else:
         call = {"magnumnp": magnumnp_term, "neuralmag": _neuralmag_term}[code](grid, M)
     call()

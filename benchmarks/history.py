@@ -1,13 +1,20 @@
-"""The dense route on each engine, beside an earlier commit."""
+"""Each route beside an earlier commit."""
 
+import contextlib
 import io
+import itertools
 import math
 import subprocess
 import tarfile
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from .common import distance, figure, label
+import numpy as np
+
+import tensorly_demag as tld
+
+from .common import STATES, box, distance, figure, label, twisted
 from .contenders import Contender, take_turns
 
 SMALL = [(128, 32, 1), (200, 50, 1), (32,) * 3, (50, 50, 5)]
@@ -22,18 +29,49 @@ CASES = [
 ]
 #: What each contender turns off.
 ENGINES = {"Widest": "", "AVX2": "avx512", "Array engine": "native"}
+#: For each ``tol``, the turns that give the twisted state a rank of about 30.
+TURNS = {1e-5: 1.8, 1e-8: 1.35}
 
 
-def table(commit, cases=CASES):
-    """Speeds over the commit's plain installation, for the field of noise."""
+@contextlib.contextmanager
+def _source_of(commit):
     root = Path(__file__).parent.parent
     archive = subprocess.check_output(["git", "archive", commit, "tensorly_demag"], cwd=root)
-    yield ["Noise on", f"{commit}, ms", *ENGINES, "First call", "Peak memory", "Energy / field"]
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
+        yield folder
+
+
+def low_rank(commit, sizes=(64, 256, 1024, 4096), names=tuple(STATES), rounds=5):
+    """Speeds over the commit, from Tucker form to Tucker form."""
+    yield ["State", "tol", "Rank", f"{commit}, ms", "Now, ms", "Speed", "Most that a rank grew"]
+    with _source_of(commit) as folder:
+        running = {"old": Contender(source=folder), "new": Contender()}
+        for n, name, tol in itertools.product(sizes, names, TURNS):
+            state = partial(twisted, turns=TURNS[tol]) if name == "twisted" else STATES[name]
+            M = list(map(tuple, tld.sample(state, box(n), tol=tol)))
+            for each in running.values():
+                each.prepare(shape=(n,) * 3, state=M, tol=tol, method="low-rank")
+            old, new = take_turns(running, rounds).values()
+            before, after = (each.sample() for each in running.values())
+            assert distance(after, before) < tol, (name, n, tol)
+            growth = max(np.subtract(a[0].shape, b[0].shape).max() for a, b in zip(after, before))
+            rank, figures = max(max(c.shape) for c, _ in M), [1e3 * old, 1e3 * new, old / new]
+            yield [f"{name} on {label((n,) * 3)}", tol, rank, *map(figure, figures), int(growth)]
+        for each in running.values():
+            each.close()
+
+
+def dense(commit, cases=CASES):
+    """Speeds over the commit's plain installation, for the field of noise."""
+    yield ["Noise on", f"{commit}, ms", *ENGINES, "First call", "Peak memory", "Energy / field"]
+    with _source_of(commit) as folder:
         for case in cases:
             yield _row(folder, case)
+
+
+TABLES = {"low-rank": low_rank, "dense": dense}
 
 
 def _row(folder, case):
