@@ -22,6 +22,12 @@ def chunks(length: int, size: int) -> Iterator[slice]:
         yield slice(part * length // count, (part + 1) * length // count)
 
 
+def end_to_end(lengths: Iterable[int]) -> list[slice]:
+    """Slices of these lengths, each starting where the last one stops."""
+    edges = [0, *itertools.accumulate(lengths)]
+    return list(map(slice, edges, edges[1:]))
+
+
 def part_counts(
     lengths: Sequence[int], is_small: Callable[[list[int]], bool], weights: Sequence[float] = ()
 ) -> list[int] | None:

@@ -9,13 +9,12 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.fft
 
-from .._algebra.contract import chunks, total
+from .._algebra.contract import chunks, end_to_end, total
 from .._core import backend
 from .._core.cache import Cache
 from .._core.memory import CACHED, CHUNK, check_fits
@@ -193,11 +192,11 @@ class FourierAxis(Axis):
 
     def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
         spectra = self._transformed(backend.joined(factors, 1))
-        turned, edges = (spectra, 1j * spectra), [0, *accumulate(f.shape[1] for f in factors)]
+        turned, columns = (spectra, 1j * spectra), end_to_end(f.shape[1] for f in factors)
 
         def pieces(row: Row) -> list[Piece]:
             return [
-                Piece(b, self._banded(o, p, spectra), turned[p][:, edges[b] : edges[b + 1]])
+                Piece(b, self._banded(o, p, spectra), turned[p][:, columns[b]])
                 for b, o in row.items()
                 for p in self.parts(o)
             ]

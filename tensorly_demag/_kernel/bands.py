@@ -16,7 +16,7 @@ from .._core.linalg import triangle
 from .._core.typing import Array
 
 #: The first band ends here, and each further one this many times higher.
-_FIRST, _RATIO = 36, 3
+_FIRST, _RATIO = 48, 3
 #: The most frequencies in a band, which bounds the memory that reducing it takes.
 _WIDEST = 8192
 #: The noise in a table's entries, relative to the largest.

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from .._algebra.contract import chunks, unfold
+from .._algebra.contract import chunks, end_to_end, unfold
 from .._core import backend
 from .._core.memory import CACHED, CHUNK
 from .._core.typing import Array
@@ -30,10 +29,10 @@ class MatrixImages:
     """The images themselves, as the rows of one matrix. ``tables[b]`` holds the G for factor b."""
 
     def __init__(self, tables: Mapping[int, Array], factors: Sequence[Array]) -> None:
-        edges = [0, *itertools.accumulate(factors[b].shape[1] for b in tables)]
-        self._rows = dict(zip(tables, map(slice, edges, edges[1:])))
+        widths = [factors[b].shape[1] for b in tables]
+        self._rows = dict(zip(tables, end_to_end(widths)))
         self._terms, target, _ = next(iter(tables.values())).shape
-        images = backend.empty((edges[-1], self._terms, target), factors[0])
+        images = backend.empty((sum(widths), self._terms, target), factors[0])
         for b, rows in self._rows.items():
             backend.put_product(images[rows].swapaxes(0, 1), factors[b].T, tables[b].swapaxes(1, 2))
         self._images = images.reshape(-1, target)
@@ -65,21 +64,19 @@ class SpectralImages:
     def __init__(self, pieces: Sequence[Piece], size: int, target: int) -> None:
         self._pieces, self._size, self._target = pieces, size, target
         self._spectra = backend.as_pairs(backend.joined([piece.spectrum for piece in pieces], 1))
-        self._edges = [0, *itertools.accumulate(piece.spectrum.shape[1] for piece in pieces)]
-        self._bands = pieces[0].table.bands
 
     def sandwich(self, basis: Array) -> dict[int, Array]:
         count, columns = basis.shape[2], self._columns(basis.shape[2])
-        sums: list[dict[int, Array]] = [{} for _ in columns]
+        sums: list[list[Array]] = [[] for _ in columns]
         for band, within, run in self._runs(count):
             products = (self._spectra[run] @ basis[run]).reshape(run.stop - run.start, -1)
             for piece, own, found in zip(self._pieces, columns, sums):
                 part = piece.table.rows[band][:, within] @ products[:, own]
-                found[band] = found[band] + part if within.start else part
+                found.append(found.pop() + part if within.start else part)
         result: dict[int, Array] = {}
         for (b, table, spectrum), found in zip(self._pieces, sums):
-            part = table.by_gaussian(list(found.values())).reshape(-1, spectrum.shape[1], count)
-            result[b] = result[b] + part.swapaxes(0, 1) if b in result else part.swapaxes(0, 1)
+            part = table.by_gaussian(found).reshape(-1, spectrum.shape[1], count).swapaxes(0, 1)
+            result[b] = result[b] + part if b in result else part
         return result
 
     def combine(self, weights: Mapping[int, Array]) -> Array:
@@ -100,12 +97,12 @@ class SpectralImages:
 
     def _columns(self, count: int) -> list[slice]:
         """Where each piece lies in a row that has ``count`` entries for each of its columns."""
-        return [slice(count * a, count * b) for a, b in itertools.pairwise(self._edges)]
+        return end_to_end(count * piece.spectrum.shape[1] for piece in self._pieces)
 
     def _runs(self, count: int) -> Iterator[tuple[int, slice, slice]]:
         """A cache's worth of frequencies at a time: the band, and the place in it and in all."""
         limit = CACHED if backend.on_host(self._spectra) else 16 * CHUNK
-        longest = max(limit // (count * self._edges[-1]), _SHORTEST_RUN)
-        for index, band in enumerate(self._bands):
+        longest = max(limit // (count * self._spectra.shape[1]), _SHORTEST_RUN)
+        for index, band in enumerate(self._pieces[0].table.bands):
             for part in chunks(band.stop - band.start, longest):
                 yield index, part, slice(band.start + part.start, band.start + part.stop)
