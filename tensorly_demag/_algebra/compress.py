@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from .._core import backend
+from .._core.memory import keep_temporaries
 from .._core.precision import NOISE
 from .._core.typing import Array
 from .formats import CP, TT, Dense, Factorised, Tensor, Tucker, orthonormal, term_size
@@ -90,6 +91,7 @@ def _compress_dense(tensor: Dense, limits: SketchLimits) -> tuple[Tucker, float]
 
     The longest mode is then found from the small array that is left.
     """
+    keep_temporaries()
     tensor, axes = tensor.in_memory_order()
     longest = tensor.shape.index(max(tensor.shape))
     others = [mode for mode in range(tensor.order) if mode != longest]

@@ -97,6 +97,11 @@ def row_kron(matrices: Sequence[Array]) -> Array:
     return result
 
 
+def first_contracted(shape: Sequence[int], modes: Sequence[int]) -> int:
+    """The mode with which `fibres` starts: the longest that is not wanted."""
+    return max((m for m in range(len(shape)) if m not in modes), key=shape.__getitem__)
+
+
 def fibres(
     array: Array, rows: Sequence[Array] | Mapping[int, Array], modes: Sequence[int]
 ) -> dict[int, Array]:
@@ -105,7 +110,7 @@ def fibres(
     The results have shape (number of rows, length of the mode). One mode of ``array`` must be
     left out of ``modes``: it is contracted first, in the only pass over the array.
     """
-    first = max((m for m in range(array.ndim) if m not in modes), key=lambda m: array.shape[m])
+    first = first_contracted(array.shape, modes)
     batch = to_front(mode_product(array, rows[first], first), first)
     count = batch.shape[0]
     result = {}

@@ -18,6 +18,7 @@ from .._core.errors import not_finite
 from .._core.extras import optional
 from .._core.memory import CHUNK, check_fits, memory_limit
 from .._core.precision import NOISE, common_dtype
+from .._core.threads import serial_blas
 from .._core.typing import Array, DaskArray
 from .._core.validation import finite_norm
 from .compress import compress
@@ -137,7 +138,8 @@ class Components:
             core = shared.core @ shared.factors[3].T
             tuckers = [Tucker([core[..., i], *shared.factors[:3]]) for i in range(self.count)]
         truncator = Truncator(max(limits.tol, NOISE) * total_norm(tuckers), 3 * self.count)
-        tuckers = [round_tucker(tucker, truncator) for tucker in tuckers]
+        with serial_blas(self.like):
+            tuckers = [round_tucker(tucker, truncator) for tucker in tuckers]
         return tuckers, math.hypot(error, truncator.spent)
 
     def try_compress(self, limits: SketchLimits) -> tuple[list[Tucker], float] | None:

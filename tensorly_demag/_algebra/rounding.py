@@ -13,9 +13,11 @@ import tensorly as tl
 
 from .._core import backend
 from .._core.linalg import left_singular, qr, triangle
+from .._core.threads import in_place_of_blas
 from .._core.typing import Array, Caps
 from .contract import adjoint, mode_product, unfold
 from .formats import CP, TT, Dense, Tucker
+from .formats.dense import slabs
 from .ranges import rank_for
 
 
@@ -58,12 +60,25 @@ def share_first_factor(tuckers: Sequence[Tucker], truncator: Truncator) -> list[
 
 
 def expand_stacked(tuckers: Sequence[Tucker], dtype: str) -> Array:
-    """Tucker tensors with one first factor as one array, written by a single matrix product."""
-    basis = tuckers[0].factors[0]
-    rest = backend.empty((basis.shape[1], *tuckers[0].shape[1:], len(tuckers)), basis, dtype)
-    for index, tucker in enumerate(tuckers):
-        rest[..., index] = Dense([tucker.core]).multiply([None, *tucker.factors[1:]]).dense()
-    return mode_product(rest, backend.cast(basis, dtype), 0)
+    """Tucker tensors with one first factor as one array, each slab written by a single product."""
+    basis, shape = backend.cast(tuckers[0].factors[0], dtype), (*tuckers[0].shape, len(tuckers))
+
+    def stacked(part: slice) -> Array:
+        rest = backend.empty((basis.shape[1], part.stop - part.start, *shape[2:]), basis)
+        for index, tucker in enumerate(tuckers):
+            _, second, *others = tucker.factors
+            rest[..., index] = Dense([tucker.core]).multiply([None, second[part], *others]).dense()
+        return rest.reshape(basis.shape[1], -1)
+
+    def write(part: slice) -> None:
+        backend.put_product(result[:, part.start * step : part.stop * step], basis, stacked(part))
+
+    parts, step = list(slabs(shape, 1, basis)), math.prod(shape[2:])
+    if len(parts) == 1:
+        return (basis @ stacked(parts[0])).reshape(shape)
+    result = backend.empty((shape[0], shape[1] * step), basis)
+    list(in_place_of_blas(write, parts, basis))
+    return result.reshape(shape)
 
 
 def tucker_to_tt(tucker: Tucker, truncator: Truncator, caps: Caps = None) -> TT:

@@ -17,6 +17,8 @@ from . import backend
 from .helpers import hire
 from .typing import Array, Item, Value
 
+#: Results for each thread that `in_place_of_blas` holds.
+_AT_A_TIME = 16
 _blas_owner, _undo = threading.Lock(), list[Callable[[], None]]()
 
 
@@ -75,6 +77,23 @@ def on_arrays(
         return list(map(function, items))
     errors = np.geterr()
     return in_threads(run, list(items), threads)
+
+
+def in_place_of_blas(
+    function: Callable[[Item], Value], items: Sequence[Item], like: Array
+) -> Iterator[Value]:
+    """As `on_arrays`, on as many threads as BLAS has, and with few results held at a time.
+
+    BLAS would share out each product. Whole blocks stay in cache from one product to the next.
+    """
+    if len(items) < 2 or not isinstance(like, np.ndarray):
+        yield from map(function, items)
+        return
+    threads = min((library.get_num_threads() or 1 for library in _blas()), default=1)
+    for start in range(0, len(items), _AT_A_TIME * threads):
+        with serial_blas(like):
+            results = on_arrays(function, items[start:][: _AT_A_TIME * threads], threads, like)
+        yield from results
 
 
 def serial_blas(like: Array) -> contextlib.AbstractContextManager[None]:

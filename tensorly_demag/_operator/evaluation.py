@@ -79,7 +79,8 @@ def _for_an_array(task: Task, factor: float) -> Task:
 def _in_memory(task: Task, estimate: Estimate) -> Array:
     M, factor = task.M, task.factor
     if isinstance(estimate.value, list):
-        tensors = truncate_within(task, estimate)
+        with serial_blas(M.like):
+            tensors = truncate_within(task, estimate)
         return expand_stacked([as_tucker(tensor).scaled(factor) for tensor in tensors], M.dtype)
     report(task, estimate)
     result = estimate.value

@@ -17,14 +17,26 @@ from ..._core import backend
 from ..._core.errors import not_finite
 from ..._core.memory import check_fits
 from ..._core.precision import double_of
+from ..._core.threads import in_place_of_blas
 from ..._core.typing import Array, DaskArray, LinearMap, Value, Window
-from ..contract import adjoint, fibres, fold, mode_product, unfold, windows
+from ..contract import (
+    adjoint,
+    chunks,
+    fibres,
+    first_contracted,
+    fold,
+    mode_product,
+    unfold,
+    windows,
+)
 from .base import Tensor
 
 BlockFunction = Callable[[Array, Window], Value]
 
 #: Entries of a block that has to be read or converted before use.
 _BLOCK = 2**23
+#: Entries of a slab of an array that is used where it lies.
+_SLAB = 2**20
 
 
 def is_dask(array: object) -> TypeGuard[DaskArray]:
@@ -34,6 +46,12 @@ def is_dask(array: object) -> TypeGuard[DaskArray]:
 def empty_block(array: Array) -> Array:
     """An array of the kind that a dask array's blocks are; any other array itself."""
     return getattr(array, "_meta", array)
+
+
+def slabs(shape: Sequence[int], mode: int, like: Array, thinnest: int = 1) -> Iterator[slice]:
+    """Parts of a mode whose slabs stay in cache. A device is quicker with the whole."""
+    thickness = max(_SLAB * shape[mode] // math.prod(shape), thinnest)
+    return chunks(shape[mode], thickness if backend.on_host(like) else shape[mode])
 
 
 def _sketch_block(
@@ -101,8 +119,9 @@ class Dense(Tensor):
         """One pass over the array; ``modes`` must leave one mode out."""
         count = probes[0].shape[0]
         result = {mode: backend.zeros((self.shape[mode], count), probes[0]) for mode in modes}
+        first = first_contracted(self.shape, modes)
         task = partial(_sketch_block, [self._to_storage(probe) for probe in probes], modes)
-        for window, parts in self._map_blocks(task):
+        for window, parts in self._map_blocks(task, first):
             for mode, part in parts.items():
                 result[mode][window[mode]] += self._from_storage(part).T
         if not all(map(backend.all_finite, result.values())):
@@ -115,7 +134,11 @@ class Dense(Tensor):
         check_fits(shape, self.double_dtype, self.like, "a Tucker core", way_out)
         matrices = [None if q is None else self._to_storage(adjoint(q)) for q in bases]
         core = backend.zeros(shape, self.like, self.double_dtype)
-        for window, part in self._map_blocks(partial(_project_block, matrices, self.double_dtype)):
+        task = partial(_project_block, matrices, self.double_dtype)
+        first = next((mode for mode, q in enumerate(bases) if q is not None), 0)
+        # A slab that is thinner than its basis is wide would give more than it was.
+        thinnest = 1 if bases[first == 0] is None else 2 * shape[first == 0]
+        for window, part in self._map_blocks(task, first, thinnest):
             kept = tuple(w if q is None else slice(None) for w, q in zip(window, bases))
             core[kept] += self._from_storage(part)
         if not backend.all_finite(core):
@@ -128,10 +151,17 @@ class Dense(Tensor):
     def _from_storage(self, array: Array) -> Array:
         return array
 
-    def _map_blocks(self, function: BlockFunction[Value]) -> Iterator[tuple[Window, Value]]:
-        whole = self.dtype == self.double_dtype
-        for window in self._windows(whole):
-            yield window, function(self.array[window], window)
+    def _map_blocks(
+        self, function: BlockFunction[Value], first: int, thinnest: int = 1
+    ) -> Iterator[tuple[Window, Value]]:
+        """``function`` starts with a product along mode ``first``, which slabs leave whole."""
+        mode, whole = int(first == 0), (slice(None),) * self.order
+        if self.dtype == self.double_dtype:
+            parts = slabs(self.shape, mode, self.array, thinnest)
+            found = [(*whole[:mode], part, *whole[mode + 1 :]) for part in parts]
+        else:
+            found = list(self._windows())
+        return zip(found, in_place_of_blas(lambda w: function(self.array[w], w), found, self.array))
 
-    def _windows(self, whole: bool = False) -> Iterator[Window]:
-        return windows(self.shape, math.inf if whole else _BLOCK)
+    def _windows(self) -> Iterator[Window]:
+        return windows(self.shape, _BLOCK)

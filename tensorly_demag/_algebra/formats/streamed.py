@@ -69,7 +69,9 @@ class Streamed(Dense):
     def _from_storage(self, array: Array) -> Array:
         return backend.from_host(array, self.partner) if isinstance(array, np.ndarray) else array
 
-    def _map_blocks(self, function: BlockFunction[Value]) -> Iterator[tuple[Window, Value]]:
+    def _map_blocks(
+        self, function: BlockFunction[Value], first: int, thinnest: int = 1
+    ) -> Iterator[tuple[Window, Value]]:
         if is_dask(self.array):
             yield from map_dask_blocks(self.array, function)
             return
