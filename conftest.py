@@ -47,3 +47,11 @@ def switch():
     before = tl.get_backend()
     yield tl.set_backend
     tl.set_backend(before)
+
+
+@pytest.fixture
+def torch(switch):
+    """The module, with TensorLy on its backend."""
+    module = pytest.importorskip("torch")
+    switch("pytorch")
+    return module

@@ -1,6 +1,7 @@
 """Inside another program: its settings stay as they were, and its modes spoil no result."""
 
 import ctypes
+import threading
 import types
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,6 +30,20 @@ def test_blas_is_held_to_one_thread_and_then_restored():
             inside = blas_threads()
             raise KeyError
         assert (min(inside), set(blas_threads())) == (1, {2})
+
+
+@pytest.mark.parametrize("allowed", [1, 2])
+def test_slabs_take_the_threads_that_blas_was_allowed(allowed):
+    barrier = threading.Barrier(allowed)
+
+    def look(_):
+        barrier.wait(30)
+        return threading.get_ident(), min(blas_threads())
+
+    with threadpoolctl.threadpool_limits(allowed, "blas"):
+        found = set(threads.in_place_of_blas(look, range(4), np.zeros(1)))
+        assert set(blas_threads()) == {allowed}
+    assert [count for _, count in found] == [1] * allowed
 
 
 def test_overlapping_calls_from_a_pool_leave_blas_as_it_was(switch):
@@ -111,13 +126,6 @@ def test_magnumnps_argument_by_position():
     assert tld.magnumnp.DemagField(20)._options == {"tol": None, "method": "auto"}
     assert tld.magnumnp.DemagField(20, "cache/")._options == {"tol": None, "method": "auto"}
     assert tld.magnumnp.DemagField(1e-6, "dense")._options == {"tol": 1e-6, "method": "dense"}
-
-
-@pytest.fixture
-def torch(switch):
-    module = pytest.importorskip("torch")
-    switch("pytorch")
-    return module
 
 
 @pytest.mark.parametrize("method", ROUTES)

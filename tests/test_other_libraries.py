@@ -21,13 +21,6 @@ def expected():
     return full(tld.demag_field(native(M), GRID))
 
 
-@pytest.fixture
-def torch(switch):
-    module = pytest.importorskip("torch")
-    switch("pytorch")
-    return module
-
-
 @pytest.mark.parametrize("method", ROUTES)
 def test_forward_mode(method, torch):
     operator = tld.DemagOperator(GRID, method=method)

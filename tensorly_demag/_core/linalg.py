@@ -40,7 +40,8 @@ class QR:
         if not self._is_implicit:
             rest = [] if tail is None else [self._basis[:, kept:] @ tail]
             return backend.joined([self._basis[:, :kept], *rest], 1)
-        result = np.eye(rows, kept + added, dtype=self._basis.dtype, order="F")
+        result = np.zeros((rows, kept + added), self._basis.dtype, order="F")
+        result.T.flat[: kept * rows : rows + 1] = 1
         if tail is not None:
             result[kept:count, kept:] = tail
         return _lapack("gemqrt", result, self._basis, self._blocks, result, overwrite_c=True)[0]
