@@ -10,6 +10,7 @@ from tensorly_demag._algebra.formats import dense
 from tensorly_demag._algebra.ranges import SketchLimits, find_ranges
 from tensorly_demag._core import linalg
 from tensorly_demag._kernel.axes import MatrixAxis
+from tensorly_demag._kernel.bands import BandedTable
 from tensorly_demag._routes.low_rank.product import Product
 
 from .helpers import error, full, host, native, on_grid, uniform_state, unit_cube
@@ -64,6 +65,18 @@ def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
             assert error(host(found[b]) / sizes[order, :, None], products) < 1e-11
         scaled = {b: native(weights[b] / sizes[order, :, None]) for b, order in row.items()}
         assert error(images.combine(scaled), combined) < 1e-11
+
+
+@pytest.mark.parametrize("accuracy", [1e-8, 1e-14, 1e-15])
+def test_bands_stay_small_where_rounding_is_as_large_as_the_accuracy(accuracy):
+    axis = tld.DemagOperator(unit_cube(2500))._interaction("field").kernel(accuracy).axes[0]
+    for order in range(3):
+        table = axis.tables[order, order % 2]
+        banded = BandedTable(table, accuracy / 10, table)
+        assert max(map(len, banded.rows[1:])) < len(table) / 2
+        found = np.hstack([a.T @ b for a, b in zip(banded.by_row(np.eye(len(table))), banded.rows)])
+        rounding = 1e-16 * table.size**0.5  # of an SVD whose entries are about 1
+        assert (abs(found - table).max(1) <= (accuracy / 10 + rounding) * abs(table).max(1)).all()
 
 
 @pytest.mark.parametrize("frugal", [False, True])

@@ -20,7 +20,7 @@ _FIRST, _RATIO = 48, 3
 #: The most frequencies in a band, which bounds the memory that reducing it takes.
 _WIDEST = 8192
 #: The noise in a table's entries, relative to the largest.
-_NOISE = 3e-16
+_NOISE = 8e-16
 
 
 class BandedTable:
