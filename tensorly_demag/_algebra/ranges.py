@@ -9,6 +9,7 @@ samples are a poor estimate.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ import numpy as np
 from .._core import backend
 from .._core.linalg import QR, left_singular
 from .._core.precision import double_of
-from .._core.typing import Array
+from .._core.typing import Array, Shape
 from .._core.validation import SEED
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
@@ -27,6 +28,8 @@ Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 
 #: The samples that test a basis, and the fewest that are left over when it is trimmed.
 TESTS, _SPARE = 6, 3
+#: Up to this many random numbers are kept for the next call, which would draw the same.
+_FEW = 2**17
 #: A hasty search ends where a steady fall of the error would need this many times its limit.
 _PATIENCE = 3
 #: Of the samples that a basis needs, this share is replaced by singular vectors. An SVD of all
@@ -64,11 +67,21 @@ class Probes:
     def __init__(self, like: Array, seed: int = SEED) -> None:
         self._like = like
         self._dtype = double_of(backend.dtype_name(like))
-        self._generator = np.random.default_rng(seed)
+        self._seed, self._drawn = seed, 0
 
     def draw(self, count: int, shape: Sequence[int]) -> list[Array]:
-        values = [self._generator.standard_normal((count, n)) for n in shape]
-        return [backend.from_host(value, self._like, self._dtype) for value in values]
+        """A new (count, length) matrix for each length, which the caller may change."""
+        normal = _remembered if count * sum(shape) <= _FEW else _normal
+        values, self._drawn = normal(self._seed, self._drawn, count, tuple(shape)), self._drawn + 1
+        return [backend.from_host(value.astype(self._dtype), self._like) for value in values]
+
+
+def _normal(seed: int, draw: int, count: int, shape: Shape) -> list[np.ndarray]:
+    generator = np.random.default_rng([seed, draw])
+    return [generator.standard_normal((count, n)) for n in shape]
+
+
+_remembered = functools.lru_cache(maxsize=4)(_normal)
 
 
 class Range:

@@ -10,9 +10,12 @@ from ..._core.memory import CACHED, CHUNK
 from ..._core.typing import Array
 
 
-def first_modes(widths: Sequence[int], modes: Sequence[int]) -> dict[int, list[int]]:
-    """The modes with which `fibres` should start, each with the wanted modes that it leaves."""
-    narrowest, middle, widest = sorted(range(3), key=widths.__getitem__)
+def first_modes(widths: Sequence[int], modes: Sequence[int], output: int) -> dict[int, list[int]]:
+    """The modes with which `fibres` should start, each with the wanted modes that it leaves.
+
+    Wide modes leave least. Along its own axis an output has matrices that no other one shares.
+    """
+    narrowest, middle, widest = sorted(range(3), key=lambda p: widths[p] / (1 + (p == output)))
     both = {
         widest: [m for m in (narrowest, middle) if m in modes],
         middle: [widest] * (widest in modes),

@@ -136,18 +136,18 @@ class Product:
         self, probed: _Columns, modes: Sequence[int], outputs: Sequence[int], sizes: Shape
     ) -> _Columns:
         """The weighted cores, contracted with those products in all modes but one."""
-        starts = [first_modes(tucker.widths, modes) for tucker in self.inputs]
         weights = (self.kernel.weights[:, None] + backend.zeros(sizes, self.like)).reshape(-1)
-        sharing: dict[tuple[int, int, int], list[int]] = {}
+        sharing: dict[tuple[int, int, int], list[tuple[int, int]]] = {}
         for a in outputs:
             for b in self._reaching[a]:
-                for first in starts[b]:
-                    sharing.setdefault((b, first, self.kernel.terms[a][b][first]), []).append(a)
+                for first, left in first_modes(self.inputs[b].widths, modes, a).items():
+                    key = b, first, self.kernel.terms[a][b][first]
+                    sharing.setdefault(key, []).extend((a, mode) for mode in left)
 
         def contract(key: tuple[int, int, int]) -> _Columns:
-            (b, first, _), group = key, sharing[key]
-            columns = {(a, m): probed[a, b, 3 - first - m] for a in group for m in starts[b][first]}
-            common = probed[group[0], b, first] * weights
+            (b, first, _), wanted = key, sharing[key]
+            columns = {(a, mode): probed[a, b, 3 - first - mode] for a, mode in wanted}
+            common = probed[wanted[0][0], b, first] * weights
             found = fibres(self.inputs[b].core, first, common, columns)
             return {(a, b, mode): fibre for (a, mode), fibre in found.items()}
 
