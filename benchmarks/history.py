@@ -43,7 +43,7 @@ def _source_of(commit):
         yield folder
 
 
-def low_rank(commit, sizes=(64, 256, 1024, 4096), names=tuple(STATES), rounds=5):
+def low_rank(commit, sizes=(64, 256, 1024, 4096), names=tuple(STATES), rounds=9):
     """Speeds over the commit, from Tucker form to Tucker form."""
     yield ["State", "tol", "Rank", f"{commit}, ms", "Now, ms", "Speed", "Most that a rank grew"]
     with _source_of(commit) as folder:

@@ -27,7 +27,7 @@ from ..._kernel.interaction import Kernel, Orders
 from .cores import fibres, first_modes, sum_of_products
 
 #: Entries of a factorised component from which threads gain more than they wait for Python.
-_SHARED_FROM = 8000
+_SHARED_FROM = 10_000
 #: For an output, an input and a mode: a matrix with a column for each Gaussian and each probe.
 _Columns: TypeAlias = dict[tuple[int, int, int], Array]
 
