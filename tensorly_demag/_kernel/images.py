@@ -11,8 +11,8 @@ from .._core.memory import CACHED, CHUNK
 from .._core.typing import Array
 from .bands import BandedTable
 
-#: The fewest frequencies that are taken at once, however wide the factors.
-_SHORTEST_RUN = 48
+#: The fewest frequencies and columns that are taken at once, however wide the factors.
+_SHORTEST_RUN, _NARROWEST = 48, 16
 
 
 class Images(Protocol):
@@ -64,8 +64,19 @@ class SpectralImages:
     def __init__(self, pieces: Sequence[Piece], size: int, target: int) -> None:
         self._pieces, self._size, self._target = pieces, size, target
         self._spectra = backend.as_pairs(backend.joined([piece.spectrum for piece in pieces], 1))
+        self._limit = CACHED if backend.on_host(self._spectra) else 16 * CHUNK
 
     def sandwich(self, basis: Array) -> dict[int, Array]:
+        parts = [self._sandwich(basis[:, :, part]) for part in self._tiles(basis.shape[2])]
+        return {b: backend.joined([part[b] for part in parts], 2) for b in parts[0]}
+
+    def combine(self, weights: Mapping[int, Array]) -> Array:
+        tiles = self._tiles(weights[self._pieces[0].b].shape[2])
+        parts = [self._combine({b: w[:, :, part] for b, w in weights.items()}) for part in tiles]
+        spectrum = backend.from_pairs(backend.joined(parts, 1))
+        return backend.fft(spectrum).irfft(spectrum, self._size, 0)[: self._target]
+
+    def _sandwich(self, basis: Array) -> dict[int, Array]:
         count, columns = basis.shape[2], self._columns(basis.shape[2])
         sums: list[list[Array]] = [[] for _ in columns]
         for band, within, run in self._runs(count):
@@ -79,7 +90,7 @@ class SpectralImages:
             result[b] = result[b] + part if b in result else part
         return result
 
-    def combine(self, weights: Mapping[int, Array]) -> Array:
+    def _combine(self, weights: Mapping[int, Array]) -> Array:
         like = weights[self._pieces[0].b]
         count, columns = like.shape[2], self._columns(like.shape[2])
         mixed = [t.by_row(unfold(weights[b], 1)) for b, t, _ in self._pieces]
@@ -92,8 +103,13 @@ class SpectralImages:
                 )
             factors = factors.reshape(factors.shape[0], -1, count)
             backend.put_product(result[run], factors.swapaxes(1, 2), self._spectra[run])
-        spectrum = backend.from_pairs(result)
-        return backend.fft(spectrum).irfft(spectrum, self._size, 0)[: self._target]
+        return result
+
+    def _tiles(self, count: int) -> Iterator[slice]:
+        """Columns of the other matrix, so few at a time that a run of wide factors is cached."""
+        return chunks(
+            count, max(self._limit // (_SHORTEST_RUN * self._spectra.shape[1]), _NARROWEST)
+        )
 
     def _columns(self, count: int) -> list[slice]:
         """Where each piece lies in a row that has ``count`` entries for each of its columns."""
@@ -101,8 +117,7 @@ class SpectralImages:
 
     def _runs(self, count: int) -> Iterator[tuple[int, slice, slice]]:
         """A cache's worth of frequencies at a time: the band, and the place in it and in all."""
-        limit = CACHED if backend.on_host(self._spectra) else 16 * CHUNK
-        longest = max(limit // (count * self._spectra.shape[1]), _SHORTEST_RUN)
+        longest = max(self._limit // (count * self._spectra.shape[1]), _SHORTEST_RUN)
         for index, band in enumerate(self._pieces[0].table.bands):
             for part in chunks(band.stop - band.start, longest):
                 yield index, part, slice(band.start + part.start, band.start + part.stop)
