@@ -108,7 +108,7 @@ class Range:
         return columns * math.log(self.error / allowed) / fall if allowed and fall else math.inf
 
     def basis(self, allowed: float | None = None) -> Array:
-        """Without directions that matter less than ``allowed``, to make projecting cheap."""
+        """Without directions that matter far less than ``allowed``, to make projecting cheap."""
         if allowed is None:
             return self._qr.basis()
         # What the first samples leave of the others are samples too, of a smaller tensor.
@@ -120,7 +120,7 @@ class Range:
             # The basis was fitted to these very samples, so they flatter it: as in any regression,
             # the more so the fewer of them are spare.
             error = self._safety * tail * math.sqrt(count) / (count - fitted)
-            if error <= allowed / 2 or math.hypot(self.error, error) <= allowed:
+            if error <= allowed / 2:
                 self.error = math.hypot(self.error, error)
                 return self._qr.basis(left[:, :fitted])
         return self._qr.basis()
