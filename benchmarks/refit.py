@@ -1,6 +1,6 @@
 """Time each piece of work that the cost model counts, and print the rates that fit best.
 
-The output replaces ``RATES`` in ``tensorly_demag/_routes/rates.py``.
+The output replaces the tables in ``tensorly_demag/_routes/rates.py``.
 """
 
 import itertools
@@ -19,18 +19,20 @@ from tensorly_demag._routes import cost_model as model
 from tensorly_demag._routes.dense.assembly import Fitted
 from tensorly_demag._routes.dense.options import Options
 from tensorly_demag._routes.dense.route import dense_accuracy, dense_work
-from tensorly_demag._routes.rates import RATES, nanoseconds
+from tensorly_demag._routes.rates import RATES, SLOWDOWN, nanoseconds
 
-from .common import STATES, array_of, box, noise, seconds
+from .common import STATES, array_of, box, noise, seconds, twisted
 
 TOL = 1e-6
 CUBES = [(n, n, n) for n in (12, 24, 40, 64, 100, 150, 230)]
 FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]
+#: What changing a rate by some factor costs the fit, beside missing one time by that factor.
+_INERTIA = 0.25
 
 
 def _time(call):
     call()
-    return 1e9 * min(seconds(call, 0.03) for _ in range(2))
+    return 1e9 * min(seconds(call, 0.03) for _ in range(3))
 
 
 def designs():
@@ -43,7 +45,25 @@ def designs():
             found = sorted(options.designs(bool(width)), key=lambda d: nanoseconds(d.work))
             for design in found[:7:2]:
                 plan = Fitted.of(design).plan(np.zeros(1), width)
-                yield design.work, _time(partial(plan.apply, M, default_threads()))
+                time = _time(partial(plan.apply, M, default_threads()))
+                yield design.work, time / SLOWDOWN.get(width, 1)
+
+
+def slowdowns():
+    """How much longer the chosen designs take on each narrower vector than on the widest.
+
+    A processor that lacks the widest keeps the present figure for the widest that it has.
+    """
+    widths, times = [width for width in (64, 32, 16) if width <= engine().width], []
+    for shape in CUBES[2:-1] + FILMS[1:]:
+        interaction, M = tld.DemagOperator(box(shape))._interaction("field"), noise(shape)
+        options = Options(interaction, dense_accuracy(interaction.layout, 1e-8), 1.0)
+        fitted = Fitted.of(min(options.designs(True), key=lambda d: nanoseconds(d.work)))
+        plans = [fitted.plan(np.zeros(1), width) for width in widths]
+        times.append([_time(partial(plan.apply, M, default_threads())) for plan in plans])
+    ratios = np.median(np.divide(times, np.array(times)[:, :1]), axis=0)
+    ratios *= SLOWDOWN.get(widths[0], 1)
+    return SLOWDOWN | dict(zip(widths[1:], ratios[1:].round(1).tolist()))
 
 
 def term_by_term():
@@ -57,7 +77,7 @@ def term_by_term():
 def low_rank():
     for shape in CUBES[1:] + FILMS:
         operator = tld.DemagOperator(box(shape), TOL, method="low-rank")
-        for state in STATES.values():
+        for state in [*STATES.values(), partial(twisted, turns=1.8)]:
             given = Components.of_array(array_of(state, box(shape)))
             tuckers, _ = given.compress(SketchLimits(TOL / 50))
             M, ranks = (
@@ -80,17 +100,19 @@ def main(parts):
     works, times = zip(*itertools.chain.from_iterable(part() for part in parts))
     kinds = [kind for kind in RATES if any(kind in work for work in works)]
     shares = np.array([[w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
-    sizes = np.linalg.norm(shares, axis=0)
-    # A rate that these cases cannot tell from the others would fall to zero, and then fail beyond.
-    least = np.array([RATES[kind] / 4 for kind in kinds]) * sizes
-    rates = (
-        scipy.optimize.lsq_linear(shares / sizes, np.ones(len(times)), (least, np.inf)).x / sizes
-    )
+    present = np.array([RATES[kind] for kind in kinds])
+
+    def misfits(changes):
+        # A rate that these cases cannot tell from the others stays near what it was.
+        return np.append(np.log(shares @ (present * np.exp(changes))), _INERTIA * changes)
+
+    fit = scipy.optimize.least_squares(misfits, 0 * present, loss="soft_l1", f_scale=0.3)
     print("RATES = {")
-    for kind, rate in (RATES | dict(zip(kinds, rates))).items():
+    for kind, rate in (RATES | dict(zip(kinds, present * np.exp(fit.x)))).items():
         print(f'    "{kind}": {rate:.2g},')
-    print(f"}}  # the median misfit is {np.median(abs(shares @ rates - 1)):.0%}")
+    print(f"}}  # the median misfit is {np.median(abs(fit.fun[: len(times)])):.0%}")
 
 
 if __name__ == "__main__":
     main([designs, term_by_term, low_rank])
+    print(f"SLOWDOWN = {slowdowns()}")

@@ -14,7 +14,7 @@ from .._kernel.interaction import Interaction
 from .dense.assembly import exact_if_free, vector_width
 from .dense.route import dense_accuracy, dense_entries, dense_work
 from .probe import PROBE_COLUMNS
-from .rates import Work, nanoseconds
+from .rates import SLOWDOWN, Work, nanoseconds
 from .task import Task
 
 #: The two ends of an axis give a field this rank, and this much more for each digit and each
@@ -32,8 +32,6 @@ _FULL_SKETCH = 0.75
 _ONE_LAYER = 0.4
 #: A magnet's own energy takes this share of the dense route's time for its field.
 _ENERGY_SHARE = 0.55
-#: The rates are those of the widest vectors. Narrower ones, by their bytes, take this much longer.
-_SLOWDOWN = {32: 1.3, 16: 2.2}
 
 
 def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, is_mirrored: bool = False) -> int:
@@ -115,7 +113,7 @@ class CostModel:
     def __init__(self, interaction: Interaction, tol: float, is_energy: bool, width: int) -> None:
         layout, accuracy = interaction.layout, dense_accuracy(interaction.layout, tol)
         self._source, self._target, self._tol = layout.source_shape, layout.target_shape, tol
-        share = _SLOWDOWN.get(width, 1.0) * (_ENERGY_SHARE if is_energy else 1)
+        share = SLOWDOWN.get(width, 1.0) * (_ENERGY_SHARE if is_energy else 1)
         self._dense = share * nanoseconds(dense_work(interaction, accuracy, bool(width)))
         self._dense_entries = dense_entries(interaction, accuracy, bool(width))
         #: False for a grid so small that no array is worth a look.
