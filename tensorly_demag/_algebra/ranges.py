@@ -23,7 +23,8 @@ from .._core.typing import Array, Shape
 from .._core.validation import SEED
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
-#: the tensors sketched together, a (length, samples) matrix for each of those modes.
+#: the tensors sketched together, a (length, samples) matrix for each of those modes. A tensor
+#: may leave a mode out, if another's sketch stands for both.
 Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 
 #: The samples that test a basis, and the fewest that are left over when it is trimmed.
@@ -163,6 +164,10 @@ def find_ranges(
     size = int(max(min(limits.start, limits.limit), TESTS + 1))
     modes = [m for m in (range(len(shape)) if modes is None else modes) if shape[m] > size]
     ranges: dict[tuple[int, int], Range] = {}
+
+    def of_mode(mode: int) -> list[Range]:
+        return [found for (_, own), found in ranges.items() if own == mode]
+
     pending, drawn, allowed = list(modes), 0, 0.0
     while pending:
         for index, samples in enumerate(sketch(probes.draw(size - drawn, shape), pending)):
@@ -172,11 +177,11 @@ def find_ranges(
                     grown = backend.joined([known.samples, new], 1) if known else new
                     ranges[index, mode] = Range(grown, len(shape))
         if not drawn:
-            norm = min(math.hypot(*(ranges[i, m].norm for i in range(count))) for m in modes)
+            norm = min(math.hypot(*(r.norm for r in of_mode(m))) for m in modes)
             allowed = max(limits.tol * norm / math.sqrt(len(ranges)), limits.floor)
         if math.hypot(*(r.error for r in ranges.values())) <= allowed * math.sqrt(len(ranges)):
             break
-        pending = [m for m in modes if any(ranges[i, m].error > allowed for i in range(count))]
+        pending = [m for m in modes if any(r.error > allowed for r in of_mode(m))]
         if limits.hasty and allowed:
             worst = max(found.error for found in ranges.values()) / norm
             if worst > (allowed / norm) ** (size / (_PATIENCE * limits.limit)):

@@ -6,10 +6,10 @@ only ever sketched and projected, so neither it nor any product core is formed.
 
 from __future__ import annotations
 
-import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import tensorly as tl
@@ -30,6 +30,9 @@ from .cores import fibres, first_modes, sum_of_products
 _SHARED_FROM = 10_000
 #: For an output, an input and a mode: a matrix with a column for each Gaussian and each probe.
 _Columns: TypeAlias = dict[tuple[int, int, int], Array]
+
+#: For an output and a mode, the output whose basis it uses.
+_Owners: TypeAlias = dict[tuple[int, int], int]
 
 
 class Product:
@@ -56,14 +59,14 @@ class Product:
         """Each output as an orthonormal Tucker tensor, and their joint error."""
         shape, count = self.kernel.target_shape, len(self.kernel.terms)
         thin, first, last = sorted(range(3), key=shape.__getitem__)
+        owners = self._owners(min(shape) > limits.start)
+        sketch = partial(self._sketch, owners=owners)
         if shape[thin] == 1 and shape[first] > limits.start:
-            bases, error = find_ranges(self._sketch, shape, self.like, limits, [first], count)
+            bases, error = find_ranges(sketch, shape, self.like, limits, [first], count)
             return [self._matrix(a, found, first, last) for a, found in enumerate(bases)], error
-        bases, error = find_ranges(self._sketch, shape, self.like, limits, count=count)
-        factors = [
-            [backend.eye(n, self.like) if q is None else q for n, q in zip(shape, found)]
-            for found in bases
-        ]
+        bases, error = find_ranges(sketch, shape, self.like, limits, count=count)
+        whole = {p: backend.eye(shape[p], self.like) for p, q in enumerate(bases[0]) if q is None}
+        factors = [[whole.get(p, bases[owners[a, p]][p]) for p in range(3)] for a in range(count)]
         cores = self._project(factors)
         return [
             Tucker([total(cores[a, b] for b in self._reaching[a]), *own])
@@ -92,6 +95,14 @@ class Product:
         images = self.kernel.axes[p].images(factors, list(map(dict, distinct)))
         return {a: images[distinct.index(row)] for a, row in rows.items()}
 
+    def _owners(self, are_shared: bool) -> _Owners:
+        """Outputs with the same images along a mode are derivatives of one potential across it.
+
+        In a thick target they then span nearly the same space, and one basis serves them all.
+        """
+        first = {(each, p): a for (a, p), each in reversed(self._images.items())}
+        return {(a, p): first[each, p] if are_shared else a for (a, p), each in self._images.items()}
+
     def _each(self, function: Callable[[Item], Value], items: Sequence[Item]) -> dict[Item, Value]:
         return dict(zip(items, on_arrays(function, items, self._threads, self.like)))
 
@@ -100,25 +111,36 @@ class Product:
         factors = [backend.eye(1, self.like) if q is None else q for q in bases]
         basis = factors[first]
         probes = [basis.T if p == first else basis.T[:, :1] * 0 + 1 for p in range(3)]
-        factors[last], triangle = qr(self._sketch(probes, [last], [output])[0][last])
+        rest = self._sketch(probes, [last], {(output, last): output})[output][last]
+        factors[last], triangle = qr(rest)
         core = (triangle if last < first else triangle.T).reshape([f.shape[1] for f in factors])
         return Tucker([core, *factors])
 
     def _sketch(
-        self, probes: Sequence[Array], modes: Sequence[int], outputs: Sequence[int] = ()
+        self, probes: Sequence[Array], modes: Sequence[int], owners: _Owners
     ) -> list[dict[int, Array]]:
-        outputs = outputs or range(len(self._reaching))
+        """For each owner of a basis, samples of a random mixture of the outputs that use it."""
+        outputs = sorted({a for a, _ in owners})
         sizes = len(self.kernel.weights), probes[0].shape[0]
         probed = {p: probes[p].T for p in range(3) if [p] != list(modes)}
         found = self._fibres(self._probed(probed, outputs), modes, outputs, sizes)
 
         def combine(key: tuple[int, int]) -> Array:
-            a, mode = key
-            weights = {b: found[a, b, mode].reshape(-1, *sizes) for b in self._reaching[a]}
+            owner, mode = key
+            users = [a for a in outputs if owners[a, mode] == owner]
+            # A mode's own probes take no other part in its sketch.
+            shares = probes[mode].T[: len(users)]
+            weights = {
+                b: _mixed([found[a, b, mode].reshape(-1, *sizes) for a in users], shares)
+                for b in self._reaching[owner]
+            }
             return self._images[key].combine(weights)
 
-        sketches = self._each(combine, list(itertools.product(outputs, modes)))
-        return [{mode: sketches[a, mode] for mode in modes} for a in outputs]
+        sketches = self._each(combine, sorted({(owners[a, p], p) for a in outputs for p in modes}))
+        return [
+            {mode: each for (owner, mode), each in sketches.items() if owner == a}
+            for a in range(len(self._reaching))
+        ]
 
     def _probed(self, probes: Mapping[int, Array], outputs: Sequence[int]) -> _Columns:
         """The products of the images with the probes."""
@@ -157,17 +179,26 @@ class Product:
     def _project(self, bases: Sequence[Sequence[Array]]) -> dict[tuple[int, int], Array]:
         """For pairs of an output and an input, what the input adds to the output's core."""
 
-        def sandwich(key: tuple[int, int]) -> dict[int, Array]:
-            a, p = key
-            return self._images[key].sandwich(self.kernel.axes[p].prepare(bases[a][p]))
+        def sandwich(key: tuple[Images, int]) -> dict[int, Array]:
+            a, p = distinct[key]
+            return key[0].sandwich(self.kernel.axes[p].prepare(bases[a][p]))
 
         def project(pair: tuple[int, int]) -> Array:
             a, b = pair
-            matrices = [reduced[a, p][b] for p in range(3)]
+            matrices = [reduced[keys[a, p]][b] for p in range(3)]
             return sum_of_products(self.inputs[b].core, matrices, self.kernel.weights)
 
-        reduced = self._each(sandwich, list(self._images))
+        keys = {(a, p): (each, id(bases[a][p])) for (a, p), each in self._images.items()}
+        distinct = {key: place for place, key in keys.items()}
+        reduced = self._each(sandwich, list(distinct))
         return self._each(project, [(a, b) for a, row in enumerate(self._reaching) for b in row])
+
+
+def _mixed(parts: Sequence[Array], shares: Array) -> Array:
+    """A sum with weights for each sample, scaled so that their squares are 1 on average."""
+    if len(parts) == 1:
+        return parts[0]
+    return total(map(operator.mul, parts, shares * (len(parts) / (shares**2).sum(0)) ** 0.5))
 
 
 def cp_sum(kernel: Kernel, inputs: Sequence[CP]) -> list[CP]:
