@@ -18,6 +18,10 @@ from .typing import Array
 _NARROW, _BLOCK = 128, 12
 #: Up to this size LAPACK's two SVDs are one algorithm, and NumPy's call adds a third to its time.
 _TINY = 25
+#: Up to this many rows, a QR costs no more than a Gram matrix and its checks.
+_FEW_ROWS = 14
+#: The most that the rounding of a Gram matrix may change a squared singular value, relatively.
+_GRAM_ERROR = 0.01
 
 
 class QR:
@@ -58,14 +62,36 @@ def triangle(matrix: Array) -> Array:
 
 
 def left_singular(matrix: Array) -> tuple[Array, np.ndarray]:
-    """The left singular vectors, and on the host their values."""
+    """The left singular vectors, and on the host their values, each good to half a percent."""
     if matrix.shape[1] > 2 * matrix.shape[0]:
-        matrix = triangle(matrix.T).T  # a Gram matrix would lose half the digits
+        root = _graded_root(matrix)
+        matrix = triangle(matrix.T).T if root is None else backend.from_host(root, matrix)
     if _is_narrow(matrix) and max(matrix.shape) <= _TINY:
         left, values, _ = _lapack("gesvd", matrix, matrix, full_matrices=False)
         return left, values
     left, values, _ = tl.svd(matrix, full_matrices=False)
     return left, backend.to_host(values)
+
+
+def _graded_root(matrix: Array) -> np.ndarray | None:
+    """The Cholesky factor of the rows' Gram matrix, if that keeps even the least singular value.
+
+    A Gram matrix loses half the digits, but only those of the rows once they are of equal length.
+    The rows of a core mostly differ in length, and are otherwise far from dependent.
+    """
+    if not _FEW_ROWS < matrix.shape[0] <= _NARROW:
+        return None
+    with np.errstate(all="ignore"):
+        gram = backend.to_host(matrix @ matrix.conj().T)
+    lengths, limits = np.sqrt(gram.diagonal().real), np.finfo(gram.dtype)
+    if not limits.tiny**0.4 < lengths.min() <= lengths.max() < limits.max**0.4:
+        return None
+    with serial_blas(gram):
+        root, status = _routine("potrf", gram.dtype)(gram / lengths / lengths[:, None], lower=True)
+        inverse, _ = _routine("trtri", gram.dtype)(root, lower=True)
+    rounding = limits.eps * (len(gram) + matrix.shape[1] ** 0.5)
+    is_sound = not status and abs(np.vdot(inverse, inverse)) * rounding < _GRAM_ERROR
+    return root * lengths[:, None] if is_sound else None
 
 
 def _is_narrow(matrix: Array) -> bool:

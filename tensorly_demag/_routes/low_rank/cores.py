@@ -9,6 +9,9 @@ from ..._core import backend
 from ..._core.memory import CACHED, CHUNK
 from ..._core.typing import Array
 
+#: From this many entries, a face of a core is worth a matrix product of its own.
+_WIDE_FACE = 300
+
 
 def first_modes(widths: Sequence[int], modes: Sequence[int], output: int) -> dict[int, list[int]]:
     """The modes with which `fibres` should start, each with the wanted modes that it leaves.
@@ -31,12 +34,22 @@ def fibres(
     Those are keyed by an output and the mode that they leave. They share the first, costly step.
     """
     (low, high), flat = (p for p in range(3) if p != first), unfold(core, first).T
+    faces, is_wide = (core.shape[low], core.shape[high]), flat.shape[0] >= _WIDE_FACE
     found: dict[tuple[int, int], list[Array]] = {key: [] for key in columns}
     for part in chunks(common.shape[1], _limit(core) // (2 * flat.shape[0])):
-        begun = (flat @ common[:, part]).reshape(core.shape[low], core.shape[high], -1)
+        if is_wide:
+            begun = (common[:, part].T @ flat.T).reshape(-1, *faces)
+        else:
+            begun = (flat @ common[:, part]).reshape(*faces, -1)
+        contract = _face_by_face if is_wide else backend.contracted
         for key, pieces in found.items():
-            pieces.append(backend.contracted(begun, columns[key][:, part], int(key[1] == low)))
+            pieces.append(contract(begun, columns[key][:, part], int(key[1] == low)))
     return {key: backend.joined(pieces, 1) for key, pieces in found.items()}
+
+
+def _face_by_face(faces: Array, matrix: Array, axis: int) -> Array:
+    """As `backend.contracted`, with s as the first axis of ``faces``."""
+    return (matrix.T[:, None] @ (faces.swapaxes(1, 2) if axis else faces))[:, 0].T
 
 
 def sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:
