@@ -55,19 +55,16 @@ def _face_by_face(faces: Array, matrix: Array, axis: int) -> Array:
 def sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:
     """The sum over k of ``weights[k]`` times the core multiplied by ``matrices[p][:, k].T``."""
     # The mode that grows most goes last, where one product also takes the sum over k.
-    last, middle, first = order = sorted(
-        range(3), key=lambda p: core.shape[p] / matrices[p].shape[2]
-    )
-    flat = backend.permute(core, order).reshape(-1, core.shape[first])
+    last, middle, first = sorted(range(3), key=lambda p: core.shape[p] / matrices[p].shape[2])
+    flat = backend.permute(core, (middle, last, first)).reshape(-1, core.shape[first])
+    order = [last, first, middle]
     shape = [matrices[p].shape[2] for p in order]
-    layers = core.shape[last], core.shape[middle], shape[2]
-    along_first = matrices[first].swapaxes(0, 1)
-    along_middle = backend.contiguous(backend.permute(matrices[middle], (1, 2, 0)))[:, None]
+    along_first, along_middle = (matrices[p].swapaxes(0, 1) for p in (first, middle))
     along_last = matrices[last].swapaxes(0, 1) * weights[:, None, None]
 
     def summed(part: slice) -> Array:
-        begun = (flat @ along_first[part]).reshape(-1, *layers)
-        batch = (along_middle[part] @ begun).reshape(-1, shape[1] * shape[2])
+        begun = (flat @ along_first[part]).reshape(part.stop - part.start, core.shape[middle], -1)
+        batch = (begun.swapaxes(1, 2) @ along_middle[part]).reshape(-1, shape[1] * shape[2])
         return along_last[part].reshape(-1, shape[0]).T @ batch
 
     parts = chunks(len(weights), _limit(core) // (core.shape[last] * shape[1] * shape[2]))
