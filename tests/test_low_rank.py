@@ -11,6 +11,7 @@ from tensorly_demag._algebra.ranges import SketchLimits, find_ranges
 from tensorly_demag._core import linalg
 from tensorly_demag._kernel.axes import MatrixAxis
 from tensorly_demag._kernel.bands import BandedTable
+from tensorly_demag._routes.low_rank import cores
 from tensorly_demag._routes.low_rank.product import Product
 
 from .helpers import error, full, host, native, on_grid, uniform_state, unit_cube
@@ -37,6 +38,47 @@ def test_decompositions(shape, dtype):
         assert error(sizes, np.linalg.svd(each, compute_uv=False)) < small
         assert error(np.linalg.norm(host(left).conj().T @ each, axis=1), sizes) < small
     assert np.array_equal(host(given), matrix)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "complex128"])
+@pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])
+@pytest.mark.parametrize("mixing", [1, 1e3, 1e5, 1e7, 1e9, 1e12])
+def test_small_singular_values_survive_however_the_rows_depend(mixing, scale, dtype, monkeypatch):
+    random, rows = np.random.default_rng(0), 30
+
+    def orthonormal(length):
+        real, imaginary = random.standard_normal((2, length, rows))
+        return np.linalg.qr(real + 1j * imaginary if "complex" in dtype else real)[0]
+
+    mixed = orthonormal(rows) * np.geomspace(1, 1 / mixing, rows) @ orthonormal(400).T
+    matrix = np.geomspace(1, mixing / 1e12, rows)[:, None] * mixed
+    expected, slow, triangle = np.linalg.svd(matrix, compute_uv=False), [], linalg.triangle
+    monkeypatch.setattr(linalg, "triangle", lambda matrix: slow.append(1) or triangle(matrix))
+    left, values = linalg.left_singular(native(scale * matrix))
+    assert values / scale == pytest.approx(expected, rel=0.005, abs=0)
+    left_out = np.linalg.norm(host(left).conj().T @ matrix, axis=1)
+    assert left_out == pytest.approx(expected, rel=0.005, abs=0)
+    assert bool(slow) == (scale != 1 or mixing > 1e5)
+
+
+@pytest.mark.parametrize("widths", [(1, 1, 1), (2, 7, 3), (19, 23, 17), (40, 9, 35)])
+@pytest.mark.parametrize("first", range(3))
+def test_contractions_of_a_core(widths, first):
+    random, (low, high) = np.random.default_rng(0), (p for p in range(3) if p != first)
+    core, columns = random.standard_normal(widths), [random.random((r, 500)) for r in widths]
+    others = {(0, low): native(columns[high]), (1, high): native(columns[low])}
+    found = cores.fibres(native(core), first, native(columns[first]), others)
+    for (_, mode), fibre in found.items():
+        rest = [each for p in range(3) if p != mode for each in (columns[p], [p, 3])]
+        assert error(fibre, np.einsum(core, [0, 1, 2], *rest, [mode, 3], optimize=True)) < 1e-13
+    matrices = [random.random((r, 11, q)) for r, q in zip(widths, np.roll((5, 31, 36), first))]
+    weights = random.random(11)
+    expected = sum(
+        weight * tl.tenalg.multi_mode_dot(native(core), [native(m[:, k].T) for m in matrices])
+        for k, weight in enumerate(weights)
+    )
+    found = cores.sum_of_products(native(core), list(map(native, matrices)), native(weights))
+    assert error(found, host(expected)) < 1e-13
 
 
 @pytest.mark.parametrize(
@@ -105,9 +147,9 @@ def sketches(monkeypatch):
     """The number of columns of each sketch of a field."""
     counts, sketch = [], Product._sketch
 
-    def counted(self, probes, *arguments):
+    def counted(self, probes, *arguments, **options):
         counts.append(probes[0].shape[0])
-        return sketch(self, probes, *arguments)
+        return sketch(self, probes, *arguments, **options)
 
     monkeypatch.setattr(Product, "_sketch", counted)
     return counts
@@ -120,6 +162,22 @@ def test_the_first_sketch_of_a_uniform_cube_is_about_right(direction, n, tol, sk
     rank = max(max(part.rank) for part in H)
     assert rank < sketches[0]
     assert sum(sketches) <= 1.25 * rank + 14
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("tol", [1e-4, 1e-7, 1e-10])
+def test_outputs_that_share_a_basis_do_not_cancel_in_its_sketch(sign, tol, monkeypatch):
+    """The state depends on y and z only through their sum or difference, so Hy is Hz or -Hz."""
+    grid = tld.Grid((90, 64, 64), 1 / 64, periodic="yz")
+    x, y, z = np.meshgrid(*grid.centres, indexing="ij")
+    phase = 2 * np.pi * (y + sign * z)
+    M = np.stack([np.cos(phase + x * x) / (1.5 + np.sin(phase) * x / 2), 0 * x, 0 * x], axis=-1)
+    H = full(tld.demag_field(native(M), grid, 1e-15, method="dense"))
+    assert error(H[..., 1], sign * H[..., 2]) < 1e-12
+    bases, project = [], Product._project
+    monkeypatch.setattr(Product, "_project", lambda *call: bases.append(call[1]) or project(*call))
+    assert error(full(tld.demag_field(native(M), grid, tol, method="low-rank")), H) <= tol
+    assert bases[0][1][0] is bases[0][2][0] is not bases[0][0][0]
 
 
 @pytest.mark.parametrize("shape", [(50, 61, 44), (61, 3, 70), (2, 90, 81), (90, 70, 1)])

@@ -59,14 +59,15 @@ class Product:
         """Each output as an orthonormal Tucker tensor, and their joint error."""
         shape, count = self.kernel.target_shape, len(self.kernel.terms)
         thin, first, last = sorted(range(3), key=shape.__getitem__)
-        owners = self._owners(min(shape) > limits.start)
-        sketch = partial(self._sketch, owners=owners)
-        if shape[thin] == 1 and shape[first] > limits.start:
-            bases, error = find_ranges(sketch, shape, self.like, limits, [first], count)
-            return [self._matrix(a, found, first, last) for a, found in enumerate(bases)], error
-        bases, error = find_ranges(sketch, shape, self.like, limits, count=count)
+        is_layer = shape[thin] == 1 and shape[first] > limits.start
+        owners = self._owners()
+        sketch, modes = partial(self._sketch, owners=owners), [first] if is_layer else None
+        found, error = find_ranges(sketch, shape, self.like, limits, modes, count)
+        bases = [[found[owners[a, p]][p] for p in range(3)] for a in range(count)]
+        if is_layer:
+            return [self._matrix(a, own, first, last) for a, own in enumerate(bases)], error
         whole = {p: backend.eye(shape[p], self.like) for p, q in enumerate(bases[0]) if q is None}
-        factors = [[whole.get(p, bases[owners[a, p]][p]) for p in range(3)] for a in range(count)]
+        factors = [[whole[p] if q is None else q for p, q in enumerate(own)] for own in bases]
         cores = self._project(factors)
         return [
             Tucker([total(cores[a, b] for b in self._reaching[a]), *own])
@@ -95,13 +96,13 @@ class Product:
         images = self.kernel.axes[p].images(factors, list(map(dict, distinct)))
         return {a: images[distinct.index(row)] for a, row in rows.items()}
 
-    def _owners(self, are_shared: bool) -> _Owners:
+    def _owners(self) -> _Owners:
         """Outputs with the same images along a mode are derivatives of one potential across it.
 
-        In a thick target they then span nearly the same space, and one basis serves them all.
+        They span nearly the same space there, so one basis serves them all.
         """
-        first = {(each, p): a for (a, p), each in reversed(self._images.items())}
-        return {(a, p): first[each, p] if are_shared else a for (a, p), each in self._images.items()}
+        first = {each: a for (a, _), each in reversed(self._images.items())}
+        return {key: first[each] for key, each in self._images.items()}
 
     def _each(self, function: Callable[[Item], Value], items: Sequence[Item]) -> dict[Item, Value]:
         return dict(zip(items, on_arrays(function, items, self._threads, self.like)))
@@ -173,7 +174,7 @@ class Product:
             found = fibres(self.inputs[b].core, first, common, columns)
             return {(a, b, mode): fibre for (a, mode), fibre in found.items()}
 
-        parts = self._each(contract, list(sharing))
+        parts = self._each(contract, sorted(sharing, key=lambda key: -len(sharing[key])))
         return {key: fibre for part in parts.values() for key, fibre in part.items()}
 
     def _project(self, bases: Sequence[Sequence[Array]]) -> dict[tuple[int, int], Array]:
