@@ -7,6 +7,7 @@ import itertools
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 import scipy.optimize
 
 import tensorly_demag as tld
@@ -24,10 +25,13 @@ from tensorly_demag._routes.rates import RATES, SLOWDOWN, nanoseconds
 from .common import STATES, array_of, box, noise, seconds, twisted
 
 TOL = 1e-6
-CUBES = [(n, n, n) for n in (12, 24, 40, 64, 100, 150, 230)]
+CUBES = [(n, n, n) for n in (8, 14, 24, 40, 64, 100, 150, 230)]
 FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]
+SMALL = [(30, 20, 2), (60, 45, 4), (110, 70, 3), (3000, 5, 3)]
 #: What changing a rate by some factor costs the fit, beside missing one time by that factor.
 _INERTIA = 0.25
+#: The weight of a miss in the ratio of two rivals' times, which alone decides between them.
+_RIVALRY = 2
 
 
 def _time(call):
@@ -37,16 +41,19 @@ def _time(call):
 
 def designs():
     """Several designs for each grid and engine, so that the rates can tell them apart."""
-    for shape, periodic in [*((s, "") for s in CUBES + FILMS), *((s, "xy") for s in FILMS[1::2])]:
+    cases = [*((s, "") for s in SMALL + CUBES + FILMS), *((s, "xy") for s in FILMS[1::2])]
+    for shape, periodic in cases:
         grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
         interaction = tld.DemagOperator(grid)._interaction("field")
         options = Options(interaction, dense_accuracy(interaction.layout, 1e-8), 1.0)
         for width in {0, engine().width}:
             found = sorted(options.designs(bool(width)), key=lambda d: nanoseconds(d.work))
-            for design in found[:7:2]:
+            rivals = []
+            for design in found[:3] + found[6:7]:
                 plan = Fitted.of(design).plan(np.zeros(1), width)
                 time = _time(partial(plan.apply, M, default_threads()))
-                yield design.work, time / SLOWDOWN.get(width, 1)
+                rivals.append((design.work, time / SLOWDOWN.get(width, 1)))
+            yield rivals
 
 
 def slowdowns():
@@ -55,7 +62,7 @@ def slowdowns():
     A processor that lacks the widest keeps the present figure for the widest that it has.
     """
     widths, times = [width for width in (64, 32, 16) if width <= engine().width], []
-    for shape in CUBES[2:-1] + FILMS[1:]:
+    for shape in CUBES[3:-1] + FILMS[1:]:
         interaction, M = tld.DemagOperator(box(shape))._interaction("field"), noise(shape)
         options = Options(interaction, dense_accuracy(interaction.layout, 1e-8), 1.0)
         fitted = Fitted.of(min(options.designs(True), key=lambda d: nanoseconds(d.work)))
@@ -75,7 +82,7 @@ def term_by_term():
 
 
 def low_rank():
-    for shape in CUBES[1:] + FILMS:
+    for shape in CUBES[2:] + FILMS:
         operator = tld.DemagOperator(box(shape), TOL, method="low-rank")
         for state in [*STATES.values(), partial(twisted, turns=1.8)]:
             given = Components.of_array(array_of(state, box(shape)))
@@ -96,15 +103,18 @@ def low_rank():
             yield model.expansion_work(shape, shared[0].widths[0]), _time(expand)
 
 
-def main(parts):
-    works, times = zip(*itertools.chain.from_iterable(part() for part in parts))
+def main(groups):
+    """Fit the rates to groups of rivals, each of which is some work and its time."""
+    works, times = zip(*itertools.chain.from_iterable(groups))
+    means = scipy.linalg.block_diag(*(np.full((len(g), len(g)), 1 / len(g)) for g in groups))
     kinds = [kind for kind in RATES if any(kind in work for work in works)]
     shares = np.array([[w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
     present = np.array([RATES[kind] for kind in kinds])
 
     def misfits(changes):
+        misses = np.log(shares @ (present * np.exp(changes)))
         # A rate that these cases cannot tell from the others stays near what it was.
-        return np.append(np.log(shares @ (present * np.exp(changes))), _INERTIA * changes)
+        return np.concatenate([misses, _RIVALRY * (misses - means @ misses), _INERTIA * changes])
 
     fit = scipy.optimize.least_squares(misfits, 0 * present, loss="soft_l1", f_scale=0.3)
     print("RATES = {")
@@ -114,5 +124,5 @@ def main(parts):
 
 
 if __name__ == "__main__":
-    main([designs, term_by_term, low_rank])
+    main([*designs(), *([case] for case in itertools.chain(term_by_term(), low_rank()))])
     print(f"SLOWDOWN = {slowdowns()}")
