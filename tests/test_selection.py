@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
+from tensorly_demag._routes import selection
+from tensorly_demag._routes.cost_model import CostModel
 from tensorly_demag._routes.dense import route as dense
 from tensorly_demag._routes.low_rank import route as low_rank
 
@@ -65,6 +67,38 @@ def test_auto_leaves_an_array_whose_probe_misled_it(taken):
     M[index, index, index] += 1  # full rank, in too few cells for a probe to meet them all
     tld.demag_field(native(M), unit_cube(160), 1e-5)
     assert set(taken) == {"dense"}
+
+
+@pytest.fixture
+def compressions(monkeypatch):
+    """The inputs that were brought to Tucker form in order to choose a route."""
+    seen, compress = [], selection.compress_input
+    monkeypatch.setattr(selection, "compress_input", lambda *a: seen.append(a) or compress(*a))
+    return seen
+
+
+@pytest.mark.parametrize("format", ["tucker", "tt"])
+@pytest.mark.parametrize("quantity", ["field", "energy"])
+def test_factors_on_a_tiny_grid_are_not_prepared_in_vain(format, quantity, compressions, taken):
+    getattr(tld.DemagOperator(unit_cube(9)), quantity)(random_state(0, format, (9, 9, 9)))
+    assert (compressions, set(taken)) == ([], {"dense"})
+
+
+@pytest.mark.parametrize("stacked", [True, False])
+@pytest.mark.parametrize("alike", [True, False])
+def test_a_doubtful_array_is_judged_by_each_component(alike, stacked, compressions, monkeypatch):
+    """Together the components have rank 18, and each has 18 or 6. The routes tie at 14."""
+    monkeypatch.setattr(CostModel, "_advantage", lambda _, ranks, __: 1e12 * (14 - max(ranks)))
+    random, n = np.random.default_rng(0), 50
+    factors, cores = random.standard_normal((3, n, 18)), random.standard_normal((3, 18, 18, 18))
+    parts = []
+    for c, core in enumerate(cores):
+        own = slice(None) if alike else slice(6 * c, 6 * c + 6)
+        tucker = core[own, own, own], *factors[:, :, own]
+        parts.append(np.einsum("abc,ia,jb,kc->ijk", *tucker, optimize=True))
+    M = native(np.stack(parts, axis=-1)) if stacked else list(map(native, parts))
+    tld.demag_energy(M, unit_cube(n), 1e-5)
+    assert bool(compressions) != alike
 
 
 def test_a_relaxed_state_takes_one_pass_of_the_dense_route(taken):

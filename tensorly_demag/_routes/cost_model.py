@@ -24,8 +24,10 @@ _END_RANK, _END_GROWTH = 4, 0.62
 _OVERSAMPLING, _FEW = 1.12, 2
 #: Columns to add to a probed rank: a share of it, and a few more.
 _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
-#: One component's rank beside that of all three: if measured, and if extrapolated to a full mode.
-_COMPONENT_SHARE, _FULL_COMPONENT_SHARE = 0.6, 0.4
+#: The usual rank of one component, beside that of all three.
+_COMPONENT_SHARE = 0.6
+#: A rank that a probe extrapolates to the whole of a mode is really about this share of it.
+_FULL_SHARE = 2 / 3
 #: A sketch is dropped for the identity at about this share of its mode.
 _FULL_SKETCH = 0.75
 #: On a single layer fewer pairs of components interact, and only one mode is sketched.
@@ -125,13 +127,13 @@ class CostModel:
         entries = self._dense_entries + copies * 3 * math.prod(self._source)
         return fits((entries,), M.dtype if M.is_dense else "float64", M.like)
 
-    def compression_pays(self, ranks: Sequence[int], format: Format | None) -> bool:
-        """Whether to compress a dense array whose components together have these ranks."""
+    def compression_pays(
+        self, ranks: Sequence[int], format: Format | None, share: float = _COMPONENT_SHARE
+    ) -> bool:
+        """Whether to compress an array of these ranks, of which one component has this share."""
         size = min(input_sketch_size(ranks), int(_FULL_SKETCH * max(self._source)))
         each = [
-            math.ceil(
-                rank * (_FULL_COMPONENT_SHARE if rank == n > PROBE_COLUMNS else _COMPONENT_SHARE)
-            )
+            math.ceil(rank * min(share, 1) * (_FULL_SHARE if rank == n > PROBE_COLUMNS else 1))
             for rank, n in zip(ranks, self._source)
         ]
         return self._advantage(each, format) > nanoseconds(
@@ -153,9 +155,7 @@ class CostModel:
         saving = self._dense - nanoseconds(field_work(self._source, ranks, bases))
         if format == "dense":
             return saving - nanoseconds(expansion_work(self._target, bases[0]))
-        return saving + nanoseconds(
-            {"truncation call": 1}, compression_work(self._target, bases, size)
-        )
+        return saving + nanoseconds(compression_work(self._target, bases, size))
 
 
 def cost_model(task: Task) -> CostModel:

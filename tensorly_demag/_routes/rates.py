@@ -50,7 +50,6 @@ RATES = {
     "compression sketch": 0.18,
     "compression basis": 1.6,
     "compression core": 2.9,
-    "truncation call": 5e6,
     "expansion cell": 4.2,
     "expansion product": 0.13,
 }

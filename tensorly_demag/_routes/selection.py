@@ -13,6 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._algebra.fields import Components
+from .._algebra.formats import Tucker
 from .._algebra.formats.dense import empty_block
 from .._algebra.ranges import SketchLimits
 from .._core.autograd import in_transform
@@ -92,11 +94,19 @@ def _compressed_if_worthwhile(task: Task) -> Compressed | None:
         is_tight = M.is_streamed or not is_open
         tried = _limits_for_large(task) if is_tight else _limits_for_array(task, costs)
         found = compress_input(M, tried) if tried else None
+    elif is_open and not costs.low_rank_pays(_least_ranks(M), task.format, False):
+        return None
     else:
         found = compress_input(M, limits)
     if found and is_open and not costs.low_rank_pays(found.ranks, task.format, M.is_dense):
         return None
     return found
+
+
+def _least_ranks(M: Components) -> list[int]:
+    """What can be told of factorised components' ranks without any work. Tucker's are kept."""
+    widths = [part.widths for part in M.parts if isinstance(part, Tucker) and M.mask is None]
+    return [min(n, max((own[p] for own in widths), default=1)) for p, n in enumerate(M.shape)]
 
 
 def _limits_for_large(task: Task) -> SketchLimits | None:
@@ -131,14 +141,20 @@ def _is_for_streaming(task: Task) -> bool:
 
 def _limits_for_array(task: Task, costs: CostModel) -> SketchLimits | None:
     """How far to try compressing an array; None if a probe shows that it would not pay."""
-    tol = input_tol(task)
-    ranks = [1, 1, 1]
+    M, tol, ranks = task.M, input_tol(task), [1, 1, 1]
     for mode in range(3):
         if not costs.compression_pays(ranks, task.format):
             return None
-        ranks[mode] = max(probe_rank(part.like, mode, max(tol, NOISE)) for part in task.M.parts)
+        ranks[mode] = max(probe_rank(part.like, mode, max(tol, NOISE)) for part in M.parts)
     if not costs.compression_pays(ranks, task.format):
         return None
+    if not costs.compression_pays(ranks, task.format, share=1):
+        # It pays only if each component has far fewer ranks than all together, so look at each.
+        mode = ranks.index(most := max(ranks))
+        if M.stacked:
+            most = max(probe_rank(M.like[..., c], mode, max(tol, NOISE)) for c in range(M.count))
+        if not costs.compression_pays(ranks, task.format, share=most / ranks[mode]):
+            return None
     size = input_sketch_size(ranks)
     start, limit = min(size, _PROBED_SKETCH), max(2 * size, _PROBED_SKETCH)
     return SketchLimits(tol, start=start, limit=limit, give_up=True)
