@@ -28,17 +28,15 @@ def probe_rank(array: Array, mode: int, tol: float) -> int:
     length = fibres.shape[0]
     if length == 1:
         return 1
-    rows = np.arange(0, length, -(-length // _ROWS))
     # Each column mixes several fibres, since single ones are often empty or alike.
-    picks = [
-        rows[:, None],
-        *(random.integers(0, n, _MIXED * PROBE_COLUMNS) for n in fibres.shape[1:]),
-    ]
-    sample = fibres[tuple(backend.from_host(pick, array) for pick in picks)]
+    picks = (random.integers(0, n, _MIXED * PROBE_COLUMNS) for n in fibres.shape[1:])
+    rows = slice(None, None, -(-length // _ROWS))
+    sample = fibres[(rows, *(backend.from_host(pick, array) for pick in picks))]
     if not backend.all_finite(sample):
         return int(length)
     weights = backend.from_host(random.standard_normal(_MIXED * PROBE_COLUMNS), array)
-    values = backend.singular_values((sample * weights).reshape(-1, _MIXED, PROBE_COLUMNS).sum(1))
+    columns = (sample * weights).reshape(-1, _MIXED, PROBE_COLUMNS).sum(1)
+    values = backend.singular_values(columns)
     rank = rank_for(values, tol * float(np.linalg.norm(values)))[0]
     if rank < PROBE_COLUMNS - TESTS or length <= PROBE_COLUMNS:
         return rank
