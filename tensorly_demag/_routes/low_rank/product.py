@@ -26,8 +26,8 @@ from ..._kernel.images import Images
 from ..._kernel.interaction import Kernel, Orders
 from .cores import fibres, first_modes, sum_of_products
 
-#: Entries of a factorised component from which threads gain more than they wait for Python.
-_SHARED_FROM = 10_000
+#: The work from which threads gain more than they wait for Python.
+_SHARED_FROM = 1e7
 #: For an output, an input and a mode: a matrix with a column for each Gaussian and each probe.
 _Columns: TypeAlias = dict[tuple[int, int, int], Array]
 
@@ -46,10 +46,7 @@ class Product:
     ) -> None:
         keep_temporaries()
         self.kernel, self.inputs, self._halved = kernel, inputs, halved
-        self.like = inputs[0].like
-        widths = max(tucker.widths for tucker in inputs)
-        work = sum(map(operator.mul, kernel.target_shape, widths)) + math.prod(widths)
-        self._threads = threads if work >= _SHARED_FROM else 1
+        self.like, self._threads = inputs[0].like, threads
         self._reaching = [
             [b for b in row if b >= a or not halved] for a, row in enumerate(kernel.reaching)
         ]
@@ -193,6 +190,12 @@ class Product:
         distinct = {key: place for place, key in keys.items()}
         reduced = self._each(sandwich, list(distinct))
         return self._each(project, [(a, b) for a, row in enumerate(self._reaching) for b in row])
+
+
+def is_worth_threads(kernel: Kernel, ranks: Sequence[int], columns: int) -> bool:
+    """For inputs of these ranks, and a sketch or a basis of so many columns."""
+    entries = sum(map(operator.mul, kernel.target_shape, ranks)) + math.prod(ranks)
+    return len(kernel.weights) * entries * columns >= _SHARED_FROM
 
 
 def _mixed(parts: Sequence[Array], shares: Array) -> Array:

@@ -15,7 +15,7 @@ from ..._core.threads import serial_blas
 from ..._kernel.interaction import FINEST
 from ..cost_model import sketch_size
 from ..task import Estimate, Task, result_limits
-from .product import Product, cp_sum
+from .product import Product, cp_sum, is_worth_threads
 
 #: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
 _OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
@@ -75,8 +75,9 @@ class LowRankField:
         start = sketch_size(M.ranks, kernel.target_shape, task.tol, is_mirrored)
         scale, start = kernel.gain * M.norm, min(start, _SURE_SKETCH + start // 4)
         limits = result_limits(task, scale, start)
+        threads = task.threads if is_worth_threads(kernel, M.ranks, start) else 1
         with serial_blas(task.M.like):
-            product = Product(kernel, M.tuckers, task.threads)
+            product = Product(kernel, M.tuckers, threads)
             results, lost = product.compress(replace(limits, frugal=True))
         error = kernel.accuracy * scale + kernel.gain * M.error
         return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))
@@ -129,8 +130,9 @@ class LowRankPair:
             column = backend.from_host(span.target.widths[:, None], task.M.like)
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
             gain *= float(span.target.widths.max())
+        threads = task.threads if is_worth_threads(kernel, M.ranks, max(other.ranks)) else 1
         with serial_blas(task.M.like):
-            value = Product(kernel, M.tuckers, task.threads, halved=other is M).pair(weighted)
+            value = Product(kernel, M.tuckers, threads, halved=other is M).pair(weighted)
         magnitude = abs(float(backend.detach(value)))
         if other is M:  # a positive form, so |H|^2 is bounded by the value itself
             error = M.error * (2 * math.sqrt(gain * magnitude) + 3 * gain * M.error)
