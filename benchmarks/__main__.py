@@ -12,6 +12,8 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from tensorly_demag._native.library import engine
+
 from . import codes, history
 from .common import steady
 from .contenders import is_installed, run_case
@@ -90,7 +92,7 @@ def describe_machine():
         f"{p} {importlib.metadata.version(p)}" for p in packages if importlib.util.find_spec(p)
     ]
     software = ", ".join([f"Python {platform.python_version()}", *versions])
-    return f"Measured on {os.cpu_count()} cores ({name}) with {software}.\n"
+    return f"Measured on {os.cpu_count()} cores ({name}; {engine()}) with {software}.\n"
 
 
 def main():
