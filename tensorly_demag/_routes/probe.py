@@ -30,8 +30,8 @@ def probe_rank(array: Array, mode: int, tol: float) -> int:
         return 1
     # Each column mixes several fibres, since single ones are often empty or alike.
     picks = (random.integers(0, n, _MIXED * PROBE_COLUMNS) for n in fibres.shape[1:])
-    rows = slice(None, None, -(-length // _ROWS))
-    sample = fibres[(rows, *(backend.from_host(pick, array) for pick in picks))]
+    index: list[slice | Array] = [slice(None, None, -(-length // _ROWS))]
+    sample = fibres[tuple(index + [backend.from_host(pick, array) for pick in picks])]
     if not backend.all_finite(sample):
         return int(length)
     weights = backend.from_host(random.standard_normal(_MIXED * PROBE_COLUMNS), array)
