@@ -79,8 +79,8 @@ def _graded_root(matrix: Array) -> np.ndarray | None:
     A Gram matrix loses half the digits, but only those of the rows once they are of equal length.
     The rows of a core mostly differ in length, and are otherwise far from dependent.
     """
-    if not _FEW_ROWS < matrix.shape[0] <= _NARROW:
-        return None
+    if not (_FEW_ROWS < matrix.shape[0] <= _NARROW and backend.on_host(matrix)):
+        return None  # a device keeps its matrices, and takes a QR
     with np.errstate(all="ignore"):
         gram = backend.to_host(matrix @ matrix.conj().T)
     lengths, limits = np.sqrt(gram.diagonal().real), np.finfo(gram.dtype)
