@@ -327,20 +327,6 @@ def test_a_table_without_its_empty_cells(tmp_path):
     assert error(data.values, UP * full_cells[..., None]) == 0
 
 
-def test_the_table_of_mumax(tmp_path):
-    M = noise((6, 5, 2))
-    blocks = [
-        "".join(", ".join(map(str, row)) + "\n" for row in layer) + "\n"
-        for part in M.T
-        for layer in part
-    ]
-    (path := tmp_path / "m.csv").write_text("".join(blocks))
-    assert error(tld.io.read(path, 5e-9).values, M) == 0
-    path.write_text("".join(blocks)[:-150])
-    with pytest.raises(ValueError, match="truncated"):
-        tld.io.read(path, 5e-9)
-
-
 def test_the_name_of_a_file_counts_if_nothing_in_it_does(tmp_path, capsys):
     for name in ("B_ext", "H_demag000001", "m0", "b", "zero_field"):
         tld.io.write_ovf(tmp_path / f"{name}.ovf", native(8e5 * UP), CUBE, title="Field")

@@ -22,9 +22,9 @@ from ._numbers import is_stunted, plain_spelling
 #: Bytes of memory that a byte of text may take while it is parsed.
 _EXPANSION = 30
 _COLUMN = re.compile(r"'?(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?")
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?")
 #: A spreadsheet's error, such as #N/A, is no comment.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _AXIS = re.compile(r"([xyz])(?:[\s_/]+(\S+))?", re.IGNORECASE)
 _POINTS = re.compile(r"Points[:_]([012])", re.IGNORECASE)
 _COMPONENT = re.compile(r"(.*?)[_: ]?([xyz]|(?<=[_:])[012])", re.IGNORECASE)
@@ -54,15 +54,17 @@ def read_points(path: PathLike) -> tuple[np.ndarray, bool]:
 
 def read_columns(path: PathLike, with_values: bool) -> Columns:
     """Under a header that names x, y and z, those may stand anywhere; else they stand alone."""
-    rows = list(_rows(text := read_text(path)))
-    first = next((n for n, (_, cells) in enumerate(rows) if _axes(cells) or _is_data(cells)), None)
+    rows = list(rows_of(text := read_text(path)))
+    first = next(
+        (n for n, (_, cells) in enumerate(rows) if axes_among(cells) or _is_data(cells)), None
+    )
     if first is None:
         raise ValueError("it has no row of x, y and z")
-    header = rows[first][1] if _axes(rows[first][1]) else list("xyz")
-    axes, names = _axes(header), [_split(name) for name in header]
+    header = rows[first][1] if axes_among(rows[first][1]) else list("xyz")
+    axes, names = axes_among(header), [_split(name) for name in header]
     others = [n for n, (name, _) in enumerate(names) if name and n not in axes]
     others = _value_columns([name for name, _ in names], others) if with_values else []
-    rows = [row for row in rows[first:] if row[1] != header and not _COMMENT.match(row[1][0])]
+    rows = [row for row in rows[first:] if row[1] != header and not COMMENT.match(row[1][0])]
     if not rows:
         raise ValueError("it has a header, but no rows")
     table, used = np.empty((len(rows), 3 + len(others))), {*axes, *others}
@@ -72,7 +74,7 @@ def read_columns(path: PathLike, with_values: bool) -> Columns:
             if max(used) >= len(cells) or any(cells[len(header) :]):
                 raise ValueError(f"it must have the {len(header)} columns {', '.join(header)}")
             row[:3] = [_length(plain(cells[n]), axes[n]) for n in axes]
-            row[3:] = [_number(plain(cells[n])) for n in others]
+            row[3:] = [number_of(plain(cells[n])) for n in others]
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
     if others and not text[-1].isspace():
@@ -90,13 +92,16 @@ def read_text(path: PathLike) -> str:
     return decoded(Path(path).read_bytes())
 
 
-def _rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    """The numbered rows that are not empty, cut at semicolons, tabs, commas or else spaces."""
+def rows_of(text: str, columns: int = 3) -> Iterator[tuple[int, list[str]]]:
+    """The numbered rows that are not empty, cut at semicolons, tabs, commas or else spaces.
+
+    A mark counts as the separator only if it gives at least so many ``columns``.
+    """
     lines = text.splitlines()
     last = next((line for line in reversed(lines) if re.match(r"[^#]*\d.*\d", line)), None)
     last = "".join(lines) if last is None else last
-    mark = next((mark for mark in ";\t|," if last.count(mark) >= 2), None)
-    if mark == "," and len(last.split()) >= 3 and not re.search(r",\s|\s,", last):
+    mark = next((mark for mark in ";\t|," if last.count(mark) >= columns - 1), None)
+    if mark == "," and len(last.split()) >= columns and not re.search(r',\s|\s,|","', last):
         mark = None  # the commas are decimal ones
     for number, line in enumerate(lines, 1):
         try:
@@ -118,7 +123,9 @@ def _words(line: str) -> list[str]:
 def has_header(head: bytes) -> bool:
     """Whether a file's first bytes are those of a table that names x, y and z."""
     lines = decoded(head).splitlines()[:20]
-    return any(_axes([cell.strip('" ') for cell in re.split("[,;\t|]", line)]) for line in lines)
+    return any(
+        axes_among([cell.strip('" ') for cell in re.split("[,;\t|]", line)]) for line in lines
+    )
 
 
 def _split(name: str) -> tuple[str, str]:
@@ -126,7 +133,7 @@ def _split(name: str) -> tuple[str, str]:
     return (found[1], (found[2] or "").strip()) if found else (name, "")
 
 
-def _axes(cells: Sequence[str]) -> dict[int, str]:
+def axes_among(cells: Sequence[str]) -> dict[int, str]:
     """The columns of x, y and z in that order, with their units; nothing if one is missing."""
     found: dict[str, tuple[int, str]] = {}
     for column, (name, unit) in enumerate(map(_split, cells)):
@@ -153,10 +160,10 @@ def _value_columns(names: Sequence[str], others: Sequence[int]) -> list[int]:
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    return sum(bool(_NUMBER.match(cell)) for cell in cells) >= 2 and not _COMMENT.match(cells[0])
+    return sum(bool(NUMBER.match(cell)) for cell in cells) >= 2 and not COMMENT.match(cells[0])
 
 
-def _number(text: str) -> float:
+def number_of(text: str) -> float:
     try:
         return float(text)
     except ValueError:

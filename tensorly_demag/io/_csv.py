@@ -19,6 +19,7 @@ from .._core.typing import Shape
 from .._geometry.points import Points
 from ._arrays import Contents, Stored, Wishes, choose, field_of, is_beside
 from ._atomic import atomic_write
+from ._blocks import blocks_of
 from ._cells import lattice_of
 from ._columns import Columns, read_columns, read_text, vectors_among
 from ._data import FieldData, PathLike, labels_of, one_line
@@ -51,7 +52,7 @@ def write_csv(path: PathLike, data: FieldData) -> None:
 
 def read_csv(path: PathLike, wishes: Wishes) -> FieldData:
     """Rows on an even lattice are its cells' centres, and any others points."""
-    if (blocks := _mumax_blocks(path)) is not None:
+    if (blocks := blocks_of(read_text(path))) is not None:
         count = 1 if len(blocks) % 3 or len(blocks) == (wishes.shape or [0] * 3)[2] else 3
         values = blocks.reshape(count, -1, *blocks.shape[1:])
         return on_cells(values, wishes._replace(layout="czyx"), Path(path).stem)
@@ -99,18 +100,6 @@ def _check_gaps(sites: Index, shape: Shape) -> None:
     for axis, own, count in zip("xyz", sites, shape):
         if len(np.unique(own)) < count:
             warn(f"some whole layers along {axis} have no row: they are taken as empty cells")
-
-
-def _mumax_blocks(path: PathLike) -> np.ndarray | None:
-    """mumax3-convert writes no header, and a block of rows for each component and layer."""
-    text = read_text(path)
-    if not re.match(r"[-+\d.eE, \t\r\n]+\Z", text) or not re.search(r"\d\s*\n\s*\n", text):
-        return None
-    blocks = [block.splitlines() for block in re.split(r"\n\s*\n", text.strip())]
-    rows = [row.split(",") for block in blocks for row in block]
-    if len(set(map(len, blocks))) > 1 or len(set(map(len, rows))) > 1 or not text[-1].isspace():
-        raise ValueError("it is truncated: its blocks of numbers are not all of one size")
-    return np.array(rows, float).reshape(len(blocks), len(blocks[0]), -1)
 
 
 def _arrays(found: Columns) -> dict[str, Stored]:
