@@ -54,6 +54,11 @@ def test_whole_numbers(shape, tmp_path):
     assert error(data.values, M) == 0
 
 
+def test_a_cut_among_the_rows_is_called_a_truncation(tmp_path):
+    with pytest.raises(ValueError, match="truncated"):
+        read(tmp_path, table_of(noise((6, 5, 2)))[:-150])
+
+
 def test_a_cut_is_refused_unless_it_ends_a_block(tmp_path):
     text = table_of(noise((4, 3, 1)).round(3))
     ends = {found.start() + n for found in re.finditer("\n\n", text) for n in (0, 1, 2)}
