@@ -45,16 +45,16 @@ def read_points(path: PathLike) -> tuple[np.ndarray, bool]:
     with open(path, "rb") as file:
         is_npy = Path(path).is_file() and file.read(6) == np.lib.format.MAGIC_PREFIX
     if not is_npy:
-        return read_columns(path, with_values=False)[:2]
+        return read_columns(read_text(path), with_values=False)[:2]
     stored, is_reversed = stored_array(path)
     check_fits(stored.shape, "float64", None, "the list of points", "take them in parts")
     xyz = stored[(slice(None),) * stored.ndim]
     return xyz.T if is_reversed else xyz, False
 
 
-def read_columns(path: PathLike, with_values: bool) -> Columns:
+def read_columns(text: str, with_values: bool) -> Columns:
     """Under a header that names x, y and z, those may stand anywhere; else they stand alone."""
-    rows = list(rows_of(text := read_text(path)))
+    rows = list(rows_of(text))
     first = next(
         (n for n, (_, cells) in enumerate(rows) if axes_among(cells) or _is_data(cells)), None
     )

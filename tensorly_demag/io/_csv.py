@@ -52,11 +52,12 @@ def write_csv(path: PathLike, data: FieldData) -> None:
 
 def read_csv(path: PathLike, wishes: Wishes) -> FieldData:
     """Rows on an even lattice are its cells' centres, and any others points."""
-    if (blocks := blocks_of(read_text(path))) is not None:
+    text = read_text(path)
+    if (blocks := blocks_of(text)) is not None:
         count = 1 if len(blocks) % 3 or len(blocks) == (wishes.shape or [0] * 3)[2] else 3
         values = blocks.reshape(count, -1, *blocks.shape[1:])
         return on_cells(values, wishes._replace(layout="czyx"), Path(path).stem)
-    found = read_columns(path, with_values=True)
+    found = read_columns(text, with_values=True)
     arrays = _arrays(found)
     is_magnetisation = _MAGNETISATION.fullmatch(choose(arrays, wishes.array))
     place, sites = _sites(found.xyz, may_have_gaps=bool(is_magnetisation))
