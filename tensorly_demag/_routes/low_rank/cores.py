@@ -49,7 +49,8 @@ def fibres(
 
 def _face_by_face(faces: Array, matrix: Array, axis: int) -> Array:
     """As `backend.contracted`, with s as the first axis of ``faces``."""
-    return (matrix.T[:, None] @ (faces.swapaxes(1, 2) if axis else faces))[:, 0].T
+    rows = backend.contiguous(matrix.T)  # torch would copy strided rows one at a time
+    return (rows[:, None] @ (faces.swapaxes(1, 2) if axis else faces))[:, 0].T
 
 
 def sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:
