@@ -45,7 +45,7 @@ def designs():
     for shape, periodic in cases:
         grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
         interaction = tld.DemagOperator(grid)._interaction("field")
-        options = Options(interaction, dense_accuracy(interaction.layout, 1e-8), 1.0)
+        options = Options(interaction, dense_accuracy(interaction.placement, 1e-8), 1.0)
         for width in {0, engine().width}:
             found = sorted(options.designs(bool(width)), key=lambda d: nanoseconds(d.work))
             rivals = []
@@ -64,7 +64,7 @@ def slowdowns():
     widths, times = [width for width in (64, 32, 16) if width <= engine().width], []
     for shape in CUBES[3:-1] + FILMS[1:]:
         interaction, M = tld.DemagOperator(box(shape))._interaction("field"), noise(shape)
-        options = Options(interaction, dense_accuracy(interaction.layout, 1e-8), 1.0)
+        options = Options(interaction, dense_accuracy(interaction.placement, 1e-8), 1.0)
         fitted = Fitted.of(min(options.designs(True), key=lambda d: nanoseconds(d.work)))
         plans = [fitted.plan(np.zeros(1), width) for width in widths]
         times.append([_time(partial(plan.apply, M, default_threads())) for plan in plans])

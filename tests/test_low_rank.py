@@ -89,7 +89,7 @@ def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
     grid = tld.Grid((cells, 2, 2), 1.0, periodic=periodic)
     other = target and tld.Grid((target[0], 2, 2), 1.0, (target[1], 0, 3))
     interaction = tld.DemagOperator(grid, target=other)._interaction("field")
-    whole = MatrixAxis(interaction.layout.spans[0], interaction.rule(1e-12).nodes, 3)
+    whole = MatrixAxis(interaction.placement.spans[0], interaction.rule(1e-12).nodes, 3)
     random, row = np.random.default_rng(0), {0: 2, 2: 1, 3: 0, 4: 1}
     factors = [random.standard_normal((cells, rank)) for rank in (3, 2, 1, 30, 4)]
     basis = random.standard_normal((whole.target, 41))

@@ -19,7 +19,7 @@ from .rounding import cp_to_tt, orthogonalise_tt
 _SMALL_CORE = 2**17
 
 
-class Source(Protocol):
+class Sketchable(Protocol):
     """Anything that can be sketched and projected: a tensor, a sum, a product."""
 
     shape: tuple[int, ...]
@@ -48,19 +48,19 @@ def with_bases(core: Array, bases: Sequence[Array | None]) -> Tucker:
     return Tucker([core, *factors])
 
 
-def compress(source: Source, limits: SketchLimits) -> tuple[Tucker, float]:
-    """An orthonormal Tucker tensor close to ``source``, and the error made."""
+def compress(tensor: Sketchable, limits: SketchLimits) -> tuple[Tucker, float]:
+    """An orthonormal Tucker tensor close to ``tensor``, and the error made."""
     limits = replace(limits, tol=max(limits.tol, NOISE))
-    if isinstance(source, Dense):
-        return _compress_dense(source, limits)
-    if isinstance(source, Factorised):
-        source = source.double()
-        entries = math.prod(map(min, source.shape, source.widths))
-        if isinstance(source, Tucker) or entries <= _SMALL_CORE:
-            return orthonormal(source), 0.0
-        if isinstance(source, CP):
-            limits = replace(limits, floor=max(limits.floor, 0.1 * NOISE * term_size(source)))
-    bases, core, error = _project(source, limits)
+    if isinstance(tensor, Dense):
+        return _compress_dense(tensor, limits)
+    if isinstance(tensor, Factorised):
+        tensor = tensor.double()
+        entries = math.prod(map(min, tensor.shape, tensor.widths))
+        if isinstance(tensor, Tucker) or entries <= _SMALL_CORE:
+            return orthonormal(tensor), 0.0
+        if isinstance(tensor, CP):
+            limits = replace(limits, floor=max(limits.floor, 0.1 * NOISE * term_size(tensor)))
+    bases, core, error = _project(tensor, limits)
     return with_bases(core, bases), error
 
 
@@ -74,16 +74,16 @@ def compress_to_train(tensor: Tensor, limits: SketchLimits) -> Projection:
 
 
 def _project(
-    source: Source, limits: SketchLimits, modes: Sequence[int] | None = None
+    tensor: Sketchable, limits: SketchLimits, modes: Sequence[int] | None = None
 ) -> tuple[list[Array | None], Array, float]:
     (bases,), error = find_ranges(
-        lambda probes, wanted: [source.sketch(probes, wanted)],
-        source.shape,
-        source.like,
+        lambda probes, wanted: [tensor.sketch(probes, wanted)],
+        tensor.shape,
+        tensor.like,
         limits,
         modes,
     )
-    return bases, source.project(bases), error
+    return bases, tensor.project(bases), error
 
 
 def _compress_dense(tensor: Dense, limits: SketchLimits) -> tuple[Tucker, float]:

@@ -8,7 +8,7 @@ documented = sharing("""
     tensor : array, CPTensor, TuckerTensor or TTTensor
         Real or complex, of order 2 or more.
 
-    [source]
+    [decomposed]
     tensor : array, CPTensor, TuckerTensor or TTTensor
         Real or complex, of order 2 or more. A `numpy.memmap` or dask array is read block by block.
 

@@ -102,7 +102,7 @@ def product_scale(a: Factorised, b: Factorised, pairings: Sequence[Pairing]) -> 
 
 
 class TuckerProduct:
-    """The product of two tensors as a `Source`: the two cores are kept apart throughout."""
+    """The product of two tensors as a `Sketchable`: the two cores are kept apart throughout."""
 
     def __init__(self, a: Factorised, b: Factorised, pairings: Sequence[Pairing]) -> None:
         left, right = _lean_tucker(a), _lean_tucker(b)

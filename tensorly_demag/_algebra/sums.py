@@ -11,7 +11,7 @@ import tensorly as tl
 from .._core import backend
 from .._core.precision import NOISE
 from .._core.typing import Array, Format
-from .compress import Projection, Source, compress, compress_to_train
+from .compress import Projection, Sketchable, compress, compress_to_train
 from .contract import adjoint, mode_product, total, unfold
 from .formats import CP, TT, Dense, Factorised, Tensor, Tucker, as_tucker, orthonormal, term_size
 from .ranges import SketchLimits
@@ -27,7 +27,7 @@ def result_format(tensors: Sequence[Tensor]) -> Format:
 class Sum:
     """A sum that is never formed: it is sketched and projected term by term."""
 
-    def __init__(self, terms: Sequence[Source]) -> None:
+    def __init__(self, terms: Sequence[Sketchable]) -> None:
         self.terms, self.shape = terms, terms[0].shape
 
     @property

@@ -32,9 +32,9 @@ class Outputs:
         self._inputs = {path.resolve() for path in (*files, *others)}
         self._taken = {path.resolve() for path in others}
 
-    def for_values(self, source: Path, suffix: str) -> Path:
+    def for_values(self, read: Path, suffix: str) -> Path:
         """Where to write a field, by default with this extension."""
-        path = self.destination(source, self._options.output, self._options.extension or suffix)
+        path = self.destination(read, self._options.output, self._options.extension or suffix)
         if self._options.extension not in (None, suffix_of(path)):
             raise ValueError(f"--extension {self._options.extension} contradicts the name {path}")
         if self._options.encoding and path.suffix.lower() in WRITTEN[1:]:
@@ -43,14 +43,14 @@ class Outputs:
             optional("vtkmodules", "vtk", "vtk")
         return path
 
-    def destination(self, source: Path, chosen: Path | Folder | None, suffix: str) -> Path:
+    def destination(self, read: Path, chosen: Path | Folder | None, suffix: str) -> Path:
         """Where to write, checked before any work is done."""
         command, is_earlier_result = self._options.command, False
         if isinstance(chosen, Folder):
             chosen.path.mkdir(parents=True, exist_ok=True)
             chosen = chosen.path
         if chosen is None or chosen.is_dir():
-            stem = Path(source.name.removesuffix(".gz")).stem
+            stem = Path(read.name.removesuffix(".gz")).stem
             ending = _ENDINGS.get(command) if suffix in WRITTEN else None
             chosen = (
                 chosen or Path()

@@ -276,7 +276,7 @@ def all_finite(array: Array) -> bool:
 
 
 def norm(array: Array) -> float:
-    """Frobenius norm as a Python float, whatever the layout and outside any gradient."""
+    """Frobenius norm as a Python float, whatever the strides and outside any gradient."""
     flat = array.ravel(order="K") if isinstance(array, np.ndarray) else detach(array).reshape(-1)
     if "complex" in dtype_name(flat):
         flat = as_pairs(flat)

@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 Format: TypeAlias = Literal["dense", "cp", "tucker", "tt"]
 Method: TypeAlias = Literal["auto", "low-rank", "dense"]
 OnEdge: TypeAlias = Literal["raise", "nan"]
-Quantity: TypeAlias = Literal["field", "potential"]
+QuantityName: TypeAlias = Literal["field", "potential"]
 #: A cap on ranks as a user gives it, and once checked: one for each rank of the format.
 Rank: TypeAlias = int | Sequence[int] | float | Literal["same"] | None
 Caps: TypeAlias = Sequence[int] | None

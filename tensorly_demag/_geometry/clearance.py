@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.fields import Components
-from .layout import Layout, Span
+from .placement import Placement, Span
 
 #: The scattered points nearest to an edge whose surroundings are looked at, and how many cells far.
 _MOST_POINTS, _NEIGHBOURHOOD = 48, 2.0
@@ -26,22 +26,22 @@ class Distances(NamedTuple):
     to_edges: float
 
 
-def distances(layout: Layout, M: Components | None) -> Distances:
+def distances(placement: Placement, M: Components | None) -> Distances:
     """Without M, every cell holds material. Edges are sought only for a derivative."""
-    if len(layout.target_shape) == 1:
-        return _of_scattered(layout, M)
-    return _of_lattice(layout, [(s.target.centres, s.target.widths) for s in layout.spans], M)
+    if len(placement.target_shape) == 1:
+        return _of_scattered(placement, M)
+    return _of_lattice(placement, [(s.target.centres, s.target.widths) for s in placement.spans], M)
 
 
 def _of_lattice(
-    layout: Layout,
+    placement: Placement,
     targets: Sequence[tuple[np.ndarray, np.ndarray]],
     M: Components | None,
     farthest: float = math.inf,
 ) -> Distances:
-    cells, faces = zip(*(_along(span, *own) for span, own in zip(layout.spans, targets)))
+    cells, faces = zip(*(_along(span, *own) for span, own in zip(placement.spans, targets)))
     nearest = _nearest(cells, M, farthest)
-    if not layout.derivatives:
+    if not placement.derivatives:
         return Distances(nearest, nearest)
     edges = math.inf
     for along in range(3):
@@ -87,19 +87,19 @@ def _nearest(apart: Sequence[np.ndarray], M: Components | None, farthest: float)
     return min(least, farthest)
 
 
-def _of_scattered(layout: Layout, M: Components | None) -> Distances:
+def _of_scattered(placement: Placement, M: Components | None) -> Distances:
     """From the geometry alone, but for the few points that come closest to an edge."""
-    cells, faces = np.zeros((2, 3, *layout.target_shape))
-    for p, span in enumerate(layout.spans):
+    cells, faces = np.zeros((2, 3, *placement.target_shape))
+    for p, span in enumerate(placement.spans):
         faces[p] = span.to_faces(span.wrapped(span.target.centres)).clip(0)
         is_beside = abs(span.target.centres - span.length / 2) > span.length / 2
         cells[p] = faces[p] * is_beside * (not span.periodic)
     to_cells, to_edges = cells.max(0), np.maximum(np.median(faces, axis=0), cells.max(0))
-    if M is not None and layout.derivatives:
+    if M is not None and placement.derivatives:
         for point in np.argsort(to_edges)[:_MOST_POINTS]:
             if to_edges[point] < _CLOSE:
-                alone = [(span.target.centres[[point]], np.zeros(1)) for span in layout.spans]
-                to_cells[point], to_edges[point] = _of_lattice(layout, alone, M, _NEIGHBOURHOOD)
+                alone = [(span.target.centres[[point]], np.zeros(1)) for span in placement.spans]
+                to_cells[point], to_edges[point] = _of_lattice(placement, alone, M, _NEIGHBOURHOOD)
     return Distances(
-        float(to_cells.min()), float((to_edges if layout.derivatives else to_cells).min())
+        float(to_cells.min()), float((to_edges if placement.derivatives else to_cells).min())
     )

@@ -12,20 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .layout import Pairs, Span
+from .placement import Pairs, Span
 
 #: A target is folded off its middle, to share the source's mirror, if that adds this share at most.
 _LOPSIDED = 0.3
 
 
-class Fold(NamedTuple):
+class Halves(NamedTuple):
     """``length`` cells with a mirror before cell ``start``. The shorter side has empty cells."""
 
     length: int
     start: int
 
     @classmethod
-    def in_middle(cls, length: int) -> Fold:
+    def in_middle(cls, length: int) -> Halves:
         return cls(length, (length + 1) // 2)
 
     @property
@@ -38,8 +38,8 @@ class Mirror:
     """The folds of a span whose source is evenly spaced. Lengths are in source cells."""
 
     span: Span
-    source: Fold
-    target: Fold
+    source: Halves
+    target: Halves
     #: The distances from the target's mirror of its cells, on the upper side.
     positions: np.ndarray
     #: The target's mirror less the source's. Unless it is 0, cosines and sines are coupled.
@@ -51,17 +51,17 @@ class Mirror:
         if np.ptp(span.source.widths) or np.ptp(span.target.widths):
             return None
         step, count = span.source.widths[0], len(span.target)
-        source = Fold.in_middle(len(span.source))
+        source = Halves.in_middle(len(span.source))
         if span.shift is None:  # no cell has a mirror image, so all lie on the upper side
             positions = span.wrapped(span.target.centres) / step - source.start
             middle = (positions.min() + positions.max()) / 2
             is_apart = abs(middle) - np.ptp(positions) / 2 > len(span.source)
             offset = float(middle) if is_apart else 0.0
-            return cls(span, source, Fold(count, 0), positions - offset, offset)
-        target, shift = Fold.in_middle(count), span.shift / step
+            return cls(span, source, Halves(count, 0), positions - offset, offset)
+        target, shift = Halves.in_middle(count), span.shift / step
         offset, shared = (
             shift + target.start - source.start,
-            Fold(count, source.start - round(shift)),
+            Halves(count, source.start - round(shift)),
         )
         is_whole = abs(shift - round(shift)) * step <= span.slack
         is_balanced = 0 <= shared.start <= count and shared.half <= (1 + _LOPSIDED) * target.half

@@ -15,7 +15,7 @@ from .._core import backend
 from .._core.memory import CHUNK, check_fits
 from .._core.typing import Shape
 from .grid import Grid
-from .layout import Layout, Line, Span
+from .placement import Line, Placement, Span
 from .points import Points, is_scattered
 
 #: A jump below this share of M, or below a tenth of ``tol``, is rounding.
@@ -49,17 +49,17 @@ class Singularities:
     material, and for a second derivative clear of it.
     """
 
-    def __init__(self, layout: Layout, target: Grid | Points) -> None:
-        self._target, self._derivatives = target, layout.derivatives
+    def __init__(self, placement: Placement, target: Grid | Points) -> None:
+        self._target, self._derivatives = target, placement.derivatives
         self._cases: list[tuple[int | None, _Case]] = []
         if not is_scattered(target):
-            self._cases += [(None, case) for case in _cases(layout.spans)]
+            self._cases += [(None, case) for case in _cases(placement.spans)]
             return
         # Few scattered points lie on faces, and each of those is a lattice of one point.
-        faces = sum(np.isin(np.arange(*target.shape), _jumps(s).targets) for s in layout.spans)
-        for index in np.flatnonzero(np.greater_equal(faces, 1 if layout.derivatives else 2)):
-            lines = (Line(span.target.centres[[index]], np.zeros(1)) for span in layout.spans)
-            spans = [replace(span, target=line) for span, line in zip(layout.spans, lines)]
+        faces = sum(np.isin(np.arange(*target.shape), _jumps(s).targets) for s in placement.spans)
+        for index in np.flatnonzero(np.greater_equal(faces, 1 if placement.derivatives else 2)):
+            lines = (Line(span.target.centres[[index]], np.zeros(1)) for span in placement.spans)
+            spans = [replace(span, target=line) for span, line in zip(placement.spans, lines)]
             self._cases += [(int(index), case) for case in _cases(spans)]
 
     def find(self, M: Components | None, tol: float) -> np.ndarray | None:

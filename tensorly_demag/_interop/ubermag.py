@@ -54,15 +54,13 @@ def _axes(field: UbermagField) -> list[int]:
     return axes
 
 
-def to_field(
-    values: Array, source: UbermagField, target: Grid | Points | None, unit: str
-) -> Result:
+def to_field(values: Array, given: UbermagField, target: Grid | Points | None, unit: str) -> Result:
     """A result as a field, or as it is where the target is nothing a mesh can describe."""
     df = optional("discretisedfield", "ubermag")
     if target is None:
-        mesh = source.mesh
+        mesh = given.mesh
     elif isinstance(target, Grid) and None not in target.cell:
-        dims = source.mesh.region.dims
+        dims = given.mesh.region.dims
         region = df.Region(p1=target.origin, p2=[e[-1] for e in target.edges], dims=dims)
         bc = "".join(dim for dim, repeats in zip(dims, target.periodic) if repeats)
         mesh = df.Mesh(region=region, n=target.shape, bc=bc)
@@ -71,9 +69,9 @@ def to_field(
     if values.shape[3] == 1:
         return df.Field(mesh, nvdim=1, value=backend.to_host(values), unit=unit)
     names = {
-        "vdims": source.vdims or [],
-        "vdim_mapping": source.vdim_mapping if source.vdims else {},
+        "vdims": given.vdims or [],
+        "vdim_mapping": given.vdim_mapping if given.vdims else {},
     }
     return df.Field(
-        mesh, nvdim=3, value=backend.to_host(values)[..., _axes(source)], unit=unit, **names
+        mesh, nvdim=3, value=backend.to_host(values)[..., _axes(given)], unit=unit, **names
     )

@@ -19,7 +19,7 @@ from .._core import backend
 from .._core.cache import Cache
 from .._core.memory import CACHED, CHUNK, check_fits
 from .._core.typing import Array
-from .._geometry.layout import Span
+from .._geometry.placement import Span
 from .bands import BandedTable
 from .gaussians import span_tables
 from .images import Images, MatrixImages, Piece, SpectralImages

@@ -12,10 +12,10 @@ from .._algebra.parameters import documented
 from .._core import backend
 from .._core.memory import check_fits
 from .._core.precision import DEFAULT_TOL
-from .._core.typing import Quantity
+from .._core.typing import QuantityName
 from .._core.validation import check_tol, is_count
 from .._geometry.grid import Grid, check_grid
-from .._geometry.layout import Layout
+from .._geometry.placement import Placement
 from .gaussians import tables
 from .interaction import FINEST, TERMS, signed_weights
 from .quadrature import Rule, paper_rule, sinc_rule
@@ -76,21 +76,21 @@ def demag_kernel(
 
 
 def _kernel(
-    grid: Grid, quantity: Quantity, tol: float | None, rank: int | None, c0: float | None
+    grid: Grid, quantity: QuantityName, tol: float | None, rank: int | None, c0: float | None
 ) -> list[list[CPTensor]]:
     if None in (grid := check_grid(grid)).cell:
         raise ValueError(
             "grid has uneven cells, so its interaction is not a convolution: "
             "DemagOperator(grid).kronecker() gives it as matrices"
         )
-    layout = Layout(grid, None, at_centres=quantity == "potential")
-    rule = _rule(layout, check_tol(tol) or DEFAULT_TOL, rank, c0)
-    weights = signed_weights(rule, quantity, layout.unit) * (-1 if quantity == "field" else 1)
+    placement = Placement(grid, None, at_centres=quantity == "potential")
+    rule = _rule(placement, check_tol(tol) or DEFAULT_TOL, rank, c0)
+    weights = signed_weights(rule, quantity, placement.unit) * (-1 if quantity == "field" else 1)
     shape = (2 * sum(grid.shape), len(weights), 3 + 3 * len(TERMS[quantity]) * 2)
     check_fits(shape, "float64", None, "the kernel", "use fewer cells")
     factors = [
         tables(rule.nodes, span.at_offsets(np.arange(1 - n, n)), span.period, span.slack)
-        for span, n in zip(layout.spans, grid.shape)
+        for span, n in zip(placement.spans, grid.shape)
     ]
 
     def entry(orders: tuple[int, ...]) -> CPTensor:
@@ -101,16 +101,16 @@ def _kernel(
     return [[entry(orders) for orders in row] for row in TERMS[quantity]]
 
 
-def _rule(layout: Layout, tol: float, rank: int | None, c0: float | None) -> Rule:
+def _rule(placement: Placement, tol: float, rank: int | None, c0: float | None) -> Rule:
     if rank is None:
         if c0 is not None:
             raise ValueError("c0 belongs to the paper's rule: give rank as well")
-        return sinc_rule(max(tol / 4, FINEST), layout.scales())
+        return sinc_rule(max(tol / 4, FINEST), placement.scales())
     c0 = _PAPER_C0 if c0 is None else c0
     if not is_count(rank) or rank < 2:
         raise ValueError(f"rank must be an integer of at least 2; got {rank!r}")
     if not isinstance(c0, numbers.Real) or not 0 < float(c0) * math.log(rank) < 100:
         raise ValueError(f"c0 must be positive, with c0 * log(rank) below 100; got {c0!r}")
-    if any(span.periodic for span in layout.spans):
+    if any(span.periodic for span in placement.spans):
         raise ValueError("rank selects the paper's rule, which is for open boundaries: use tol")
-    return paper_rule(rank, float(c0), max(span.length for span in layout.spans))
+    return paper_rule(rank, float(c0), max(span.length for span in placement.spans))

@@ -16,8 +16,8 @@ import scipy.fft
 
 from .._algebra.contract import row_kron
 from .._core.cache import shared
-from .._geometry.layout import Pairs, Span
 from .._geometry.mirror import Mirror
+from .._geometry.placement import Pairs, Span
 from .frames import Diagonalised, Samples
 from .gaussians import span_tables
 from .interaction import TERMS, Interaction, Orders
@@ -36,7 +36,7 @@ def fit_error(
     """About a bound on the norm of the error, for these Gaussians with their weights."""
     if all(axis.residuals is None for axis in axes):
         return 0.0
-    spans = interaction.layout.spans
+    spans = interaction.placement.spans
     profiles = shared(
         spans, lambda span: span.key, lambda span: _profile(span, rule.nodes, interaction.orders)
     )

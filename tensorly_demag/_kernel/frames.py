@@ -22,8 +22,8 @@ import scipy.fft
 from scipy.special import ellipkinc
 
 from .._algebra.contract import total
-from .._geometry.layout import Span
 from .._geometry.mirror import Mirror
+from .._geometry.placement import Span
 from .axes import MatrixAxis
 from .gaussians import span_tables
 from .lattice import Lattice

@@ -18,7 +18,7 @@ from scipy.special import erfc, spherical_jn
 
 from .._algebra.contract import chunks
 from .._core.memory import CHUNK
-from .._geometry.layout import Pairs, Span
+from .._geometry.placement import Pairs, Span
 from .quadrature import CONTACT
 
 #: A Gaussian and its two derivatives are below rounding beyond this many widths.

@@ -11,10 +11,10 @@ import numpy as np
 
 from .._core import backend
 from .._core.cache import Cache, shared
-from .._core.typing import Array, Quantity
+from .._core.typing import Array, QuantityName
 from .._geometry.clearance import Distances
 from .._geometry.grid import Grid
-from .._geometry.layout import PLAIN, Layout, Variant
+from .._geometry.placement import PLAIN, Placement, Variant
 from .._geometry.points import Points
 from .axes import Axis, build_axis
 from .quadrature import Rule, sheet_rule, sinc_rule, with_contact, with_sheet
@@ -80,7 +80,7 @@ def decade(accuracy: float) -> float:
     return max(10.0 ** math.floor(math.log10(max(accuracy, FINEST)) + 1e-9), FINEST)
 
 
-def signed_weights(rule: Rule, quantity: Quantity, unit: float) -> np.ndarray:
+def signed_weights(rule: Rule, quantity: QuantityName, unit: float) -> np.ndarray:
     """The weights that turn M into the field ``-N M``, or into the potential ``P M``."""
     return rule.weights / (4 * math.pi) * (1.0 if quantity == "field" else -unit)
 
@@ -92,7 +92,7 @@ class Interaction:
         self,
         grid: Grid,
         target: Grid | Points | None,
-        quantity: Quantity,
+        quantity: QuantityName,
         variant: Variant = PLAIN,
         adjoint_of: Interaction | None = None,
     ) -> None:
@@ -100,26 +100,26 @@ class Interaction:
         self.adjoint_of: Interaction | None = adjoint_of
         self.cache = Cache()
         self.quantity = quantity
-        self.layout = Layout(grid, target, quantity == "potential", variant)
-        shapes = self.layout.source_shape, self.layout.target_shape
+        self.placement = Placement(grid, target, quantity == "potential", variant)
+        shapes = self.placement.source_shape, self.placement.target_shape
         self.target_shape = shapes[adjoint_of is None]
         self.outputs = len(TERMS[quantity]) if adjoint_of is None else 3
         #: How many tables each axis has.
         self.orders = 3 if quantity == "field" else 2
         self._is_by_a_face = variant.is_by_a_face
         if variant.is_by_a_face:
-            normal, spans = int(np.argmax(variant.derivative)), self.layout.spans
+            normal, spans = int(np.argmax(variant.derivative)), self.placement.spans
             spans[normal] = replace(spans[normal], sheet=sheet_rule(self._beside_a_face()))
 
     def clear_by(self, found: Distances) -> Interaction:
         """The same for a target so far from the material, with no needless Gaussians."""
         grid, target, quantity, variant = self.arguments
         # Only a derivative along the normal of a face has terms that do not fade beside it.
-        is_normal = max(variant.derivative) == self.layout.derivatives > 0
+        is_normal = max(variant.derivative) == self.placement.derivatives > 0
         is_by_a_face = is_normal and found.to_cells < found.to_edges / _BY_A_FACE
         distance = found.to_cells if is_normal and not is_by_a_face else found.to_edges
         clearance = 2.0 ** math.floor(math.log2(distance)) if distance else 0.0
-        if clearance <= self.cache.get("scales", self.layout.scales).nearest:
+        if clearance <= self.cache.get("scales", self.placement.scales).nearest:
             return self
         if self.adjoint_of is not None:
             return self.adjoint_of.clear_by(found).adjoint()
@@ -127,25 +127,32 @@ class Interaction:
         return self.cache.get(variant, lambda: Interaction(grid, target, quantity, variant))
 
     def _beside_a_face(self) -> Rule:
-        scales = self.layout.scales()
+        scales = self.placement.scales()
         scales = scales._replace(
             gap=0.1 * scales.nearest, farthest=max(scales.farthest, scales.nearest)
         )
-        return sinc_rule(FINEST, scales, True, self.layout.derivatives)
+        return sinc_rule(FINEST, scales, True, self.placement.derivatives)
 
     def rule(self, accuracy: float) -> Rule:
         """The Gaussians, with the weights that turn M into this quantity."""
 
         def build() -> Rule:
-            scales = self.cache.get("scales", self.layout.scales)
-            layout, is_entrywise = self.layout, not self.layout.is_self or accuracy == FINEST
+            scales = self.cache.get("scales", self.placement.scales)
+            placement, is_entrywise = (
+                self.placement,
+                not self.placement.is_self or accuracy == FINEST,
+            )
             if self._is_by_a_face:
                 rule = with_sheet(self._beside_a_face())
             else:
-                rule = sinc_rule(accuracy, scales, is_entrywise, layout.derivatives)
-            if layout.derivatives == 1 and not scales.nearest and layout.spans[0].target.widths[0]:
+                rule = sinc_rule(accuracy, scales, is_entrywise, placement.derivatives)
+            if (
+                placement.derivatives == 1
+                and not scales.nearest
+                and placement.spans[0].target.widths[0]
+            ):
                 rule = with_contact(rule)
-            return Rule(rule.nodes, signed_weights(rule, self.quantity, self.layout.unit))
+            return Rule(rule.nodes, signed_weights(rule, self.quantity, self.placement.unit))
 
         return self.cache.get(("rule", accuracy), build)
 
@@ -166,7 +173,7 @@ class Interaction:
     def adjoint(self) -> Interaction:
         if self.adjoint_of is not None:
             return self.adjoint_of
-        if self.layout.is_self and all(span.shift == 0 for span in self.layout.spans):
+        if self.placement.is_self and all(span.shift == 0 for span in self.placement.spans):
             return self
         return self.cache.get("adjoint", lambda: Interaction(*self.arguments, adjoint_of=self))
 
@@ -175,7 +182,7 @@ class Interaction:
             return self.adjoint_of.kernel(accuracy).transposed()
         rule = self.rule(accuracy)
         axes = shared(
-            self.layout.spans,
+            self.placement.spans,
             lambda s: s.key,
             lambda s: build_axis(s, rule.nodes, self.orders, accuracy),
         )
@@ -184,8 +191,10 @@ class Interaction:
 
     def physical_gain(self) -> float:
         """Over all space, |H| is at most |M|; so too for averages over cells."""
-        smallest = math.prod(span.target.widths.min() for span in self.layout.spans)
-        largest = math.prod(span.source.widths.max() for span in self.layout.spans)
+        smallest = math.prod(span.target.widths.min() for span in self.placement.spans)
+        largest = math.prod(span.source.widths.max() for span in self.placement.spans)
         return (
-            math.sqrt(largest / smallest) if smallest and not self.layout.derivatives else math.inf
+            math.sqrt(largest / smallest)
+            if smallest and not self.placement.derivatives
+            else math.inf
         )

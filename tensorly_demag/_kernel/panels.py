@@ -19,7 +19,7 @@ from .._algebra.contract import unfold
 from .._core import backend
 from .._core.typing import Array
 from .._core.validation import SEED
-from .._geometry.layout import Line, Span
+from .._geometry.placement import Line, Span
 from .gaussians import span_tables
 from .interaction import Interaction
 from .quadrature import CONTACT
@@ -80,14 +80,14 @@ class Octave(NamedTuple):
 
 def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator[Octave]:
     """For a batch of the target's points. The widest Gaussians are taken together."""
-    spans, rule = interaction.layout.spans, interaction.rule(accuracy)
+    spans, rule = interaction.placement.spans, interaction.rule(accuracy)
     positions = [span.wrapped(span.target.centres[batch]) for span in spans]
-    reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.layout.derivatives)
+    reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.placement.derivatives)
     # Every term has a derivative, which vanishes away from the faces of the cells.
     to_face = np.min([span.to_faces(x) for span, x in zip(spans, positions)], axis=0)
     distance = np.maximum(to_face, distances(spans)[batch])
     levels = np.ceil(np.log2(rule.nodes * max(span.length for span in spans) / _PANEL)).clip(0)
-    least = _LEAST_ON_FILM if min(interaction.layout.source_shape) <= _FILM else _LEAST
+    least = _LEAST_ON_FILM if min(interaction.placement.source_shape) <= _FILM else _LEAST
     for level in np.unique(levels):
         nodes, weights = (values[levels == level] for values in rule)
         if nodes[0] == CONTACT:  # the term of a face, which reaches as far as the last Gaussian
@@ -113,7 +113,7 @@ def _of_faces(
 ) -> Iterator[Octave]:
     """Its tables jump, so each point has its own."""
     nodes, panels = np.array([CONTACT]), []
-    for span, x in zip(interaction.layout.spans, positions):
+    for span, x in zip(interaction.placement.spans, positions):
         cut = _cut(span, x, tau, _LEAST)
         cells = [span.cells_near(x[c].min() - reach / tau, x[c].max() + reach / tau) for c in cut]
         cells = [own if len(own) else np.zeros(1, int) for own in cells]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.layout import Scales
+from .._geometry.placement import Scales
 
 _NORMALISATION = 2 / math.sqrt(math.pi)
 #: The node of an infinitely narrow Gaussian. As a gap between two faces closes, ever narrower ones

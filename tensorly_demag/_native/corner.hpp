@@ -11,7 +11,7 @@ namespace {
 constexpr int kTile = 6;
 
 // Along y or z, in place, from `inputs` to `outputs` frequencies. Both run from the most negative
-// to the most positive, so cosines see the sums of mirrored pairs and sines their differences.
+// to the most positive, so cosines see the sums of opposite pairs and sines their differences.
 void fold_line(Fold fold, Index inputs, Index outputs, Complex* line, Complex* scratch) {
   const Index half = (inputs + 1) / 2, rows = (outputs + 1) / 2;
   Complex *sums = scratch, *differences = scratch + half;

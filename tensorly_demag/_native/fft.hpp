@@ -10,7 +10,7 @@ constexpr int kLargestRadix = 127;
 // Pieces of up to this many bytes stay in the first cache through all their levels.
 constexpr Index kCached = 24 * 1024;
 
-// The DFT of an odd number of points, from the sums and differences of mirrored pairs.
+// The DFT of an odd number of points, from the sums and differences of opposite pairs.
 // `room` is the radix if that is known here, and an upper bound otherwise.
 template <int room, bool back>
 INLINE void odd_dft(Complex* a, int radix, const Scalar* roots) {

@@ -150,9 +150,9 @@ double lead_backward(const Call& call, Index item, Complex* lines) {
       next.expect(group.column(pair), 2 * kLanes);
       const Complex a = frequency.read(group.column(pair)) * Real{0.5};
       const Complex ib = turned<true>(frequency.read(group.column(pair) + kLanes)) * Real{0.5};
-      const Complex mirrored = conjugate(a - ib);
-      lines[pair * pitch + partner] = mirrored;
-      lines[pair * pitch + position] = position == partner ? a + ib + mirrored : a + ib;
+      const Complex opposite = conjugate(a - ib);
+      lines[pair * pitch + partner] = opposite;
+      lines[pair * pitch + position] = position == partner ? a + ib + opposite : a + ib;
     }
   }
   for (Index pair = 0; pair < group.pairs; pair++) {

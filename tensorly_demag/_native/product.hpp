@@ -73,7 +73,7 @@ INLINE void multiply_by_uses(const Stage& stage, const Vector* tables, Index sig
 template <class Out>
 INLINE void multiply(const Stage& stage, const Vector* tables, const Vector* upcoming, Index sign_y,
                      Column in, Out& out) {
-  const Axis& axis = stage.z;
+  const Transform& axis = stage.z;
   Complex products[3];
   if (stage.is_symmetric) {
     for (Index z = 0, length = axis.length; z < length; z++) {

@@ -30,7 +30,7 @@ struct Place {
   Index row, sign, corner;
 };
 
-struct Axis {
+struct Transform {
   Index length;
   Window source, target;
   Fft fft;
@@ -52,7 +52,7 @@ struct Columns {
 
 struct Stage {
   Index blocks, inputs, outputs;
-  Axis y, z;
+  Transform y, z;
   Index is_layered;
   const Real* weights;
   Columns source, target;

@@ -46,7 +46,7 @@ class Fold(NamedTuple):
     odd: Pointer = None
 
 
-class Axis(NamedTuple):
+class Transform(NamedTuple):
     """The y or z axis of a stage. With neither an FFT nor folds, it is not transformed."""
 
     length: int = 0
@@ -81,8 +81,8 @@ class Stage(NamedTuple):
     blocks: int = 0
     inputs: int = 0
     outputs: int = 0
-    y: Axis = Axis()
-    z: Axis = Axis()
+    y: Transform = Transform()
+    z: Transform = Transform()
     #: Whether the tables join every layer along z to every other, and the layers' weights.
     is_layered: bool = False
     weights: Pointer = None

@@ -13,7 +13,8 @@ namespace {
 
 // Transforms `count` lines that lie one after another, by FFT or else by the axis's matrices.
 template <bool back>
-void transform_lines(const Axis& axis, Complex* lines, Index count, Index pitch, Complex* scratch) {
+void transform_lines(const Transform& axis, Complex* lines, Index count, Index pitch,
+                     Complex* scratch) {
   if (!axis.forward.even) return transform<back>(axis.fft, lines, count * axis.length);
   for (Complex* line = lines; line < lines + count * pitch; line += pitch) {
     if (back) fold_line(axis.backward, axis.length, axis.target.count, line, scratch);
@@ -184,7 +185,7 @@ class Slab {
     return lines_ + (3 * plane + component) * stage_.pitch;
   }
 
-  static INLINE void pad(const Axis& axis, Complex* line) {
+  static INLINE void pad(const Transform& axis, Complex* line) {
     clear(line, line + axis.source.start);
     clear(line + axis.source.start + axis.source.count, line + axis.length);
   }
@@ -244,7 +245,7 @@ class Slab {
   }
 
   const Stage& stage_;
-  const Axis y_, z_;
+  const Transform y_, z_;
   const CornerBlock corner_;
   const Index table_pitch_;
   const Vector* const tables_;

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.constants import mu_0
 
-from .._algebra.compress import Projection, Source, compress
+from .._algebra.compress import Projection, Sketchable, compress
 from .._algebra.contract import total
 from .._algebra.fields import Components, lazy_array, total_norm
 from .._algebra.formats.dense import Dense
@@ -117,7 +117,7 @@ def _of_factors(inner: Task, task: Task, factor: float) -> tuple[Container, floa
     if M is None or _is_quicker_dense(inner.M, M):
         whole = replace(inner, format="dense")
         product, _, bound = _of_array(whole, whole, 1.0)
-        products: Source = Dense([product])
+        products: Sketchable = Dense([product])
         noise = bound / math.sqrt(math.prod(inner.M.shape))
     else:
         H = [as_tucker(part) for part in as_factors(inner)]

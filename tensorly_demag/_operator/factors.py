@@ -55,7 +55,7 @@ def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | No
     given = checked_tensor(mask, grid.shape, "mask")
     fill = balanced(Dense([given.dense()], "mask") if isinstance(given, Dense) else given)[0]
     interaction, weighted = Interaction(grid, None, "field"), fill.double()
-    for axis, span in enumerate(interaction.layout.spans):
+    for axis, span in enumerate(interaction.placement.spans):
         column = backend.from_host(span.target.widths[:, None], fill.like)
         weighted = weighted.along(axis, column.__mul__)
     volume = inner(fill.double(), weighted)

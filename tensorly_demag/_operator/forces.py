@@ -25,7 +25,7 @@ from .._core.memory import CHUNK
 from .._core.precision import DEFAULT_TOL
 from .._geometry.base import coordinates
 from .._geometry.grid import Grid
-from .._geometry.layout import PLAIN, Layout, Variant
+from .._geometry.placement import PLAIN, Placement, Variant
 from .._kernel.interaction import Interaction
 from .products import Term
 
@@ -41,7 +41,7 @@ _AXES = np.eye(3, dtype=int)
 def force_terms(interactions: Interactions, M: Components, other: Components) -> Iterator[Term]:
     for axis in _AXES:
         interaction = interactions(Variant(tuple(axis.tolist())))
-        yield Term(interaction, M, other, axis * interaction.layout.to_si)
+        yield Term(interaction, M, other, axis * interaction.placement.to_si)
 
 
 def torque_terms(
@@ -59,9 +59,9 @@ def torque_terms(
                 interactions(Variant(derivative, arm)),
                 interactions(Variant(derivative)),
             )
-            yield Term(within, M, other, turn * within.layout.to_si)
+            yield Term(within, M, other, turn * within.placement.to_si)
             if weighted:
-                yield Term(whole, M, weighted, turn * size * whole.layout.to_si)
+                yield Term(whole, M, weighted, turn * size * whole.placement.to_si)
 
 
 def lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:
@@ -75,9 +75,9 @@ def lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:
     return [arm + ((e[0] + e[-1]) / 2 - x) for arm, e, x in zip(arms, target.edges, point)]
 
 
-def refuse_overlap(layout: Layout, M: Components, other: Components, tol: float) -> None:
+def refuse_overlap(placement: Placement, M: Components, other: Components, tol: float) -> None:
     """Raise if both bodies have material in one place. Their boxes may overlap."""
-    cells = list(zip(*(span.meetings(closed=False) for span in layout.spans)))
+    cells = list(zip(*(span.meetings(closed=False) for span in placement.spans)))
     shape, states = list(map(len, cells[0])), (M, other)
     if 0 in shape:
         return

@@ -38,7 +38,10 @@ def as_kronecker(interaction: Interaction, tol: float) -> KroneckerForm:
 def as_linear_operator(
     interaction: Interaction, task_for: Callable[[Interaction, Components], Task]
 ) -> LinearOperator:
-    shapes = (*interaction.target_shape, interaction.outputs), (*interaction.layout.source_shape, 3)
+    shapes = (
+        (*interaction.target_shape, interaction.outputs),
+        (*interaction.placement.source_shape, 3),
+    )
 
     def apply(way: Interaction, shape: Shape, vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(vector):

@@ -21,10 +21,10 @@ from .._core.cache import Cache
 from .._core.precision import DEFAULT_TOL, default_tol
 from .._core.threads import default_threads
 from .._core.torch_modes import eager
-from .._core.typing import Array, Format, Method, OnEdge, Quantity, Rank, Result
+from .._core.typing import Array, Format, Method, OnEdge, QuantityName, Rank, Result
 from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid, unless_mesh
-from .._geometry.layout import PLAIN, Variant
+from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, is_scattered
 from .._geometry.singularities import Singularities
 from .._kernel.interaction import TERMS, Interaction
@@ -474,7 +474,7 @@ class DemagOperator:
         )
 
     @documented
-    def kronecker(self, quantity: Quantity = "field") -> KroneckerForm:
+    def kronecker(self, quantity: QuantityName = "field") -> KroneckerForm:
         """The operator as sums of Kronecker products, the form that Exl et al. derive.
 
         With ``weights, (X, Y, Z) = form[a][b]``, the matrix that takes component b of M to
@@ -503,7 +503,7 @@ class DemagOperator:
         return as_kronecker(self._matrix_of(quantity), self._tol or DEFAULT_TOL)
 
     @documented
-    def linear_operator(self, quantity: Quantity = "field") -> LinearOperator:
+    def linear_operator(self, quantity: QuantityName = "field") -> LinearOperator:
         """The operator and its transpose for SciPy's solvers, on flat NumPy vectors.
 
         A vector is an array of shape (nx, ny, nz, 3) flattened in C order. On uneven cells the
@@ -531,7 +531,7 @@ class DemagOperator:
             f"method={self._method!r})"
         )
 
-    def _interaction(self, quantity: Quantity, variant: Variant = PLAIN) -> Interaction:
+    def _interaction(self, quantity: QuantityName, variant: Variant = PLAIN) -> Interaction:
         target = None if self._target == self._grid else self._target
         build = partial(Interaction, self._grid, target, quantity, variant)
         return self._cache.get((quantity, variant), build)
@@ -560,18 +560,19 @@ class DemagOperator:
         self, interaction: Interaction, M: Components | None, tol: float, may_be_nan: bool
     ) -> np.ndarray | None:
         """The targets at which the result does not exist; unless they may be NaN, an error."""
-        layout, target = interaction.layout, self._target or self._grid
+        placement, target = interaction.placement, self._target or self._grid
         if not (
-            layout.derivatives or (interaction.quantity == "field" and isinstance(target, Points))
+            placement.derivatives
+            or (interaction.quantity == "field" and isinstance(target, Points))
         ):
             return None
-        singularities = interaction.cache.get("singular", partial(Singularities, layout, target))
+        singularities = interaction.cache.get("singular", partial(Singularities, placement, target))
         mask = singularities.find(M, tol)
         if mask is not None and not may_be_nan:
             raise singularities.error(mask)
         return mask
 
-    def _matrix_of(self, quantity: Quantity) -> Interaction:
+    def _matrix_of(self, quantity: QuantityName) -> Interaction:
         check_choice(quantity, tuple(TERMS), "quantity")
         self._singular(self._interaction(quantity), None, 0.0, may_be_nan=False)
         return self._interaction(quantity)
@@ -590,9 +591,11 @@ class DemagOperator:
             raise ValueError("a result at scattered points is an array: leave out output and rank")
         is_array = is_scattered(self._target) or (has_gaps and isinstance(self._target, Points))
         format = output or (
-            "dense" if is_array or (has_gaps and interaction.layout.derivatives) else given.format
+            "dense"
+            if is_array or (has_gaps and interaction.placement.derivatives)
+            else given.format
         )
-        caps = check_caps(rank, format, interaction.layout.target_shape)
+        caps = check_caps(rank, format, interaction.placement.target_shape)
         task = replace(
             self._task(interaction, given), format=format, caps=caps, adds_material=adds_material
         )
@@ -630,14 +633,14 @@ class DemagOperator:
     ) -> Array:
         states = M.components, other.components
         task = self._task(self._interaction("field"), M.components)
-        refuse_overlap(task.layout, *states, task.tol)
+        refuse_overlap(task.placement, *states, task.tol)
         return self._products(M, other, terms(partial(self._interaction, "field"), *states))
 
     def _products(self, M: Magnetisation, other: Magnetisation, terms: Iterable[Term]) -> Array:
         """``mu0`` times the sum of the terms, in SI units."""
         task = self._task(self._interaction("field"), M.components)
         (first, tracked), (second, other_tracked) = M.split_scale(), other.split_scale()
-        factor = mu_0 * task.layout.unit**3 * first * second
+        factor = mu_0 * task.placement.unit**3 * first * second
         terms = [term._replace(coefficients=term.coefficients * factor) for term in terms]
         return backend.cast(as_products(task, terms) * tracked * other_tracked, M.components.dtype)
 

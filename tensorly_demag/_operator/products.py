@@ -31,7 +31,7 @@ _SAFE = 1e-250, 1e250
 class Term(NamedTuple):
     """The sum over target cells of volume times ``other`` times an interaction applied to ``M``.
 
-    Volumes are in the layout's unit. The term enters each entry of the result with a coefficient.
+    Volumes are in the placement's unit. Each entry of the result has its own coefficient.
     """
 
     interaction: Interaction
@@ -60,7 +60,7 @@ def as_products(task: Task, terms: Sequence[Term]) -> Array:
 
 
 def _carrier(task: Task, term: Term, other: Array) -> Array:
-    weighted, volume = by_volume(term.interaction.layout, other)
+    weighted, volume = by_volume(term.interaction.placement, other)
     size = abs(term.coefficients).max() or 1.0
     root = math.sqrt(size * volume)  # half to each factor, to stay within single precision
     field = as_array(replace(task, interaction=term.interaction, M=term.M), root)

@@ -31,7 +31,10 @@ def result_of(
     singular: np.ndarray | None,
 ) -> Result:
     """``singular`` marks the targets that are to be NaN."""
-    given, scale = M.components, M.scale * task.layout.to_si * (mu_0 if task.adds_material else 1)
+    given, scale = (
+        M.components,
+        M.scale * task.placement.to_si * (mu_0 if task.adds_material else 1),
+    )
 
     def array(task: Task) -> Array:
         return as_array(task, scale) if isinstance(scale, float) else as_array(task) * scale
@@ -48,7 +51,7 @@ def result_of(
         result = as_stored(task, float(scale))
     else:
         result = array(task)
-    order = task.layout.derivatives + (task.interaction.quantity == "field")
+    order = task.placement.derivatives + (task.interaction.quantity == "field")
     unit = "T" if task.adds_material else ["A", "A/m", "A/m^2", "A/m^3"][order]
     return M.like_input(result, target, output, unit)
 

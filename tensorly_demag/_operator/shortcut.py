@@ -14,7 +14,7 @@ from scipy.constants import mu_0
 
 from .._core import backend
 from .._core.precision import is_single, rounding_of
-from .._geometry.layout import Layout
+from .._geometry.placement import Placement
 from .._kernel.interaction import FINEST
 from .._routes.dense.assembly import DenseKernel
 from .._routes.dense.route import kernel_for, may_try_single, suits_single
@@ -42,7 +42,7 @@ def is_plain(M: object, Ms: object, shape: tuple[int, ...]) -> bool:
 @dataclass(frozen=True)
 class Shortcut:
     _kernel: DenseKernel
-    _layout: Layout
+    _placement: Placement
     #: The error that a result may have, beside its norm.
     _allowed: float
     _is_single: bool
@@ -54,7 +54,7 @@ class Shortcut:
             return None
         kernel = kernel_for(task, task.tol, dtype, task.M.like)
         allowed = task.tol - rounding_of(dtype) if is_single(dtype) else ACCEPTED_SHARE * task.tol
-        return cls(kernel, task.layout, allowed, is_single(dtype))
+        return cls(kernel, task.placement, allowed, is_single(dtype))
 
     def field(self, M: np.ndarray, Ms: float, threads: int) -> np.ndarray | None:
         result, given, norm = self._kernel.plan.apply(M, threads, Ms)
@@ -64,7 +64,7 @@ class Shortcut:
         value, given = self._kernel.plan.quadratic(M, threads)
         if not self._accepts(given, given * given, -value):
             return None
-        factor = -mu_0 / 2 * self._layout.unit**3 * self._layout.largest_volume * Ms * Ms
+        factor = -mu_0 / 2 * self._placement.unit**3 * self._placement.largest_volume * Ms * Ms
         return M.dtype.type(max(0.0, factor * value))
 
     def _accepts(self, given: float, size: float, norm: float) -> bool:

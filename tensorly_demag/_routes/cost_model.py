@@ -36,11 +36,11 @@ _ONE_LAYER = 0.4
 _ENERGY_SHARE = 0.55
 
 
-def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, is_mirrored: bool = False) -> int:
+def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, has_parity: bool = False) -> int:
     """A first guess at the sketch of a field. A mirror symmetry makes one end as good as two."""
     doublings = (math.log2(max(shape)) + 2 * math.log2(math.prod(shape)) / 3) / 3 - 2
     ends = _END_RANK + _END_GROWTH * math.log10(1 / tol) * max(doublings, 0)
-    rank = math.hypot(ends / (1 + is_mirrored), max(ranks))
+    rank = math.hypot(ends / (1 + has_parity), max(ranks))
     return math.ceil(_OVERSAMPLING * rank) + _FEW + TESTS
 
 
@@ -86,13 +86,13 @@ def expansion_work(shape: Shape, rank: int) -> Work:
 
 def direct_scan_time(interaction: Interaction, accuracy: float, like: Array) -> float:
     """Nanoseconds of an array's result at points, with a share of the set-up, if not resampled."""
-    layout, compiled = interaction.layout, bool(vector_width(like))
-    if len(layout.target_shape) == 1:
-        return nanoseconds({"scattered point": layout.target_shape[0]})
+    placement, compiled = interaction.placement, bool(vector_width(like))
+    if len(placement.target_shape) == 1:
+        return nanoseconds({"scattered point": placement.target_shape[0]})
     design = exact_if_free(interaction, accuracy, compiled)
-    pairs = [len(s.source) * len(s.target) * (s.shift is None) for s in layout.spans]
+    pairs = [len(s.source) * len(s.target) * (s.shift is None) for s in placement.spans]
     if design is None:
-        products = math.prod(layout.source_shape) * sum(map(bool, pairs)) * max(pairs) ** 0.5
+        products = math.prod(placement.source_shape) * sum(map(bool, pairs)) * max(pairs) ** 0.5
         setup = {"table pair": sum(pairs), "array matrix": 300 * products}
     else:
         rows = [basis.rows for basis in design.stages[-1].bases if isinstance(basis, Frame)]
@@ -113,8 +113,8 @@ class CostModel:
     """The cost of one call by either route. A ``format`` of None stands for the energy."""
 
     def __init__(self, interaction: Interaction, tol: float, is_energy: bool, width: int) -> None:
-        layout, accuracy = interaction.layout, dense_accuracy(interaction.layout, tol)
-        self._source, self._target, self._tol = layout.source_shape, layout.target_shape, tol
+        placement, accuracy = interaction.placement, dense_accuracy(interaction.placement, tol)
+        self._source, self._target, self._tol = placement.source_shape, placement.target_shape, tol
         share = SLOWDOWN.get(width, 1.0) * (_ENERGY_SHARE if is_energy else 1)
         self._dense = share * nanoseconds(dense_work(interaction, accuracy, bool(width)))
         self._dense_entries = dense_entries(interaction, accuracy, bool(width))

@@ -21,7 +21,7 @@ from .._algebra.ranges import SketchLimits
 from .._algebra.sums import exact_sum
 from .._core import backend
 from .._core.typing import Array, Format
-from .._geometry.layout import Pairs, Span
+from .._geometry.placement import Pairs, Span
 from .._kernel.gaussians import span_tables
 from .._kernel.interaction import FINEST, Interaction
 from .._kernel.quadrature import CONTACT
@@ -115,7 +115,7 @@ def _stencils(interaction: Interaction, axis: int) -> tuple[np.ndarray, np.ndarr
     """For each target a column of the cells that it meets, and one of their shares."""
 
     def build() -> tuple[np.ndarray, np.ndarray]:
-        span = interaction.layout.spans[axis]
+        span = interaction.placement.spans[axis]
         sources, targets = span.meetings(closed=True)
         shares, count = _shares(span, sources, targets), len(span.target)
         if interaction.adjoint_of:

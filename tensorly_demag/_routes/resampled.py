@@ -25,7 +25,7 @@ from .._core.memory import fits
 from .._core.threads import on_arrays, serial_blas
 from .._core.typing import Array, Window
 from .._geometry.grid import assemble_grid
-from .._geometry.layout import Span
+from .._geometry.placement import Span
 from .._geometry.points import Points
 from .._kernel.interaction import FINEST, Interaction
 from .._kernel.interpolation import Stencils, between_planes, on_lattice, plane_count, stencil_width
@@ -42,7 +42,7 @@ _BOX, _BATCH = 16, 256
 _WORTH_LOOKING = 2e7
 
 
-class _Axis(NamedTuple):
+class _Sampling(NamedTuple):
     """Into how many parts cells are divided, the points of the lattice, and the way from those."""
 
     parts: int
@@ -54,7 +54,7 @@ class _Axis(NamedTuple):
 
 class _Scan(NamedTuple):
     interaction: Interaction
-    axes: list[_Axis]
+    axes: list[_Sampling]
     #: The source's cells that are used.
     window: Window
     accuracy: float
@@ -71,12 +71,12 @@ class Resampled:
     @classmethod
     def of(cls, task: Task, select: Callable[[Task], Route]) -> Resampled | None:
         """This route, if it can serve a task and is the quicker. ``select`` routes its lattice."""
-        interaction, layout = task.interaction, task.layout
+        interaction, placement = task.interaction, task.placement
         is_scan = isinstance(interaction.arguments[1], Points) and interaction.adjoint_of is None
-        is_off_lattice = len(layout.target_shape) == 1 or sum(map(_is_off, layout.spans)) > 1
+        is_off_lattice = len(placement.target_shape) == 1 or sum(map(_is_off, placement.spans)) > 1
         if not (is_scan and task.M.is_dense and task.method != "low-rank"):
             return None
-        accuracy = dense_accuracy(layout, task.tol, task.tightening)
+        accuracy = dense_accuracy(placement, task.tol, task.tightening)
         direct = direct_scan_time(interaction, accuracy, task.M.like)
         normal, layers, gap = _gap(task, may_look=direct > _WORTH_LOOKING and is_off_lattice)
         if gap <= 0:
@@ -97,7 +97,7 @@ class Resampled:
             inner, method="dense", format="dense", caps=None, factor=1.0, may_round=False
         )
         found = self.select(inner).evaluate()
-        units = scan.interaction.layout.to_si / task.layout.to_si
+        units = scan.interaction.placement.to_si / task.placement.to_si
         with serial_blas(task.M.like):
             result = self._interpolated(found.value) * units
         scale, error = (units * scan.gain * size for size in (found.scale, found.error))
@@ -118,7 +118,7 @@ class Resampled:
         task, stencils = self.task, [axis.stencils for axis in self.scan.axes]
         for p, axis in enumerate(self.scan.axes):
             values = values if axis.wrapped is None else _taken(values, p, axis.wrapped)
-        shape = *task.layout.target_shape, task.interaction.outputs
+        shape = *task.placement.target_shape, task.interaction.outputs
         of_block = partial(_at_points if len(shape) == 2 else _on_axes, stencils)
         if is_dask(values):
             result = np.zeros(shape)
@@ -140,7 +140,7 @@ def _is_off(span: Span) -> bool:
 
 def _gap(task: Task, may_look: bool) -> tuple[int, tuple[int, int], float]:
     """The axis along which material and targets lie furthest apart; its layers, and that gap."""
-    spans, found = task.layout.spans, []
+    spans, found = task.placement.spans, []
     is_close = max(_between(s, (0, len(s.source))) / s.source.widths.max() for s in spans) < 8
     used = task.M.extents() if may_look and is_close and not task.M.is_streamed else None
     for p, span in enumerate(spans):
@@ -163,16 +163,19 @@ def _scan(
     direct: float,
     is_lazy: bool,
 ) -> _Scan | None:
-    (grid, _, quantity, variant), layout = interaction.arguments, interaction.layout
-    power, is_scattered = layout.derivatives + (quantity == "field"), len(layout.target_shape) == 1
-    across = [span for p, span in enumerate(layout.spans) if p != normal]
+    (grid, _, quantity, variant), placement = interaction.arguments, interaction.placement
+    power, is_scattered = (
+        placement.derivatives + (quantity == "field"),
+        len(placement.target_shape) == 1,
+    )
+    across = [span for p, span in enumerate(placement.spans) if p != normal]
     if any(grid.cell[p] is None for p in range(3) if p != normal):
         return None
     kept = [not (is_scattered or _is_off(span)) for span in across]
     steps = [
         (1, 0) if keep else _fineness(s, gap, power, accuracy) for s, keep in zip(across, kept)
     ]
-    heights = layout.spans[normal].target.centres
+    heights = placement.spans[normal].target.centres
     planes = len(heights)
     if is_scattered:
         planes = plane_count(heights.min(), heights.max(), gap, power, accuracy)
@@ -189,11 +192,13 @@ def _scan(
         return None
     axes = [_lateral(span, *step) for span, step in zip(across, steps)]
     axes.insert(
-        normal, _Axis(1, *(between_planes(heights, planes) if is_scattered else (heights, None)))
+        normal,
+        _Sampling(1, *(between_planes(heights, planes) if is_scattered else (heights, None))),
     )
     window = tuple(slice(*layers) if p == normal else slice(0, n) for p, n in enumerate(grid.shape))
     edges = [
-        span.edges[w.start : w.stop + 1] * layout.unit for span, w in zip(layout.spans, window)
+        span.edges[w.start : w.stop + 1] * placement.unit
+        for span, w in zip(placement.spans, window)
     ]
     source = assemble_grid(
         [(w.stop - w.start) * axis.parts for w, axis in zip(window, axes)],
@@ -202,7 +207,7 @@ def _scan(
         grid.periodic,
         edges.__getitem__,
     )
-    lattice = Points(*(axis.points * layout.unit for axis in axes))
+    lattice = Points(*(axis.points * placement.unit for axis in axes))
     inner = Interaction(source, lattice, quantity, variant)
     return _Scan(inner, axes, window, accuracy, _gain([a.stencils for a in axes], is_scattered))
 
@@ -215,9 +220,9 @@ def _fineness(span: Span, gap: float, power: int, accuracy: float) -> tuple[int,
     return 0, 0
 
 
-def _lateral(span: Span, parts: int, width: int) -> _Axis:
+def _lateral(span: Span, parts: int, width: int) -> _Sampling:
     if not width:
-        return _Axis(1, span.target.centres, None)
+        return _Sampling(1, span.target.centres, None)
     step, count = span.source.widths[0] / parts, len(span.source) * parts
     first, weights = on_lattice(span.wrapped(span.target.centres) / step - 0.5, width)
     points, stencils = (
@@ -225,8 +230,8 @@ def _lateral(span: Span, parts: int, width: int) -> _Axis:
         Stencils(first - first.min(), weights),
     )
     if span.periodic:
-        return _Axis(parts, (np.arange(count) + 0.5) * step, stencils, points % count)
-    return _Axis(parts, (points + 0.5) * step, stencils)
+        return _Sampling(parts, (np.arange(count) + 0.5) * step, stencils, points % count)
+    return _Sampling(parts, (points + 0.5) * step, stencils)
 
 
 def _gain(stencils: Sequence[Stencils | None], is_scattered: bool) -> float:

@@ -50,15 +50,17 @@ def select_route(task: Task) -> Route:
 def cleared(task: Task) -> Task:
     """The task without the Gaussians that are too narrow to reach its target from any material."""
     interaction, M = task.interaction, task.M
-    if task.layout.is_self or (interaction.arguments[1] is None and not task.layout.derivatives):
+    if task.placement.is_self or (
+        interaction.arguments[1] is None and not task.placement.derivatives
+    ):
         return task
     # A gradient or a transpose concerns every cell.
     known = None if interaction.adjoint_of or M.tracks_gradient or in_transform(M.like) else M
-    return replace(task, interaction=interaction.clear_by(distances(task.layout, known)))
+    return replace(task, interaction=interaction.clear_by(distances(task.placement, known)))
 
 
 def _direct_route(task: Task) -> Route:
-    if len(task.layout.target_shape) == 1:
+    if len(task.placement.target_shape) == 1:
         return AtPoints(task)
     M = _compressed_if_worthwhile(task)
     if M is None and _is_for_streaming(task):

@@ -10,7 +10,7 @@ from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import PROJECTION_SHARE, sketch_limit
 from .._core.precision import NOISE
 from .._core.typing import Caps, Format, Method
-from .._geometry.layout import Layout
+from .._geometry.placement import Placement
 from .._kernel.interaction import Interaction
 
 
@@ -37,8 +37,8 @@ class Task:
     adds_material: bool = False
 
     @property
-    def layout(self) -> Layout:
-        return self.interaction.layout
+    def placement(self) -> Placement:
+        return self.interaction.placement
 
 
 class Estimate(NamedTuple):

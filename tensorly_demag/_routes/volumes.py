@@ -8,13 +8,13 @@ from .._algebra.formats.dense import is_dask
 from .._core import backend
 from .._core.precision import common_dtype
 from .._core.typing import Array
-from .._geometry.layout import Layout
+from .._geometry.placement import Placement
 
 
-def by_volume(layout: Layout, array: Array) -> tuple[Array, float]:
+def by_volume(placement: Placement, array: Array) -> tuple[Array, float]:
     """An array and a number, whose product is the array times the volumes of the target cells."""
     volume = 1.0
-    for axis, span in enumerate(layout.spans):
+    for axis, span in enumerate(placement.spans):
         widths = span.target.widths
         volume *= float(widths.max())
         if np.ptp(widths):

@@ -52,7 +52,7 @@ class _State(NamedTuple):
 class Solver:
     def __init__(self, interaction: Interaction, tol: float, threads: int) -> None:
         self._interaction, self._tol, self._threads = interaction, tol, threads
-        widths = (span.source.widths for span in interaction.layout.spans)
+        widths = (span.source.widths for span in interaction.placement.spans)
         volumes = math.prod(np.ix_(*(w / w.max() if np.ptp(w) else np.ones(1) for w in widths)))
         #: Beside the largest.
         self.volumes = np.asarray(volumes)[..., None]
@@ -60,7 +60,7 @@ class Solver:
     def solve(
         self, law: Law, applied: np.ndarray, remanence: np.ndarray, start: np.ndarray | None = None
     ) -> Solution:
-        shape = *self._interaction.layout.source_shape, 3
+        shape = *self._interaction.placement.source_shape, 3
         gain = math.prod(self._gains(law.chi)[1:])
         with backend.using("numpy"), serial_blas(applied), progress("magnetising") as show:
             accuracy = decade(_FIELD_SHARE * self._tol / max(gain, 1))

@@ -28,7 +28,7 @@ class _Decomposition:
 
         Parameters
         ----------
-        $source
+        $decomposed
 
         Returns
         -------
@@ -44,7 +44,7 @@ class _Decomposition:
 
         Parameters
         ----------
-        $source
+        $decomposed
 
         Returns
         -------

@@ -33,7 +33,7 @@ def to_tucker(
 
     Parameters
     ----------
-    $source
+    $decomposed
     $tol
     $rank
     $random_state
@@ -68,7 +68,7 @@ def to_tt(
 
     Parameters
     ----------
-    $source
+    $decomposed
     $tol
     $rank
     $random_state
@@ -108,7 +108,7 @@ def to_cp(
 
     Parameters
     ----------
-    $source
+    $decomposed
     $tol
     $rank
     return_error : bool

@@ -22,7 +22,7 @@ from ..._core.typing import OnEdge, Result, Shape
 from ..._core.units import amperes_per_metre
 from ..._geometry.clearance import distances
 from ..._geometry.grid import Grid, check_grid
-from ..._geometry.layout import Layout
+from ..._geometry.placement import Placement
 from ..._geometry.points import Points
 from ..._operator.file_units import components, root_mean_square
 from ..._operator.magnetisation import Magnetisation
@@ -100,7 +100,7 @@ def _field(
 def _meets_material(operator: DemagOperator, M: Components) -> bool:
     if not isinstance(operator.target, Points):
         return True
-    return not distances(Layout(operator.grid, operator.target, False), M).to_cells
+    return not distances(Placement(operator.grid, operator.target, False), M).to_cells
 
 
 def _measured(values: Result, shape: Shape) -> tuple[Result, dict[Shape, float]]:

@@ -205,7 +205,7 @@ class Matrices(Stage):
         like: Array,
     ) -> None:
         """``waves`` has for x, y and z the complex waves at the source and at the target."""
-        spans, rows = design.interaction.layout.spans, TERMS[design.interaction.quantity]
+        spans, rows = design.interaction.placement.spans, TERMS[design.interaction.quantity]
         inputs = np.eye(3, dtype=int)  # an output has the parity that its tables give to M_x
         outputs = inputs[0] + [[span.parity(o) for span, o in zip(spans, row[0])] for row in rows]
         has_waves, way = [bool(waves[p]) for p in design.order], (-1) ** design.is_transposed

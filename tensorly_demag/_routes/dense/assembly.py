@@ -124,12 +124,12 @@ def _assemble(interaction: Interaction, accuracy: float, like: Array, width: int
             reached = fitted.reached(backend.dtype_name(like))
             return DenseKernel(fitted.plan(like, width), fitted.gain, reached)
     kernel = interaction.kernel(FINEST, like)
-    return DenseKernel(TermByTerm(kernel, interaction.layout), kernel.gain, FINEST)
+    return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)
 
 
 def _fit(design: Design, stage: StageDesign) -> tuple[Rule, list[Diagonalised]]:
     rule, orders = Rule(*(values[stage.terms] for values in design.rule)), design.interaction.orders
-    spans = design.interaction.layout.spans
+    spans = design.interaction.placement.spans
 
     def fit(p: int) -> Diagonalised:
         mirror, basis = design.mirrors[p], stage.bases[p]
@@ -142,7 +142,7 @@ def _fit(design: Design, stage: StageDesign) -> tuple[Rule, list[Diagonalised]]:
 
 def _corner_maps(design: Design) -> list[CornerMap | None]:
     near, far = design.stages[0].bases, design.stages[-1].bases
-    spans = design.interaction.layout.spans
+    spans = design.interaction.placement.spans
 
     def fit(p: int) -> CornerMap | None:
         mirror, harmonics, frame = design.mirrors[p], near[p], far[p]

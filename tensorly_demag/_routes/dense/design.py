@@ -18,8 +18,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._geometry.layout import Layout, Span
 from ..._geometry.mirror import Mirror
+from ..._geometry.placement import Placement, Span
 from ..._kernel.frames import Frame, Harmonics
 from ..._kernel.interaction import TERMS, Interaction
 from ..._kernel.quadrature import Rule
@@ -67,16 +67,16 @@ class Design:
     @cached_property
     def layered(self) -> int | None:
         """The axis that keeps its layers, if any."""
-        return layered_axis(self.interaction.layout, self.mirrors)
+        return layered_axis(self.interaction.placement, self.mirrors)
 
     @cached_property
     def order(self) -> tuple[int, ...]:
-        return axis_order(self.interaction.layout, self.mirrors)
+        return axis_order(self.interaction.placement, self.mirrors)
 
     @property
     def shapes(self) -> list[list[int]]:
         """Of the input and of the output, with their components last."""
-        spans, outputs = self.interaction.layout.spans, len(TERMS[self.interaction.quantity])
+        spans, outputs = self.interaction.placement.spans, len(TERMS[self.interaction.quantity])
         both = [[*(len(s.source) for s in spans), 3], [*(len(s.target) for s in spans), outputs]]
         return both[:: -1 if self.is_transposed else 1]
 
@@ -85,7 +85,7 @@ class Design:
         """The widths of the target's layers beside the largest; a single 1 without layers."""
         if self.layered is None:
             return np.ones(1)
-        widths = self.interaction.layout.spans[self.layered].target.widths
+        widths = self.interaction.placement.spans[self.layered].target.widths
         return np.asarray(widths / (widths.max() or 1.0))
 
     @cached_property
@@ -102,7 +102,7 @@ class Design:
         source, target = self.shapes
         rows = (b.rows if b else s * t for b, s, t in zip(stage.bases, source, target))
         couplings = 2 ** sum(bool(mirror and mirror.offset) for mirror in self.mirrors)
-        is_flat = self.interaction.layout.is_self and 1 in source
+        is_flat = self.interaction.placement.is_self and 1 in source
         return (4 if is_flat else 2 * min(source[3], target[3])) * couplings * math.prod(rows)
 
     @cached_property
@@ -149,17 +149,17 @@ class Design:
         return count
 
 
-def layered_axis(layout: Layout, mirrors: Sequence[Mirror | None]) -> int | None:
-    return next((p for p in range(3) if not (mirrors[p] or is_point(layout.spans[p]))), None)
+def layered_axis(placement: Placement, mirrors: Sequence[Mirror | None]) -> int | None:
+    return next((p for p in range(3) if not (mirrors[p] or is_point(placement.spans[p]))), None)
 
 
-def axis_order(layout: Layout, mirrors: Sequence[Mirror | None]) -> tuple[int, ...]:
+def axis_order(placement: Placement, mirrors: Sequence[Mirror | None]) -> tuple[int, ...]:
     """The axes in the order of their transforms, in which they are called lead, y and z.
 
     The order of memory is kept where it will do. A layered axis comes last.
     """
     sizes = [(m.source.length + m.target.length) / 2 if m else 0 for m in mirrors]
-    layered, cells = layered_axis(layout, mirrors), math.prod(max(size, 1) for size in sizes)
+    layered, cells = layered_axis(placement, mirrors), math.prod(max(size, 1) for size in sizes)
     lead = next(
         p
         for p, size in enumerate(sizes)

@@ -32,7 +32,7 @@ _WIDE = 64
 _SAFE = {4: (1e-26, 1e34), 8: (1e-280, 1e300)}
 
 
-class _Layout(NamedTuple):
+class _Schedule(NamedTuple):
     """For a field or for an energy: the items of work, and offsets into the work space."""
 
     ends: list[int]
@@ -64,7 +64,7 @@ class NativePlan:
         self._across = sorted(design.order[1:])
         lines = plan.lead.group * (plan.lead.length + 1)
         self._work = _whole_lines(self._bytes * max(lines, _room(plan.near), _room(plan.far)))
-        self._layouts = [self._layout(plan, is_energy) for is_energy in (False, True)]
+        self._schedules = [self._schedule(plan, is_energy) for is_energy in (False, True)]
         values = 2 * plan.near.blocks * self._lanes * plan.near.y.length * plan.near.z.length * 3
         self._useful = max(min(values // _PER_THREAD, plan.near.blocks), 1)
         self._most = max(plan.near.blocks * _BETWEEN_LOOKS // values, 1)
@@ -84,7 +84,7 @@ class NativePlan:
         least, most = _SAFE[self._size]
         return math.sqrt(squares) if least < squares < most else None
 
-    def _layout(self, plan: records.Plan, is_energy: bool) -> _Layout:
+    def _schedule(self, plan: records.Plan, is_energy: bool) -> _Schedule:
         near, far, corner = plan.near, plan.far, plan.corner
         group, piece = 2 * self._lanes * plan.lead.group, corner.piece or 1
         counts = [
@@ -109,7 +109,7 @@ class NativePlan:
         sizes[1] *= is_apart
         sizes += [blocks * corner.pitch * self._bytes for blocks in (corner.blocks, far.blocks)]
         second, low, wide, threads = itertools.accumulate(map(_whole_lines, sizes))
-        return _Layout(ends, (0, second * is_apart), pitches, in_result, low, wide, threads)
+        return _Schedule(ends, (0, second * is_apart), pitches, in_result, low, wide, threads)
 
     def _call(
         self, array: np.ndarray, result: np.ndarray | None, threads: int, factor: float
@@ -117,26 +117,26 @@ class NativePlan:
         """The sum that each item of work gave, and where the steps end."""
         if array.dtype not in (np.float32, np.float64):
             array = array.astype(self._dtype)
-        layout, threads = self._layouts[result is None], min(threads, self._useful)
-        scratch, size = self._spares.take(), layout.threads + threads * self._work
+        schedule, threads = self._schedules[result is None], min(threads, self._useful)
+        scratch, size = self._spares.take(), schedule.threads + threads * self._work
         if size > scratch.size:
             check_fits((size,), "uint8", None, "the dense route's work space", "use fewer threads")
         base = scratch.raw(None, size)[1]
-        sums, target = arrays.array("d", bytes(8 * layout.ends[-1])), self._cells(result)
+        sums, target = arrays.array("d", bytes(8 * schedule.ends[-1])), self._cells(result)
         head, rows = target[0], self._shape[self._lead]
         fields = (
-            *(0, 0, *layout.ends, self._address, result is None, factor, sums.buffer_info()[0]),
+            *(0, 0, *schedule.ends, self._address, result is None, factor, sums.buffer_info()[0]),
             *self._cells(array),
             *target,
-            *(head, base + layout.offsets[0], rows * layout.in_result[0], layout.pitches[0]),
-            *(head, base + layout.offsets[1], rows * layout.in_result[1], layout.pitches[1]),
-            *(base + layout.low, base + layout.wide),
+            *(head, base + schedule.offsets[0], rows * schedule.in_result[0], schedule.pitches[0]),
+            *(head, base + schedule.offsets[1], rows * schedule.in_result[1], schedule.pitches[1]),
+            *(base + schedule.low, base + schedule.wide),
         )
-        works = range(base + layout.threads, base + size, self._work)
+        works = range(base + schedule.threads, base + size, self._work)
         call = arrays.array("q", _CALL.pack(*fields))
         library.run(self._entry, call, works, self._most, (self, array, result, scratch, sums))
         self._spares.give(scratch)
-        return sums, layout.ends
+        return sums, schedule.ends
 
     def _cells(self, array: np.ndarray | None) -> tuple[int, ...]:
         if array is None:

@@ -24,8 +24,8 @@ _ITEMS = 8
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
 
 
-class _Axis(NamedTuple):
-    record: records.Axis
+class _Recorded(NamedTuple):
+    record: records.Transform
     pick: Pick | None
     #: For each place in the corner, that of the opposite frequency.
     partners: np.ndarray
@@ -90,7 +90,7 @@ class Recorder:
         source, target = self._windows(0)
         return records.Lead(length, source, target, fft, tilt, places[0], places[1], max(group, 1))
 
-    def _near_axis(self, place: int, corner: CornerMap | None) -> _Axis:
+    def _near_axis(self, place: int, corner: CornerMap | None) -> _Recorded:
         basis, (source, target) = self._bases[place], self._windows(place)
         fft, indices = self._fft(basis.period)
         signed = Pick.signed(basis, indices)
@@ -111,11 +111,11 @@ class Recorder:
             places[:, 2] = np.where(abs(harmonics) <= top, (harmonics + top) // 2, -1)
             phases = self._phases(place, np.arange(-top, top + 1, 2))
             partners = np.arange(len(phases))[::-1]
-        record = records.Axis(length, source, target, fft, rows=count, places=places)
+        record = records.Transform(length, source, target, fft, rows=count, places=places)
         record = record._replace(corner=len(phases), phases=self.packer.reals(phases))
-        return _Axis(record, pick, partners)
+        return _Recorded(record, pick, partners)
 
-    def _far_axis(self, near: _Axis, corner: CornerMap | None) -> _Axis:
+    def _far_axis(self, near: _Recorded, corner: CornerMap | None) -> _Recorded:
         window = Window(0, near.record.corner)
         if corner is None:  # the spectrum stays as it is
             record = near.record._replace(fft=records.Fft())
@@ -128,9 +128,9 @@ class Recorder:
         steps = np.arange(-rows, rows)
         places = np.stack([np.maximum(steps, ~steps), np.sign(steps + 0.5), steps * 0 - 1], axis=1)
         folds = self._fold(ahead), self._fold(back)
-        record = records.Axis(2 * rows, window, window, records.Fft(), *folds, rows)
+        record = records.Transform(2 * rows, window, window, records.Fft(), *folds, rows)
         record = record._replace(places=places.astype(np.int64))
-        return _Axis(record, Pick(np.arange(rows), 0.5), near.partners)
+        return _Recorded(record, Pick(np.arange(rows), 0.5), near.partners)
 
     def _fold(self, matrices: np.ndarray) -> records.Fold:
         tiles = _padded(matrices, TILE, 1).reshape(2, -1, TILE, matrices.shape[2]).swapaxes(2, 3)
@@ -152,7 +152,7 @@ class Recorder:
         return records.Corner(len(phases), TILE * tiles, piece, parts, *ways)
 
     def _stage(
-        self, multiplier: Multiplier, rows: int, axes: Sequence[_Axis], is_z_outer: bool | None
+        self, multiplier: Multiplier, rows: int, axes: Sequence[_Recorded], is_z_outer: bool | None
     ) -> records.Stage:
         """``is_z_outer`` is None for the far stage, whose components are in the design's order."""
         design, (y, z) = self._design, (axis.record for axis in axes)

@@ -72,17 +72,17 @@ class Options:
     def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
         self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
         self.rule = interaction.rule(max(RULE_SHARE * accuracy, FINEST))
-        spare = _SPARE_EXPONENT * (1 + interaction.layout.derivatives)
+        spare = _SPARE_EXPONENT * (1 + interaction.placement.derivatives)
         #: A Gaussian is neglected where it has fallen by this power of e.
         self.exponent = math.log(1 / accuracy) + spare
         self._may_fit = boost < math.inf and accuracy >= 0.99 * FINEST_FIT
         self._may_fit &= not interaction.arguments[3].is_by_a_face  # whose last term is no Gaussian
-        self._gaps = [span.reach()[0] for span in interaction.layout.spans]
-        cells = math.prod(interaction.layout.source_shape)
+        self._gaps = [span.reach()[0] for span in interaction.placement.spans]
+        cells = math.prod(interaction.placement.source_shape)
         self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * cells)
 
     def designs(self, compiled: bool) -> Iterator[Design]:
-        spans = self.interaction.layout.spans
+        spans = self.interaction.placement.spans
         mirrors = [None if is_point(span) else Mirror.of(span) for span in spans]
         awkward = [p for p, m in enumerate(mirrors) if m and (m.offset or not m.on_lattice)]
         for layered in (None, *awkward):
@@ -127,7 +127,7 @@ class Options:
         return self._design(mirrors, StageDesign(slice(cut, None), bases), *far)
 
     def _compiled(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
-        lead = axis_order(self.interaction.layout, mirrors)[0]
+        lead = axis_order(self.interaction.placement, mirrors)[0]
         near, far, corner = zip(*(self._split(p, m, cut, p == lead) for p, m in enumerate(mirrors)))
         stages = StageDesign(slice(cut, None), near), StageDesign(slice(0, cut), far)
         if not cut or any(isinstance(basis, Frame) for basis in far):

@@ -19,7 +19,7 @@ class Applied(NamedTuple):
 
 
 class Plan(Protocol):
-    """One interaction, ready for arrays of any real dtype and layout on one device."""
+    """One interaction, ready for arrays of any real dtype and any strides on one device."""
 
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
         """``factor`` times the result, in the plan's dtype."""

@@ -14,7 +14,7 @@ from ..._core.memory import check_fits
 from ..._core.precision import common_dtype, is_single, rounding_of
 from ..._core.typing import Array
 from ..._core.validation import finite_norm
-from ..._geometry.layout import Layout
+from ..._geometry.placement import Placement
 from ..._kernel.interaction import FINEST, Interaction, decade
 from ..rates import Work
 from ..task import Estimate, Task, result_limits
@@ -34,9 +34,9 @@ _BEFORE_COMPRESSION = 0.25
 _FIRST_SKETCH = 32
 
 
-def dense_accuracy(layout: Layout, tol: float, tightening: float = 1.0) -> float:
+def dense_accuracy(placement: Placement, tol: float, tightening: float = 1.0) -> float:
     """In a thin magnet |H| is smaller than |M| by about the root of the aspect ratio."""
-    share = _OWN_SHARE * math.sqrt(layout.aspect) if layout.is_self else _TARGET_SHARE
+    share = _OWN_SHARE * math.sqrt(placement.aspect) if placement.is_self else _TARGET_SHARE
     return max(tol * share * decade(tightening), FINEST)
 
 
@@ -98,15 +98,15 @@ class DensePair:
         return _attempts(self.task, self.task.tol, self._product)
 
     def _product(self, kernel: DenseKernel, array: Array) -> tuple[Estimate, float]:
-        task, largest = self.task, self.task.layout.largest_volume
-        if self.other is task.M and task.layout.is_self:
+        task, largest = self.task, self.task.placement.largest_volume
+        if self.other is task.M and task.placement.is_self:
             value, norm = kernel.plan.quadratic(array, task.threads)
             value, other_norm = largest * value, norm
         else:
             other = self.other.array()
             other_norm = finite_norm(other, self.other.argument)
             result, norm, _ = kernel.plan.apply(array, task.threads)
-            result, (weighted, volume) = _like(result, other), by_volume(task.layout, other)
+            result, (weighted, volume) = _like(result, other), by_volume(task.placement, other)
             dtype = common_dtype(map(backend.dtype_name, (weighted, result)))
             value = volume * backend.dot(backend.cast(weighted, dtype), backend.cast(result, dtype))
         scale = kernel.gain * largest * norm * other_norm
@@ -128,7 +128,7 @@ def _attempts(
             finite_norm(backend.cast(array, "float64"), task.M.argument)
         if is_single(dtype) and not suits_single(norm):
             return estimate._replace(error=math.inf)
-        accuracy = dense_accuracy(task.layout, tol, task.tightening)
+        accuracy = dense_accuracy(task.placement, tol, task.tightening)
         return estimate._replace(is_final=min(accuracy, kernel.accuracy) <= FINEST)
 
     return in_least_precision(task, tol, backend.dtype_name(array), run)
@@ -136,7 +136,7 @@ def _attempts(
 
 def kernel_for(task: Task, tol: float, dtype: str, like: Array) -> DenseKernel:
     """The kernel of one attempt."""
-    accuracy = dense_accuracy(task.layout, tol, task.tightening)
+    accuracy = dense_accuracy(task.placement, tol, task.tightening)
     accuracy = max(accuracy, SINGLE_ACCURACY * is_single(dtype))
     return kernel_that_fits(task.interaction, accuracy, dtype, like)
 
@@ -152,14 +152,16 @@ def kernel_that_fits(
 
 def dense_entries(interaction: Interaction, accuracy: float, compiled: bool) -> int:
     """What the dense route needs beside its input: tables, work space and result."""
-    layout, design = interaction.layout, exact_if_free(interaction, accuracy, compiled)
-    source, target = (3 * math.prod(shape) for shape in (layout.source_shape, layout.target_shape))
+    placement, design = interaction.placement, exact_if_free(interaction, accuracy, compiled)
+    source, target = (
+        3 * math.prod(shape) for shape in (placement.source_shape, placement.target_shape)
+    )
     return target + (design.entries if design else 3 * (source + target))
 
 
 def dense_work(interaction: Interaction, accuracy: float, compiled: bool) -> Work:
-    layout, design = interaction.layout, exact_if_free(interaction, accuracy, compiled)
-    cells = math.prod(layout.source_shape) + math.prod(layout.target_shape)
+    placement, design = interaction.placement, exact_if_free(interaction, accuracy, compiled)
+    cells = math.prod(placement.source_shape) + math.prod(placement.target_shape)
     return design.work if design else {"terms call": 1, "terms cell": cells}
 
 

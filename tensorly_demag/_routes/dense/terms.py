@@ -7,15 +7,15 @@ import numpy as np
 from ..._algebra.contract import fold, to_front, unfold
 from ..._core import backend
 from ..._core.typing import Array
-from ..._geometry.layout import Layout
+from ..._geometry.placement import Placement
 from ..._kernel.interaction import Kernel, Orders
 from ..volumes import by_volume
 from .plan import Applied
 
 
 class TermByTerm:
-    def __init__(self, kernel: Kernel, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, kernel: Kernel, placement: Placement) -> None:
+        self._placement = placement
         self._weights, self._axes, self._terms = kernel.weights, kernel.axes, kernel.terms
         self._order = sorted(range(3), key=lambda p: kernel.axes[p].target / kernel.axes[p].source)
 
@@ -27,7 +27,7 @@ class TermByTerm:
     def quadratic(self, array: Array, threads: int) -> tuple[float, float]:
         result, given, _ = self.apply(array, threads)
         return backend.dot(
-            by_volume(self._layout, result)[0], backend.cast(array, "float64")
+            by_volume(self._placement, result)[0], backend.cast(array, "float64")
         ), given
 
     def _summed(self, array: Array) -> Array:

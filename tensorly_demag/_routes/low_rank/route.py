@@ -24,15 +24,15 @@ _INPUT_SHARE = 2.0
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
 _SURE_SKETCH = 72
 #: The share of the factors' columns that must be symmetric for a state to count as such.
-_MIRRORED = 0.9
+_EVEN_OR_ODD = 0.9
 #: Random samples from which the norm of a CP sum is estimated.
 _NORM_SAMPLES = 25
 
 
 def kernel_accuracy(task: Task) -> float:
     """In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio; so is |H|^2."""
-    smallness = task.layout.aspect ** (1 if task.format is None else 0.5)
-    share = _OWN_SHARE * smallness if task.layout.is_self else _TARGET_SHARE
+    smallness = task.placement.aspect ** (1 if task.format is None else 0.5)
+    share = _OWN_SHARE * smallness if task.placement.is_self else _TARGET_SHARE
     return task.tol * share * task.tightening
 
 
@@ -71,8 +71,8 @@ class LowRankField:
     def evaluate(self) -> Estimate:
         task, M = self.task, self.M
         kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
-        is_mirrored = task.layout.is_self and _has_mirrored_field(M.tuckers)
-        start = sketch_size(M.ranks, kernel.target_shape, task.tol, is_mirrored)
+        has_parity = task.placement.is_self and _has_parity(M.tuckers)
+        start = sketch_size(M.ranks, kernel.target_shape, task.tol, has_parity)
         scale, start = kernel.gain * M.norm, min(start, _SURE_SKETCH + start // 4)
         limits = result_limits(task, scale, start)
         threads = task.threads if is_worth_threads(kernel, M.ranks, start) else 1
@@ -83,7 +83,7 @@ class LowRankField:
         return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))
 
 
-def _has_mirrored_field(tuckers: list[Tucker]) -> bool:
+def _has_parity(tuckers: list[Tucker]) -> bool:
     """Whether orthonormal components seem even or odd along each axis, as a vector field is."""
     used = {b: tucker for b, tucker in enumerate(tuckers) if backend.norm(tucker.core)}
     for p in range(3):
@@ -91,7 +91,7 @@ def _has_mirrored_field(tuckers: list[Tucker]) -> bool:
         for b, tucker in used.items():
             factor = tucker.factors[p]
             parities += (-1) ** (b == p) * backend.dot(factor, backend.flip(factor, 0))
-        if abs(parities) < _MIRRORED * sum(tucker.widths[p] for tucker in used.values()):
+        if abs(parities) < _EVEN_OR_ODD * sum(tucker.widths[p] for tucker in used.values()):
             return False
     return True
 
@@ -126,7 +126,7 @@ class LowRankPair:
         task, M, other = self.task, self.M, self.other
         kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
         weighted, gain = other.tuckers, kernel.gain
-        for axis, span in enumerate(task.layout.spans):
+        for axis, span in enumerate(task.placement.spans):
             column = backend.from_host(span.target.widths[:, None], task.M.like)
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
             gain *= float(span.target.widths.max())

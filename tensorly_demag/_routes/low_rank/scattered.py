@@ -80,7 +80,7 @@ def _spread(task: Task, accuracy: float) -> Array:
     """The transpose of `contract` for an array, on the host."""
     interaction = task.interaction.adjoint()
     given = backend.to_host(task.M.array()).reshape(-1, interaction.outputs)
-    result = np.zeros((*interaction.layout.source_shape, 3))
+    result = np.zeros((*interaction.placement.source_shape, 3))
     for batch, found in _batches(interaction, accuracy):
         for octave in found:
             for points, panels, rows in _boxes(octave, result):
@@ -99,7 +99,7 @@ def _spread(task: Task, accuracy: float) -> Array:
 
 
 def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice, list[Octave]]]:
-    batches = list(chunks(interaction.layout.target_shape[0], _BATCH))
+    batches = list(chunks(interaction.placement.target_shape[0], _BATCH))
     for batch in counted(batches, "batches of points"):
         cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
         build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
@@ -199,10 +199,12 @@ def _in_order(values: Sequence[Array], places: np.ndarray, like: Array) -> Array
 
 def _gain(interaction: Interaction) -> float:
     """About a bound on the operator's norm, from the fall of a dipole's field with distance."""
-    layout, away = interaction.layout, distances(interaction.layout.spans)
-    far, volume = np.maximum(away, 1), math.prod(s.source.widths.max() for s in layout.spans)
-    crowded = volume * math.sqrt(math.prod(layout.source_shape)) / far**3
+    placement, away = interaction.placement, distances(interaction.placement.spans)
+    far, volume = np.maximum(away, 1), math.prod(s.source.widths.max() for s in placement.spans)
+    crowded = volume * math.sqrt(math.prod(placement.source_shape)) / far**3
     gains = np.minimum(np.minimum(np.sqrt(volume / far**3), crowded), _NEAR_GAIN)
-    gains *= math.prod(1 + away / span.length for span in layout.spans if span.periodic)
-    gains *= (4 / far) ** layout.derivatives
-    return backend.norm(gains * far * layout.unit if interaction.quantity == "potential" else gains)
+    gains *= math.prod(1 + away / span.length for span in placement.spans if span.periodic)
+    gains *= (4 / far) ** placement.derivatives
+    return backend.norm(
+        gains * far * placement.unit if interaction.quantity == "potential" else gains
+    )

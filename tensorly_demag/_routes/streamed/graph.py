@@ -49,7 +49,7 @@ def lazy_result(
     near: Near | None,
     runs: Sequence[Sequence[Run]],
 ) -> DaskArray:
-    name, spans = f"demag-{uuid.uuid4().hex}", tiling.far.interaction.layout.spans
+    name, spans = f"demag-{uuid.uuid4().hex}", tiling.far.interaction.placement.spans
     needed = [_placed(coarse, (*(axis.sizes for axis in far.target), -1), coarse.nbytes)]
     for axis, own in zip(far.target, runs):
         size = sum({id(basis): basis.nbytes for basis in axis.bases if basis is not None}.values())

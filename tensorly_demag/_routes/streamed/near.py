@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import backend
-from ..._core.typing import Quantity
+from ..._core.typing import QuantityName
 from ..._geometry.grid import Grid, check_grid
-from ..._geometry.layout import Variant
+from ..._geometry.placement import Variant
 from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
@@ -30,7 +30,7 @@ class Near(NamedTuple):
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
-    quantity: Quantity
+    quantity: QuantityName
     variant: Variant
     at_points: bool
     accuracy: float

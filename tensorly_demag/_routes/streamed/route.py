@@ -82,7 +82,7 @@ class StreamedPair:
             optional("dask", "dask"),
         )
         other = rechunked(lazy_array(self.other), found.result.chunks)
-        weighted, volume = by_volume(self.task.layout, other)
+        weighted, volume = by_volume(self.task.placement, other)
         arrays: list[DaskArray] = [weighted, found.result]
         blocks, task = [array.to_delayed() for array in arrays], dask.delayed(_product)
         products = list(map(task, *(each.ravel() for each in blocks)))

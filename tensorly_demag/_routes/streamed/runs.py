@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.typing import Shape
 from ..._geometry.grid import Grid, assemble_grid
-from ..._geometry.layout import Span
+from ..._geometry.placement import Span
 from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.panels import groups
@@ -37,7 +37,7 @@ class Run(NamedTuple):
 
 def cut_into_runs(interaction: Interaction, axis: int, sizes: Shape, halo: int) -> list[Run]:
     """The targets in ascending order. Those beyond the magnet belong to its outermost blocks."""
-    grid, span = interaction.arguments[0], interaction.layout.spans[axis]
+    grid, span = interaction.arguments[0], interaction.placement.spans[axis]
     place, everyone = interaction.arguments[1] or grid, np.arange(len(span.target))
     if len(sizes) == 1:
         return [

@@ -12,8 +12,8 @@ import numpy as np
 from ..._algebra.contract import chunks, part_counts
 from ..._core.memory import fits
 from ..._core.typing import Shape
-from ..._geometry.layout import Span
 from ..._geometry.mirror import Mirror
+from ..._geometry.placement import Span
 from ..._kernel.frames import Frame
 from ..._kernel.interaction import Interaction, decade
 from ..._kernel.quadrature import Rule
@@ -89,7 +89,7 @@ class Tiling:
 
 
 def streamed_accuracy(task: Task, tol: float) -> float:
-    share = _OWN_SHARE if task.layout.is_self else _TARGET_SHARE
+    share = _OWN_SHARE if task.placement.is_self else _TARGET_SHARE
     return decade(tol * share * task.tightening)
 
 
@@ -97,7 +97,7 @@ def choose_tiling(
     interaction: Interaction, accuracy: float, given: Sequence[Shape], boost: float = 1.0
 ) -> Tiling | None:
     """The quickest tiling with blocks near the ``given`` chunks, if the geometry allows any."""
-    spans, options = interaction.layout.spans, Options(interaction, accuracy, boost)
+    spans, options = interaction.placement.spans, Options(interaction, accuracy, boost)
     if interaction.adjoint_of or (mirrors := _mirrors(spans)) is None:
         return None
     designs = list(_far_designs(options, mirrors))
@@ -153,7 +153,7 @@ def _halo(options: Options, far: Design, chunks: Sequence[Shape]) -> Shape:
     reach = math.sqrt(options.exponent) / narrow[0]
     return tuple(
         math.ceil((reach + span.target.widths.max() / 2) / span.source.widths[0]) * (len(own) > 1)
-        for span, own in zip(far.interaction.layout.spans, chunks)
+        for span, own in zip(far.interaction.placement.spans, chunks)
     )
 
 

@@ -46,7 +46,7 @@ class Variant(NamedTuple):
 
     derivative: tuple[int, ...] = (0, 0, 0)
     moment: int | None = None
-    #: No Gaussian need reach further in than this, in the layout's unit: no material is nearer.
+    #: No Gaussian need reach further in than this, in the placement's unit: no material is nearer.
     clearance: float = 0.0
     #: Whether a face of the material may be nearer all the same, though none of its edges.
     is_by_a_face: bool = False
@@ -169,7 +169,7 @@ class Span:
         return nearest if nearest > self.slack else 0.0, float((from_middle + half).max())
 
 
-class Layout:
+class Placement:
     """The three spans of a grid and a target; ``at_centres`` shrinks target cells to points."""
 
     def __init__(
