@@ -6,7 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-SMALLEST_TOL = 1e-15
+#: The finest accuracy, a few roundings of float64. Nothing is computed to, or asked for, less.
+FINEST = 1e-15
 
 #: Relative size of the noise in a float64 result; nothing is resolved below it.
 NOISE = 1e-14

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import backend
 from .errors import not_finite
-from .precision import SMALLEST_TOL
+from .precision import FINEST
 from .typing import Array, RandomState, Rank
 
 #: The seed of all random choices, unless the caller gives one.
@@ -21,9 +21,9 @@ SEED = 20130301
 def check_tol(tol: float | None) -> float | None:
     if tol is None:
         return None
-    if not isinstance(tol, numbers.Real) or not SMALLEST_TOL <= float(tol) < 1:
+    if not isinstance(tol, numbers.Real) or not FINEST <= float(tol) < 1:
         raise ValueError(
-            f"tol must be a relative error, at least {SMALLEST_TOL:g} and below 1; got {tol!r}"
+            f"tol must be a relative error, at least {FINEST:g} and below 1; got {tol!r}"
         )
     return float(tol)
 

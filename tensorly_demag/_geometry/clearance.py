@@ -92,8 +92,8 @@ def _of_scattered(placement: Placement, M: Components | None) -> Distances:
     cells, faces = np.zeros((2, 3, *placement.target_shape))
     for p, span in enumerate(placement.spans):
         faces[p] = span.to_faces(span.wrapped(span.target.centres)).clip(0)
-        is_beside = abs(span.target.centres - span.length / 2) > span.length / 2
-        cells[p] = faces[p] * is_beside * (not span.periodic)
+        is_outside = abs(span.target.centres - span.length / 2) > span.length / 2
+        cells[p] = faces[p] * is_outside * (not span.periodic)
     to_cells, to_edges = cells.max(0), np.maximum(np.median(faces, axis=0), cells.max(0))
     if M is not None and placement.derivatives:
         for point in np.argsort(to_edges)[:_MOST_POINTS]:

@@ -11,14 +11,14 @@ from tensorly.cp_tensor import CPTensor
 from .._algebra.parameters import documented
 from .._core import backend
 from .._core.memory import check_fits
-from .._core.precision import DEFAULT_TOL
-from .._core.typing import QuantityName
+from .._core.precision import DEFAULT_TOL, FINEST
 from .._core.validation import check_tol, is_count
 from .._geometry.grid import Grid, check_grid
 from .._geometry.placement import Placement
 from .gaussians import tables
-from .interaction import FINEST, TERMS, signed_weights
+from .interaction import kernel_weights
 from .quadrature import Rule, paper_rule, sinc_rule
+from .quantities import FIELD, POTENTIAL, Convolution, Coupling
 
 _PAPER_C0 = 2.15
 
@@ -48,7 +48,7 @@ def potential_kernel(
     >>> round(float(tld.tenalg.entries(P[2], (3, 3, 4))), 4)
     0.075
     """
-    return _kernel(grid, "potential", tol, rank, c0)[0]
+    return _kernel(grid, POTENTIAL.convolution, 1, tol, rank, c0)[0]
 
 
 @documented
@@ -72,33 +72,38 @@ def demag_kernel(
     >>> round(float(tld.tenalg.entries(N[0][0], (3, 3, 3))), 7)
     0.3333333
     """
-    return _kernel(grid, "field", tol, rank, c0)
+    return _kernel(grid, FIELD.convolution, -1, tol, rank, c0)
 
 
 def _kernel(
-    grid: Grid, quantity: QuantityName, tol: float | None, rank: int | None, c0: float | None
+    grid: Grid,
+    convolution: Convolution,
+    sign: int,
+    tol: float | None,
+    rank: int | None,
+    c0: float | None,
 ) -> list[list[CPTensor]]:
     if None in (grid := check_grid(grid)).cell:
         raise ValueError(
             "grid has uneven cells, so its interaction is not a convolution: "
             "DemagOperator(grid).kronecker() gives it as matrices"
         )
-    placement = Placement(grid, None, at_centres=quantity == "potential")
+    placement = Placement(grid, None, convolution.at_centres)
     rule = _rule(placement, check_tol(tol) or DEFAULT_TOL, rank, c0)
-    weights = signed_weights(rule, quantity, placement.unit) * (-1 if quantity == "field" else 1)
-    shape = (2 * sum(grid.shape), len(weights), 3 + 3 * len(TERMS[quantity]) * 2)
+    weights = sign * kernel_weights(rule, convolution, placement.unit)
+    shape = (2 * sum(grid.shape), len(weights), 3 + 2 * len(convolution.couplings))
     check_fits(shape, "float64", None, "the kernel", "use fewer cells")
     factors = [
         tables(rule.nodes, span.at_offsets(np.arange(1 - n, n)), span.period, span.slack)
         for span, n in zip(placement.spans, grid.shape)
     ]
 
-    def entry(orders: tuple[int, ...]) -> CPTensor:
-        arrays = [weights, *(table[order].T for table, order in zip(factors, orders))]
+    def entry(coupling: Coupling) -> CPTensor:
+        arrays = [coupling.sign * weights, *(t[o].T for t, o in zip(factors, coupling.orders))]
         head, *rest = (backend.from_host(array.copy()) for array in arrays)
         return CPTensor((head, rest))
 
-    return [[entry(orders) for orders in row] for row in TERMS[quantity]]
+    return [list(map(entry, row)) for row in convolution.rows]
 
 
 def _rule(placement: Placement, tol: float, rank: int | None, c0: float | None) -> Rule:

@@ -20,8 +20,9 @@ from .._geometry.mirror import Mirror
 from .._geometry.placement import Pairs, Span
 from .frames import Diagonalised, Samples
 from .gaussians import span_tables
-from .interaction import TERMS, Interaction, Orders
+from .interaction import Interaction
 from .quadrature import Rule
+from .quantities import Orders
 
 #: The ratio of successive distances across the fitted axis.
 _RATIO = 1.7
@@ -33,7 +34,7 @@ def fit_error(
     mirrors: Sequence[Mirror | None],
     axes: Sequence[Diagonalised],
 ) -> float:
-    """About a bound on the norm of the error, for these Gaussians with their weights."""
+    """Estimate, from above, the norm of the error that the fits leave of these Gaussians."""
     if all(axis.residuals is None for axis in axes):
         return 0.0
     spans = interaction.placement.spans
@@ -52,8 +53,7 @@ def fit_error(
                 )
         return error
 
-    sizes = [[term_error(orders) for orders in row] for row in TERMS[interaction.quantity]]
-    return float(np.linalg.norm(sizes, 2))
+    return interaction.convolution.bound(term_error)
 
 
 def _along(mirror: Mirror, residuals: Samples, order: int, mix: np.ndarray) -> np.ndarray:
@@ -71,8 +71,8 @@ def _profile(span: Span, nodes: np.ndarray, orders: int) -> np.ndarray:
     """The tables at a few distances, each times the number of cells that it stands for."""
     step, width = span.source.widths.min(), span.target.widths.min()
     ends = span.target.centres[:, None] - span.source.centres[[0, -1]]
-    is_beside = not span.periodic and not np.any((ends[:, 0] >= 0) & (ends[:, 1] <= 0))
-    nearest = abs(ends).min() if is_beside else abs(span.shift or 0.0) % step
+    is_outside = not span.periodic and not np.any((ends[:, 0] >= 0) & (ends[:, 1] <= 0))
+    nearest = abs(ends).min() if is_outside else abs(span.shift or 0.0) % step
     farthest = span.length / 2 if span.periodic else abs(ends).max()
     count = max(round((farthest - nearest) / step), 0) + 1
     powers = _RATIO ** np.arange(math.ceil(math.log(count, _RATIO)) + 1)

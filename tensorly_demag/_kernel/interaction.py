@@ -1,4 +1,4 @@
-"""The field or the potential as a sum of Kronecker products, at any accuracy, built on demand."""
+"""A convolution between a source and a target, as a sum of Kronecker products of any accuracy."""
 
 from __future__ import annotations
 
@@ -11,36 +11,29 @@ import numpy as np
 
 from .._core import backend
 from .._core.cache import Cache, shared
-from .._core.typing import Array, QuantityName
+from .._core.precision import FINEST
+from .._core.typing import Array
 from .._geometry.clearance import Distances
 from .._geometry.grid import Grid
 from .._geometry.placement import PLAIN, Placement, Variant
 from .._geometry.points import Points
 from .axes import Axis, build_axis
 from .quadrature import Rule, sheet_rule, sinc_rule, with_contact, with_sheet
+from .quantities import Convolution, Coupling
 
-Orders = tuple[int, ...]
-
-#: The accuracy at which a rule's error drowns in rounding.
-FINEST = 1e-15
-#: A target is by a face if it is this many times nearer to the material than to its edges.
+#: A target is by a face if it is this many times nearer to the material than to its edges. Both
+#: distances are known to a factor of two, so this is the least ratio that tells them apart.
 _BY_A_FACE = 4
-
-#: ``TERMS[quantity][a][b]``: how often each axis is differentiated, from input b to output a.
-TERMS: dict[str, list[list[Orders]]] = {
-    "field": [[tuple((a, b).count(p) for p in range(3)) for b in range(3)] for a in range(3)],
-    "potential": [[tuple(int(p == b) for p in range(3)) for b in range(3)]],
-}
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """``output[a] = sum over b, k of weights[k] * kron(G_p[terms[a][b][p], k]) @ input[b]``."""
+    """Each coupling acts as ``sign * sum over k of weights[k] * kron(G_p[orders[p], k])``."""
 
     weights: Array
     axes: list[Axis]
-    terms: list[list[Orders]]
-    #: A bound on the operator's norm; its error is at most ``accuracy * gain``.
+    convolution: Convolution
+    #: The operator's norm is at most ``gain``, and its error at most ``accuracy * gain``.
     gain: float
     accuracy: float
     cache: Cache = field(default_factory=Cache)
@@ -50,15 +43,15 @@ class Kernel:
         return tuple(axis.target for axis in self.axes)
 
     @functools.cached_property
-    def reaching(self) -> list[list[int]]:
-        """The inputs that reach each output. Across a single layer, four pairs of nine do not."""
+    def reaching(self) -> list[list[Coupling]]:
+        """Each output keeps the couplings that do not vanish across a single layer, or else one."""
         return [
-            [b for b, t in enumerate(row) if not any(map(Axis.vanishes, self.axes, t))] or [0]
-            for row in self.terms
+            [c for c in row if not any(map(Axis.vanishes, self.axes, c.orders))] or row[:1]
+            for row in self.convolution.rows
         ]
 
     def on(self, like: Array) -> Kernel:
-        """This host kernel on the backend and device of ``like``; it is moved once."""
+        """Return this host kernel on the backend and device of ``like``; it is moved once."""
 
         def move(table: np.ndarray) -> Array:
             return backend.from_host(table, like)
@@ -70,63 +63,66 @@ class Kernel:
         return self.cache.get(backend.place(like), moved)
 
     def transposed(self) -> Kernel:
-        terms = [list(column) for column in zip(*self.terms)]
         axes = shared(self.axes, id, lambda axis: axis.transposed())
-        return replace(self, axes=axes, terms=terms, cache=Cache())
+        return replace(self, axes=axes, convolution=self.convolution.transposed(), cache=Cache())
 
 
 def decade(accuracy: float) -> float:
-    """The power of ten at or below an accuracy, so that calls can share their kernels."""
+    """Round an accuracy down to a power of ten, so that calls can share their kernels."""
     return max(10.0 ** math.floor(math.log10(max(accuracy, FINEST)) + 1e-9), FINEST)
 
 
-def signed_weights(rule: Rule, quantity: QuantityName, unit: float) -> np.ndarray:
-    """The weights that turn M into the field ``-N M``, or into the potential ``P M``."""
-    return rule.weights / (4 * math.pi) * (1.0 if quantity == "field" else -unit)
+def kernel_weights(rule: Rule, convolution: Convolution, unit: float) -> np.ndarray:
+    """Scale a rule for 1/r to one for 1/(4 pi r), whose result is in SI units."""
+    return rule.weights / (4 * math.pi) * unit ** (2 - convolution.order)
 
 
 class Interaction:
-    """One quantity for one source and target: the source of its kernels."""
+    """One convolution from one source to one target. It builds its kernels, and keeps them."""
 
     def __init__(
         self,
         grid: Grid,
         target: Grid | Points | None,
-        quantity: QuantityName,
+        convolution: Convolution,
         variant: Variant = PLAIN,
         adjoint_of: Interaction | None = None,
     ) -> None:
-        self.arguments = grid, target, quantity, variant
+        self.grid, self.target, self.convolution, self.variant = grid, target, convolution, variant
         self.adjoint_of: Interaction | None = adjoint_of
         self.cache = Cache()
-        self.quantity = quantity
-        self.placement = Placement(grid, target, quantity == "potential", variant)
-        shapes = self.placement.source_shape, self.placement.target_shape
-        self.target_shape = shapes[adjoint_of is None]
-        self.outputs = len(TERMS[quantity]) if adjoint_of is None else 3
-        #: How many tables each axis has.
-        self.orders = 3 if quantity == "field" else 2
-        self._is_by_a_face = variant.is_by_a_face
+        self.placement = placement = Placement(grid, target, convolution.at_centres, variant)
+        shapes = [
+            (*placement.source_shape, convolution.inputs),
+            (*placement.target_shape, convolution.outputs),
+        ]
+        #: These shapes have the components last. An adjoint exchanges them.
+        self.input_shape, self.output_shape = shapes[:: -1 if adjoint_of else 1]
+        #: Each axis has a table for every order of derivative up to the convolution's.
+        self.orders = convolution.order + 1
+        self.is_definite = placement.is_self and convolution.is_definite
         if variant.is_by_a_face:
-            normal, spans = int(np.argmax(variant.derivative)), self.placement.spans
-            spans[normal] = replace(spans[normal], sheet=sheet_rule(self._beside_a_face()))
+            normal, spans = int(np.argmax(variant.derivative)), placement.spans
+            spans[normal] = replace(spans[normal], sheet=sheet_rule(self._rule_by_a_face()))
 
     def clear_by(self, found: Distances) -> Interaction:
-        """The same for a target so far from the material, with no needless Gaussians."""
-        grid, target, quantity, variant = self.arguments
-        # Only a derivative along the normal of a face has terms that do not fade beside it.
-        is_normal = max(variant.derivative) == self.placement.derivatives > 0
+        """Return the interaction without the Gaussians that are too narrow for these distances."""
+        # Only the derivative of a field along the normal of a face has terms that do not fade.
+        is_normal = max(self.variant.derivative) == self.placement.derivatives > 0
         is_by_a_face = is_normal and found.to_cells < found.to_edges / _BY_A_FACE
-        distance = found.to_cells if is_normal and not is_by_a_face else found.to_edges
+        is_by_a_face &= self.convolution.order == 2
+        is_by_cells = (is_normal and not is_by_a_face) or self.convolution.order < 2
+        distance = found.to_cells if is_by_cells else found.to_edges
         clearance = 2.0 ** math.floor(math.log2(distance)) if distance else 0.0
         if clearance <= self.cache.get("scales", self.placement.scales).nearest:
             return self
         if self.adjoint_of is not None:
             return self.adjoint_of.clear_by(found).adjoint()
-        variant = variant._replace(clearance=clearance, is_by_a_face=is_by_a_face)
-        return self.cache.get(variant, lambda: Interaction(grid, target, quantity, variant))
+        variant = self.variant._replace(clearance=clearance, is_by_a_face=is_by_a_face)
+        build = functools.partial(Interaction, self.grid, self.target, self.convolution, variant)
+        return self.cache.get(variant, build)
 
-    def _beside_a_face(self) -> Rule:
+    def _rule_by_a_face(self) -> Rule:
         scales = self.placement.scales()
         scales = scales._replace(
             gap=0.1 * scales.nearest, farthest=max(scales.farthest, scales.nearest)
@@ -134,48 +130,41 @@ class Interaction:
         return sinc_rule(FINEST, scales, True, self.placement.derivatives)
 
     def rule(self, accuracy: float) -> Rule:
-        """The Gaussians, with the weights that turn M into this quantity."""
+        """Return the Gaussians for an accuracy, with the weights of `kernel_weights`."""
 
         def build() -> Rule:
-            scales = self.cache.get("scales", self.placement.scales)
-            placement, is_entrywise = (
-                self.placement,
-                not self.placement.is_self or accuracy == FINEST,
-            )
-            if self._is_by_a_face:
-                rule = with_sheet(self._beside_a_face())
+            placement, order = self.placement, self.convolution.order
+            scales, further = self.cache.get("scales", placement.scales), placement.derivatives
+            if self.variant.is_by_a_face:
+                rule = with_sheet(self._rule_by_a_face())
             else:
-                rule = sinc_rule(accuracy, scales, is_entrywise, placement.derivatives)
-            if (
-                placement.derivatives == 1
-                and not scales.nearest
-                and placement.spans[0].target.widths[0]
-            ):
+                is_entrywise = not placement.is_self or accuracy == FINEST
+                rule = sinc_rule(accuracy, scales, is_entrywise, further, order)
+            if order + further == 3 and not scales.nearest and placement.spans[0].target.widths[0]:
                 rule = with_contact(rule)
-            return Rule(rule.nodes, signed_weights(rule, self.quantity, self.placement.unit))
+            return Rule(rule.nodes, kernel_weights(rule, self.convolution, placement.unit))
 
         return self.cache.get(("rule", accuracy), build)
 
     def norm_bound(self, weights: np.ndarray, norms: Sequence[np.ndarray]) -> float:
-        """A bound on the operator, from the norms of each axis's matrices by order and Gaussian."""
-        sizes = [
-            [abs(weights) @ math.prod(n[o] for n, o in zip(norms, term)) for term in row]
-            for row in TERMS[self.quantity]
-        ]
-        return float(np.linalg.norm(sizes, 2))
+        """Bound the operator's norm by those of each axis's matrices, by order and Gaussian."""
+        return self.convolution.bound(
+            lambda orders: float(abs(weights) @ math.prod(n[o] for n, o in zip(norms, orders)))
+        )
 
     def kernel(self, accuracy: float, like: Array | None = None) -> Kernel:
-        """A kernel at least this accurate, beside ``like`` or else on the host."""
-        level = decade(accuracy)
+        """Return the kernel for the nearest power of ten, on the device of ``like`` or the host."""
+        level = decade(math.sqrt(10) * accuracy)
         kernel = self.cache.get(level, lambda: self._build(level))
         return kernel if like is None else kernel.on(like)
 
     def adjoint(self) -> Interaction:
         if self.adjoint_of is not None:
             return self.adjoint_of
-        if self.placement.is_self and all(span.shift == 0 for span in self.placement.spans):
+        if self.is_definite and all(span.shift == 0 for span in self.placement.spans):
             return self
-        return self.cache.get("adjoint", lambda: Interaction(*self.arguments, adjoint_of=self))
+        arguments = self.grid, self.target, self.convolution, self.variant
+        return self.cache.get("adjoint", lambda: Interaction(*arguments, adjoint_of=self))
 
     def _build(self, accuracy: float) -> Kernel:
         if self.adjoint_of is not None:
@@ -187,14 +176,13 @@ class Interaction:
             lambda s: build_axis(s, rule.nodes, self.orders, accuracy),
         )
         gain = min(self.norm_bound(rule.weights, [a.norms for a in axes]), self.physical_gain())
-        return Kernel(rule.weights, axes, TERMS[self.quantity], gain, accuracy)
+        return Kernel(rule.weights, axes, self.convolution, gain, accuracy)
 
     def physical_gain(self) -> float:
-        """Over all space, |H| is at most |M|; so too for averages over cells."""
-        smallest = math.prod(span.target.widths.min() for span in self.placement.spans)
-        largest = math.prod(span.source.widths.max() for span in self.placement.spans)
-        return (
-            math.sqrt(largest / smallest)
-            if smallest and not self.placement.derivatives
-            else math.inf
-        )
+        """Carry the convolution's norm over all space to the averages over cells."""
+        spans = self.placement.spans
+        smallest = math.prod(span.target.widths.min() for span in spans)
+        largest = math.prod(span.source.widths.max() for span in spans)
+        if not smallest or self.placement.derivatives:
+            return math.inf
+        return self.convolution.norm * math.sqrt(largest / smallest)

@@ -83,9 +83,10 @@ def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator
     spans, rule = interaction.placement.spans, interaction.rule(accuracy)
     positions = [span.wrapped(span.target.centres[batch]) for span in spans]
     reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.placement.derivatives)
-    # Every term has a derivative, which vanishes away from the faces of the cells.
-    to_face = np.min([span.to_faces(x) for span, x in zip(spans, positions)], axis=0)
-    distance = np.maximum(to_face, distances(spans)[batch])
+    distance = distances(spans)[batch]
+    if interaction.convolution.order:  # a derivative vanishes away from the faces of the cells
+        to_faces = [span.to_faces(x) for span, x in zip(spans, positions)]
+        distance = np.maximum(distance, np.min(to_faces, axis=0))
     levels = np.ceil(np.log2(rule.nodes * max(span.length for span in spans) / _PANEL)).clip(0)
     least = _LEAST_ON_FILM if min(interaction.placement.source_shape) <= _FILM else _LEAST
     for level in np.unique(levels):

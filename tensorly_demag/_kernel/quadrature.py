@@ -33,8 +33,10 @@ def paper_rule(rank: int, c0: float, length: float) -> Rule:
     return Rule(np.sinh(t) / length, _NORMALISATION * step * np.cosh(t) / length)
 
 
-def sinc_rule(accuracy: float, scales: Scales, entrywise: bool = True, further: int = 0) -> Rule:
-    """A rule that gives the second derivatives of ``1/r`` to a relative ``accuracy``.
+def sinc_rule(
+    accuracy: float, scales: Scales, entrywise: bool = True, further: int = 0, order: int = 2
+) -> Rule:
+    """Return a rule that gives derivatives of ``1/r`` of this ``order`` to a relative accuracy.
 
     If not ``entrywise``, that holds at each wave vector rather than at each distance. It takes
     fewer terms, and bounds the norm of the error in a magnet's own field just as well. With
@@ -51,12 +53,12 @@ def sinc_rule(accuracy: float, scales: Scales, entrywise: bool = True, further: 
     nodes = low * np.exp(step * np.arange(1, count + 1))
     rules = [Rule(nodes, _NORMALISATION * step * nodes)]
     if len(scales.periods) < 3:
-        # Two derivatives give tau^2, and the mean along a periodic axis gives 1/tau.
-        rules.insert(
-            0, _tail(low, -step, 2, 2 - len(scales.periods), _wide_count(accuracy) + further)
-        )
+        # One derivative or two give tau^2, and the mean along a periodic axis gives 1/tau.
+        power = 2 * bool(order) - len(scales.periods)
+        rules.insert(0, _tail(low, -step, 2, power, _wide_count(accuracy) + further))
     if sharp < dead:
-        rules.append(_tail(low * math.exp(step * (count + 1)), step, -1, -2, 2))
+        # The integral along an axis gives 1/tau, unless a derivative meets a face.
+        rules.append(_tail(low * math.exp(step * (count + 1)), step, -1, -2 if order else -3, 2))
     return Rule(*(np.concatenate(parts) for parts in zip(*rules)))
 
 
@@ -102,7 +104,7 @@ def with_contact(rule: Rule) -> Rule:
 
 
 def sheet_rule(rule: Rule) -> Rule:
-    """What stands for all narrower Gaussians beside a face, in a derivative along its normal.
+    """What stands for all narrower Gaussians by a face, in a derivative along its normal.
 
     Away from its edges those see a uniform sheet of charge, whose field has no derivative. So
     together they are minus what all the wider ones would give for that sheet, and that sum is

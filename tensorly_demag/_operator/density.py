@@ -24,10 +24,9 @@ from .._core.autograd import refuse_gradient
 from .._core.errors import report_error
 from .._core.extras import optional
 from .._core.memory import fits
-from .._core.precision import rounding_of
+from .._core.precision import FINEST, rounding_of
 from .._core.progress import computed
 from .._core.typing import Array, Container, DaskArray, Format, Result
-from .._kernel.interaction import FINEST
 from .._routes.task import Task
 from .evaluation import as_array, as_factors, as_stored
 from .magnetisation import Magnetisation

@@ -31,10 +31,10 @@ def as_array(task: Task, factor: float = 1.0) -> Array:
     """``factor`` times the result, components last; differentiable."""
     M, interaction = task.M, task.interaction
     way_out = "pass output='tucker' and read parts of it with tenalg.entries"
-    shape = (*interaction.target_shape, interaction.outputs)
+    shape = interaction.output_shape
     check_fits(shape, M.dtype, M.like, "the dense result", way_out)
     is_tracked = M.tracks_gradient or in_transform(M.like)
-    if is_tracked and len(interaction.target_shape) == 1:
+    if is_tracked and len(shape) == 2:
         result = tracked_at_points(cleared(task))
         result = result + at_targets(interaction, M) if task.adds_material else result
         return backend.cast(result * factor, M.dtype)
@@ -52,7 +52,7 @@ def as_array(task: Task, factor: float = 1.0) -> Array:
 def as_stored(task: Task, factor: float) -> Array | DaskArray:
     """As `as_array`, for input outside memory: lazy if that is, or if the work cannot fit."""
     M, task = task.M, _for_an_array(task, factor)
-    estimate, shape = refine(task), (*task.interaction.target_shape, task.interaction.outputs)
+    estimate, shape = refine(task), task.interaction.output_shape
     is_own = shape[:3] == M.shape and M.is_lazy
     chunks = lazy_array(M).chunks[:3] if is_own else "auto"
     if is_dask(estimate.value):

@@ -18,6 +18,7 @@ from .._core.typing import Array, TensorLike
 from .._core.validation import check_tol
 from .._geometry.grid import Grid, check_grid
 from .._kernel.interaction import Interaction
+from .._kernel.quantities import FIELD
 from .._routes.task import Task
 from .magnetisation import checked_tensor
 from .products import Term, as_products
@@ -54,7 +55,7 @@ def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | No
         mask = backend.from_host(np.ones((1, 1, 1)))
     given = checked_tensor(mask, grid.shape, "mask")
     fill = balanced(Dense([given.dense()], "mask") if isinstance(given, Dense) else given)[0]
-    interaction, weighted = Interaction(grid, None, "field"), fill.double()
+    interaction, weighted = Interaction(grid, None, FIELD.convolution), fill.double()
     for axis, span in enumerate(interaction.placement.spans):
         column = backend.from_host(span.target.widths[:, None], fill.like)
         weighted = weighted.along(axis, column.__mul__)

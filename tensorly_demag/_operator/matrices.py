@@ -13,7 +13,7 @@ from .._algebra.fields import Components
 from .._core import backend
 from .._core.memory import check_fits
 from .._core.typing import Array, Shape
-from .._kernel.interaction import Interaction
+from .._kernel.interaction import Interaction, decade
 from .._routes.task import Task
 from .evaluation import as_array
 
@@ -22,26 +22,28 @@ KroneckerForm: TypeAlias = list[list[tuple[Array, list[Array]]]]
 
 def as_kronecker(interaction: Interaction, tol: float) -> KroneckerForm:
     like = backend.from_host(np.zeros(1))
-    kernel = interaction.kernel(tol / 100, like)
+    kernel = interaction.kernel(decade(tol / 100), like)
     matrices = {}
     for p, axis in enumerate(kernel.axes):
         shape = (len(kernel.weights), axis.target, axis.source)
         check_fits((9, *shape), "float64", like, "the Kronecker form", "use linear_operator")
-        for order in {orders[p] for row in kernel.terms for orders in row}:
+        for order in {coupling.orders[p] for coupling in kernel.convolution.couplings}:
             matrices[p, order] = axis.apply(order, backend.eye(axis.source, like))
-    return [
-        [(kernel.weights * 1, [matrices[key] for key in enumerate(orders)]) for orders in row]
-        for row in kernel.terms
-    ]
+    # A pair without a coupling has no terms.
+    absent = (
+        kernel.weights[:0],
+        [matrices[key][:0] for key in enumerate(kernel.reaching[0][0].orders)],
+    )
+    form = [[absent] * kernel.convolution.inputs for _ in kernel.reaching]
+    for a, b, sign, orders in kernel.convolution.couplings:
+        form[a][b] = sign * kernel.weights, [matrices[key] for key in enumerate(orders)]
+    return form
 
 
 def as_linear_operator(
     interaction: Interaction, task_for: Callable[[Interaction, Components], Task]
 ) -> LinearOperator:
-    shapes = (
-        (*interaction.target_shape, interaction.outputs),
-        (*interaction.placement.source_shape, 3),
-    )
+    shapes = interaction.output_shape, interaction.input_shape
 
     def apply(way: Interaction, shape: Shape, vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(vector):

@@ -26,8 +26,9 @@ from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid, unless_mesh
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, is_scattered
-from .._geometry.singularities import Singularities
-from .._kernel.interaction import TERMS, Interaction
+from .._kernel.interaction import Interaction
+from .._kernel.quantities import FIELD, POTENTIAL
+from .._kernel.singularities import Singularities
 from .._native.library import engine
 from .._routes.task import Task
 from .._soft.solver import Solver
@@ -533,7 +534,13 @@ class DemagOperator:
 
     def _interaction(self, quantity: QuantityName, variant: Variant = PLAIN) -> Interaction:
         target = None if self._target == self._grid else self._target
-        build = partial(Interaction, self._grid, target, quantity, variant)
+        build = partial(
+            Interaction,
+            self._grid,
+            target,
+            (FIELD if quantity == "field" else POTENTIAL).convolution,
+            variant,
+        )
         return self._cache.get((quantity, variant), build)
 
     def _task(self, interaction: Interaction, M: Components) -> Task:
@@ -563,17 +570,17 @@ class DemagOperator:
         placement, target = interaction.placement, self._target or self._grid
         if not (
             placement.derivatives
-            or (interaction.quantity == "field" and isinstance(target, Points))
+            or (interaction.convolution.order == 2 and isinstance(target, Points))
         ):
             return None
-        singularities = interaction.cache.get("singular", partial(Singularities, placement, target))
+        singularities = interaction.cache.get("singular", partial(Singularities, interaction))
         mask = singularities.find(M, tol)
         if mask is not None and not may_be_nan:
             raise singularities.error(mask)
         return mask
 
     def _matrix_of(self, quantity: QuantityName) -> Interaction:
-        check_choice(quantity, tuple(TERMS), "quantity")
+        check_choice(quantity, get_args(QuantityName), "quantity")
         self._singular(self._interaction(quantity), None, 0.0, may_be_nan=False)
         return self._interaction(quantity)
 

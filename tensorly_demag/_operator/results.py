@@ -11,10 +11,10 @@ from scipy.constants import mu_0
 from .._algebra.scale import stored
 from .._core import backend
 from .._core.autograd import refuse_gradient
+from .._core.precision import FINEST
 from .._core.typing import Array, Format, Result
 from .._geometry.grid import Grid
 from .._geometry.points import Points, is_scattered
-from .._kernel.interaction import FINEST
 from .._routes.task import Task
 from .evaluation import as_array, as_factors, as_stored
 from .magnetisation import Magnetisation
@@ -51,7 +51,7 @@ def result_of(
         result = as_stored(task, float(scale))
     else:
         result = array(task)
-    order = task.placement.derivatives + (task.interaction.quantity == "field")
+    order = task.placement.derivatives + task.interaction.convolution.order - 1
     unit = "T" if task.adds_material else ["A", "A/m", "A/m^2", "A/m^3"][order]
     return M.like_input(result, target, output, unit)
 

@@ -13,9 +13,8 @@ import numpy as np
 from scipy.constants import mu_0
 
 from .._core import backend
-from .._core.precision import is_single, rounding_of
+from .._core.precision import FINEST, is_single, rounding_of
 from .._geometry.placement import Placement
-from .._kernel.interaction import FINEST
 from .._routes.dense.assembly import DenseKernel
 from .._routes.dense.route import kernel_for, may_try_single, suits_single
 from .._routes.selection import is_always_dense

@@ -124,7 +124,7 @@ class CostModel:
     def dense_fits(self, M: Components) -> bool:
         """Whether there is room for the dense route, and for M as one array if it is not yet."""
         copies = 0 if M.stacked and not M.is_streamed else 2
-        entries = self._dense_entries + copies * 3 * math.prod(self._source)
+        entries = self._dense_entries + copies * M.count * math.prod(self._source)
         return fits((entries,), M.dtype if M.is_dense else "float64", M.like)
 
     def compression_pays(

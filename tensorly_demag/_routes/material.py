@@ -20,10 +20,11 @@ from .._algebra.formats.streamed import map_dask_blocks
 from .._algebra.ranges import SketchLimits
 from .._algebra.sums import exact_sum
 from .._core import backend
+from .._core.precision import FINEST
 from .._core.typing import Array, Format
 from .._geometry.placement import Pairs, Span
 from .._kernel.gaussians import span_tables
-from .._kernel.interaction import FINEST, Interaction
+from .._kernel.interaction import Interaction
 from .._kernel.quadrature import CONTACT
 from .dense.route import in_format
 from .task import Estimate, Route, Task
@@ -65,7 +66,7 @@ class WithMaterial:
 
 def at_targets(interaction: Interaction, M: Components, is_lazy: bool = False) -> Array:
     """The mean of M over each target cell, or its value at each point; differentiable."""
-    if len(interaction.target_shape) == 1:
+    if len(interaction.output_shape) == 2:
         return _at_points(interaction, M)
     if not (is_lazy or M.is_dense):
         parts = (
@@ -88,7 +89,7 @@ def _sampled(interaction: Interaction, tensor: Factorised) -> Factorised:
 
 def _along(interaction: Interaction, axis: int, mode: int, array: Array) -> Array:
     """Takes one mode of an array from the source's cells along an axis to the targets."""
-    if interaction.arguments[1] is None:
+    if interaction.target is None:
         return array
     place = np.asarray if is_dask(array) else partial(backend.from_host, like=array)
     shape = -1, *[1] * (array.ndim - mode - 1)

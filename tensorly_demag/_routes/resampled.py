@@ -22,12 +22,13 @@ from .._algebra.formats.dense import is_dask
 from .._algebra.formats.streamed import map_dask_blocks
 from .._core import backend
 from .._core.memory import fits
+from .._core.precision import FINEST
 from .._core.threads import on_arrays, serial_blas
 from .._core.typing import Array, Window
 from .._geometry.grid import assemble_grid
 from .._geometry.placement import Span
 from .._geometry.points import Points
-from .._kernel.interaction import FINEST, Interaction
+from .._kernel.interaction import Interaction
 from .._kernel.interpolation import Stencils, between_planes, on_lattice, plane_count, stencil_width
 from .._kernel.panels import groups
 from .cost_model import direct_scan_time, resampled_scan_time
@@ -72,7 +73,7 @@ class Resampled:
     def of(cls, task: Task, select: Callable[[Task], Route]) -> Resampled | None:
         """This route, if it can serve a task and is the quicker. ``select`` routes its lattice."""
         interaction, placement = task.interaction, task.placement
-        is_scan = isinstance(interaction.arguments[1], Points) and interaction.adjoint_of is None
+        is_scan = isinstance(interaction.target, Points) and interaction.adjoint_of is None
         is_off_lattice = len(placement.target_shape) == 1 or sum(map(_is_off, placement.spans)) > 1
         if not (is_scan and task.M.is_dense and task.method != "low-rank"):
             return None
@@ -118,7 +119,7 @@ class Resampled:
         task, stencils = self.task, [axis.stencils for axis in self.scan.axes]
         for p, axis in enumerate(self.scan.axes):
             values = values if axis.wrapped is None else _taken(values, p, axis.wrapped)
-        shape = *task.placement.target_shape, task.interaction.outputs
+        shape = *task.placement.target_shape, task.interaction.convolution.outputs
         of_block = partial(_at_points if len(shape) == 2 else _on_axes, stencils)
         if is_dask(values):
             result = np.zeros(shape)
@@ -163,9 +164,9 @@ def _scan(
     direct: float,
     is_lazy: bool,
 ) -> _Scan | None:
-    (grid, _, quantity, variant), placement = interaction.arguments, interaction.placement
+    grid, placement = interaction.grid, interaction.placement
     power, is_scattered = (
-        placement.derivatives + (quantity == "field"),
+        placement.derivatives + max(interaction.convolution.order - 1, 0),
         len(placement.target_shape) == 1,
     )
     across = [span for p, span in enumerate(placement.spans) if p != normal]
@@ -208,7 +209,7 @@ def _scan(
         edges.__getitem__,
     )
     lattice = Points(*(axis.points * placement.unit for axis in axes))
-    inner = Interaction(source, lattice, quantity, variant)
+    inner = Interaction(source, lattice, interaction.convolution, interaction.variant)
     return _Scan(inner, axes, window, accuracy, _gain([a.stencils for a in axes], is_scattered))
 
 

@@ -50,9 +50,7 @@ def select_route(task: Task) -> Route:
 def cleared(task: Task) -> Task:
     """The task without the Gaussians that are too narrow to reach its target from any material."""
     interaction, M = task.interaction, task.M
-    if task.placement.is_self or (
-        interaction.arguments[1] is None and not task.placement.derivatives
-    ):
+    if task.placement.is_self or (interaction.target is None and not task.placement.derivatives):
         return task
     # A gradient or a transpose concerns every cell.
     known = None if interaction.adjoint_of or M.tracks_gradient or in_transform(M.like) else M

@@ -18,9 +18,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg, minres
 
 from .._core import backend
+from .._core.precision import FINEST
 from .._core.progress import progress
 from .._core.threads import serial_blas
-from .._kernel.interaction import FINEST, Interaction, decade
+from .._kernel.interaction import Interaction, decade
 from .._routes.dense.route import kernel_that_fits
 from .law import Law, Slope, dot, reciprocal
 

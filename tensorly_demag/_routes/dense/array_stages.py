@@ -16,8 +16,8 @@ import numpy as np
 from ..._core import backend
 from ..._core.precision import common_dtype
 from ..._core.typing import Array
+from ..._geometry.placement import Span
 from ..._kernel.frames import Harmonics
-from ..._kernel.interaction import TERMS
 from .design import Design
 from .multiplier import Multiplier, Pick, Use
 from .scratch import Scratch
@@ -42,6 +42,7 @@ class Stage(ABC):
         self._like, self._dtype = like, backend.dtype_name(like)
         self._shapes = [[shape[p] for p in (3, *design.order)] for shape in design.shapes]
         self._is_layered = design.layered is not None
+        self._components = max(shape[0] for shape in self._shapes)
         self._weights = self._placed(design.layer_weights[:, None])
         groups: dict[tuple[int, tuple[int, ...]], list[Use]] = {}
         for use in multiplier.uses:
@@ -68,7 +69,7 @@ class Stage(ABC):
         layers, tables = self._shapes[0][3] if self._is_layered else 1, np.zeros(0)
         dtype = np.result_type(self._dtype, *(self._phase(use) for use in uses))
         for use in uses:
-            table = multiplier.table(use.key, self._picks())
+            table = multiplier.table(use.key, self._picks(), use.sign)
             table = table.reshape(len(table), -1, layers, table.shape[2]).transpose(2, 3, 1, 0)
             if not tables.size:
                 tables = np.zeros((layers, len(outputs), *table.shape[1:]), dtype)
@@ -136,7 +137,7 @@ class Fourier(Stage):
         self._counts = self._placed(self._lead.counts[:, None, None])
         self._kept = [self._targets(design, place) for place in range(3)]
         lengths = (b.period if b else n for b, n in zip(self._bases[1:], self._shapes[0][2:]))
-        self.rows, self.growth = (self._lead.rows,), 6 * math.prod(lengths)
+        self.rows, self.growth = (self._lead.rows,), 2 * self._components * math.prod(lengths)
 
     def _targets(self, design: Design, place: int) -> slice | Array:
         """Where the targets lie in a line that starts with the source."""
@@ -205,9 +206,13 @@ class Matrices(Stage):
         like: Array,
     ) -> None:
         """``waves`` has for x, y and z the complex waves at the source and at the target."""
-        spans, rows = design.interaction.placement.spans, TERMS[design.interaction.quantity]
-        inputs = np.eye(3, dtype=int)  # an output has the parity that its tables give to M_x
-        outputs = inputs[0] + [[span.parity(o) for span, o in zip(spans, row[0])] for row in rows]
+        interaction, convolution = design.interaction, design.interaction.convolution
+        inputs = outputs = np.eye(3, dtype=int)[: convolution.inputs]
+        if not interaction.is_definite:  # an output takes its parity from its first coupling
+            spans, firsts = interaction.placement.spans, (row[0] for row in convolution.rows)
+            outputs = np.array(
+                [inputs[c.input] + list(map(Span.parity, spans, c.orders)) for c in firsts]
+            )
         has_waves, way = [bool(waves[p]) for p in design.order], (-1) ** design.is_transposed
         self._odd = [odd[:, design.order] % 2 * has_waves for odd in (inputs, outputs)][::way]
         super().__init__(design, multiplier, like)
@@ -223,7 +228,7 @@ class Matrices(Stage):
                 )
         self._signs = self._placed(np.array([-1.0, 1.0]))
         self.rows = 1 + has_waves[0], multiplier.axes[0].rows
-        self.growth = 24 * math.prod(axis.rows for axis in multiplier.axes[1:])
+        self.growth = 8 * self._components * math.prod(axis.rows for axis in multiplier.axes[1:])
 
     def _powers(self, use: Use) -> np.ndarray:
         return np.asarray(use.odd + self._odd[1][use.output] - self._odd[0][use.input])

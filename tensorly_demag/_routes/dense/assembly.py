@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._core import backend
 from ..._core.cache import shared
-from ..._core.precision import is_single
+from ..._core.precision import FINEST, is_single
 from ..._core.typing import Array
 from ..._kernel.fit_error import fit_error
 from ..._kernel.frames import Diagonalised, Frame, Harmonics, untransformed
-from ..._kernel.interaction import FINEST, Interaction
+from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..._native.library import engine
 from .array_engine import ArrayPlan

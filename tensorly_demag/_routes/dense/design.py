@@ -21,7 +21,7 @@ import numpy as np
 from ..._geometry.mirror import Mirror
 from ..._geometry.placement import Placement, Span
 from ..._kernel.frames import Frame, Harmonics
-from ..._kernel.interaction import TERMS, Interaction
+from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..rates import Work
 from .periods import butterfly_cost
@@ -75,10 +75,9 @@ class Design:
 
     @property
     def shapes(self) -> list[list[int]]:
-        """Of the input and of the output, with their components last."""
-        spans, outputs = self.interaction.placement.spans, len(TERMS[self.interaction.quantity])
-        both = [[*(len(s.source) for s in spans), 3], [*(len(s.target) for s in spans), outputs]]
-        return both[:: -1 if self.is_transposed else 1]
+        """The shapes of the input and of the output have their components last."""
+        both = self.interaction.input_shape, self.interaction.output_shape
+        return list(map(list, both[:: -1 if self.is_transposed else 1]))
 
     @property
     def layer_weights(self) -> np.ndarray:
@@ -101,9 +100,11 @@ class Design:
         """How many numbers a stage's tables hold, with one sign of each frequency."""
         source, target = self.shapes
         rows = (b.rows if b else s * t for b, s, t in zip(stage.bases, source, target))
-        couplings = 2 ** sum(bool(mirror and mirror.offset) for mirror in self.mirrors)
-        is_flat = self.interaction.placement.is_self and 1 in source
-        return (4 if is_flat else 2 * min(source[3], target[3])) * couplings * math.prod(rows)
+        parts = 2 ** sum(bool(mirror and mirror.offset) for mirror in self.mirrors)
+        # Across its own single layer, a table of odd order vanishes.
+        flat = [p for p in range(3) if self.interaction.placement.is_self and source[p] == 1]
+        kinds = {coupling.orders for coupling in self.interaction.convolution.couplings}
+        return sum(not any(k[p] % 2 for p in flat) for k in kinds) * parts * math.prod(rows)
 
     @cached_property
     def work(self) -> Work:

@@ -16,7 +16,6 @@ import numpy as np
 
 from ..._algebra.contract import row_kron
 from ..._kernel.frames import Diagonalised, Harmonics
-from ..._kernel.interaction import TERMS
 from .design import Design
 
 #: For the lead, y and z axis: the order of its table, and 0 for its even part or 1 for its odd.
@@ -24,11 +23,12 @@ Key: TypeAlias = tuple[tuple[int, int], ...]
 
 
 class Use(NamedTuple):
-    """One table, which takes an input to an output."""
+    """A use takes an input to an output by one table, times a sign."""
 
     output: int
     input: int
     key: Key
+    sign: int
 
     @property
     def odd(self) -> tuple[int, ...]:
@@ -58,11 +58,10 @@ class Multiplier:
         self.axes = [axes[p] for p in design.order]
         self._whole: dict[tuple[int, tuple[int, int]], np.ndarray] = {}
         self.uses = []
-        for a, row in enumerate(TERMS[design.interaction.quantity]):
-            for b, orders in enumerate(row):
-                parts = ([k for k in axes[p].parts if k[0] == orders[p]] for p in design.order)
-                ends = (b, a) if design.is_transposed else (a, b)
-                self.uses += [Use(*ends, key) for key in itertools.product(*parts)]
+        for a, b, sign, orders in design.interaction.convolution.couplings:
+            parts = ([k for k in axes[p].parts if k[0] == orders[p]] for p in design.order)
+            ends = (b, a) if design.is_transposed else (a, b)
+            self.uses += [Use(*ends, key, sign) for key in itertools.product(*parts)]
 
     def table(self, key: Key, picks: Sequence[Pick | None], sign: int = 1) -> np.ndarray:
         """Of shape (y, z, lead). A layered z has a row for each output and input, in that order."""

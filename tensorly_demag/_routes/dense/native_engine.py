@@ -65,7 +65,8 @@ class NativePlan:
         lines = plan.lead.group * (plan.lead.length + 1)
         self._work = _whole_lines(self._bytes * max(lines, _room(plan.near), _room(plan.far)))
         self._schedules = [self._schedule(plan, is_energy) for is_energy in (False, True)]
-        values = 2 * plan.near.blocks * self._lanes * plan.near.y.length * plan.near.z.length * 3
+        values = 2 * plan.near.blocks * self._lanes * plan.near.y.length * plan.near.z.length
+        values *= max(plan.near.inputs, plan.near.outputs)
         self._useful = max(min(values // _PER_THREAD, plan.near.blocks), 1)
         self._most = max(plan.near.blocks * _BETWEEN_LOOKS // values, 1)
 

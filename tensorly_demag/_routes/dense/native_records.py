@@ -13,7 +13,7 @@ from ..._native import records
 from ..._native.records import TILE, Window, aligned
 from .corner import CornerMap
 from .design import Design
-from .multiplier import Multiplier, Pick, Use
+from .multiplier import Key, Multiplier, Pick, Use
 from .periods import radices
 
 #: Bytes of the lines of one item of a lead pass, and of a batch of columns along z.
@@ -156,18 +156,18 @@ class Recorder:
     ) -> records.Stage:
         """``is_z_outer`` is None for the far stage, whose components are in the design's order."""
         design, (y, z) = self._design, (axis.record for axis in axes)
-        slots = [np.argsort(design.order) if s[3] == 3 else np.zeros(1, int) for s in design.shapes]
-        uses = sorted(Use(slots[1][u.output], slots[0][u.input], u.key) for u in multiplier.uses)
+        slots = [np.argsort(design.order) if s[3] == 3 else np.arange(s[3]) for s in design.shapes]
+        uses = sorted(Use(slots[1][u.output], slots[0][u.input], *u[2:]) for u in multiplier.uses)
         plain = _plain_keys(uses, z.length) if design.layered is None else None
-        keys = plain or list(dict.fromkeys(use.key for use in uses))
+        keys = plain or list(dict.fromkeys(use[2:] for use in uses))
         blocks = -(-rows // self.lanes)
         lead = np.arange(blocks * self.lanes)
         picks = [Pick(lead % rows, lead < rows), *(axis.pick for axis in axes)]
         tables = aligned((blocks, y.rows, z.rows, len(keys), self.lanes), self._dtype)
-        for index, key in enumerate(keys):
-            values = multiplier.table(key, picks, -1 if sum(part for _, part in key) > 1 else 1)
+        for index, (key, sign) in enumerate(keys):
+            values = multiplier.table(key, picks, sign * (-1) ** (sum(p for _, p in key) > 1))
             tables[:, :, :, index] = np.moveaxis(values.reshape(y.rows, z.rows, blocks, -1), 2, 0)
-        listed = [(*use[:2], keys.index(use.key), *use.odd[1:], sum(use.odd) % 2) for use in uses]
+        listed = [(*use[:2], keys.index(use[2:]), *use.odd[1:], sum(use.odd) % 2) for use in uses]
         pitch = max(y.length, y.source.cells) | 1
 
         def columns(along: Window, across: Window, slots: np.ndarray) -> records.Columns:
@@ -206,16 +206,17 @@ def _harmonics(design: Design, axis: int) -> Harmonics:
     return basis if isinstance(basis, Harmonics) else Harmonics(1, 0, True)
 
 
-def _plain_keys(uses: Sequence[Use], height: int) -> list[tuple[tuple[int, int], ...]] | None:
-    """The tables in the library's order, if they are those of a plain field."""
+def _plain_keys(uses: Sequence[Use], height: int) -> list[tuple[Key, int]] | None:
+    """List the tables and their signs in the library's order, if they are like a plain field's."""
     found = {(use.output, use.input): use for use in uses}
     pairs = _PAIRS[: 4 if height == 1 else 6]
     if len(found) < len(uses) or set(found) != {*pairs, *(pair[::-1] for pair in pairs)}:
         return None
     is_plain = all(
-        use.odd == tuple(pair.count(p) % 2 for p in range(3)) for pair, use in found.items()
+        use.odd == tuple(pair.count(p) % 2 for p in range(3)) and use[2:] == found[pair[::-1]][2:]
+        for pair, use in found.items()
     )
-    return [found[pair].key for pair in pairs] if is_plain else None
+    return [found[pair][2:] for pair in pairs] if is_plain else None
 
 
 def _turns(steps: np.ndarray, period: int) -> np.ndarray:

@@ -8,9 +8,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._core.precision import FINEST
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
-from ..._kernel.interaction import FINEST, Interaction
+from ..._kernel.interaction import Interaction
 from ..rates import nanoseconds
 from .design import Basis, Design, StageDesign, axis_order, is_point, wraps
 from .periods import butterfly_cost, quick_length, radices
@@ -76,7 +77,7 @@ class Options:
         #: A Gaussian is neglected where it has fallen by this power of e.
         self.exponent = math.log(1 / accuracy) + spare
         self._may_fit = boost < math.inf and accuracy >= 0.99 * FINEST_FIT
-        self._may_fit &= not interaction.arguments[3].is_by_a_face  # whose last term is no Gaussian
+        self._may_fit &= not interaction.variant.is_by_a_face  # whose last term is no Gaussian
         self._gaps = [span.reach()[0] for span in interaction.placement.spans]
         cells = math.prod(interaction.placement.source_shape)
         self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * cells)

@@ -11,11 +11,11 @@ import numpy as np
 from ..._algebra.fields import Components, total_norm
 from ..._core import backend
 from ..._core.memory import check_fits
-from ..._core.precision import common_dtype, is_single, rounding_of
+from ..._core.precision import FINEST, common_dtype, is_single, rounding_of
 from ..._core.typing import Array
 from ..._core.validation import finite_norm
 from ..._geometry.placement import Placement
-from ..._kernel.interaction import FINEST, Interaction, decade
+from ..._kernel.interaction import Interaction, decade
 from ..rates import Work
 from ..task import Estimate, Task, result_limits
 from ..volumes import by_volume
@@ -99,7 +99,7 @@ class DensePair:
 
     def _product(self, kernel: DenseKernel, array: Array) -> tuple[Estimate, float]:
         task, largest = self.task, self.task.placement.largest_volume
-        if self.other is task.M and task.placement.is_self:
+        if self.other is task.M and task.interaction.is_definite:
             value, norm = kernel.plan.quadratic(array, task.threads)
             value, other_norm = largest * value, norm
         else:
@@ -152,10 +152,8 @@ def kernel_that_fits(
 
 def dense_entries(interaction: Interaction, accuracy: float, compiled: bool) -> int:
     """What the dense route needs beside its input: tables, work space and result."""
-    placement, design = interaction.placement, exact_if_free(interaction, accuracy, compiled)
-    source, target = (
-        3 * math.prod(shape) for shape in (placement.source_shape, placement.target_shape)
-    )
+    design = exact_if_free(interaction, accuracy, compiled)
+    source, target = map(math.prod, (interaction.input_shape, interaction.output_shape))
     return target + (design.entries if design else 3 * (source + target))
 
 

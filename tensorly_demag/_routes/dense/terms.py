@@ -8,7 +8,7 @@ from ..._algebra.contract import fold, to_front, unfold
 from ..._core import backend
 from ..._core.typing import Array
 from ..._geometry.placement import Placement
-from ..._kernel.interaction import Kernel, Orders
+from ..._kernel.interaction import Kernel
 from ..volumes import by_volume
 from .plan import Applied
 
@@ -16,7 +16,7 @@ from .plan import Applied
 class TermByTerm:
     def __init__(self, kernel: Kernel, placement: Placement) -> None:
         self._placement = placement
-        self._weights, self._axes, self._terms = kernel.weights, kernel.axes, kernel.terms
+        self._weights, self._axes, self._rows = kernel.weights, kernel.axes, kernel.convolution.rows
         self._order = sorted(range(3), key=lambda p: kernel.axes[p].target / kernel.axes[p].source)
 
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
@@ -33,20 +33,20 @@ class TermByTerm:
     def _summed(self, array: Array) -> Array:
         first, middle, last = self._order
         inputs = backend.contiguous(to_front(backend.cast(array, "float64"), 3))
-        result = backend.zeros((len(self._terms), *(axis.target for axis in self._axes)), inputs)
+        result = backend.zeros((len(self._rows), *(axis.target for axis in self._axes)), inputs)
         for k in range(len(self._weights)):
             started: dict[tuple[int, int], Array] = {}
-            for a, row in enumerate(self._terms):
+            for a, row in enumerate(self._rows):
                 sums: dict[int, Array] = {}
-                for b, orders in enumerate(row):
+                for _, b, sign, orders in row:
                     if (b, orders[first]) not in started:
-                        started[b, orders[first]] = self._along(inputs[b], first, orders, k)
-                    part = self._along(started[b, orders[first]], middle, orders, k)
-                    sums[orders[last]] = sums.get(orders[last], 0) + part
+                        started[b, orders[first]] = self._along(inputs[b], first, orders[first], k)
+                    part = self._along(started[b, orders[first]], middle, orders[middle], k)
+                    sums[orders[last]] = sums.get(orders[last], 0) + (part if sign > 0 else -part)
                 for order, part in sums.items():
-                    result[a] += self._weights[k] * self._along(part, last, (order,) * 3, k)
+                    result[a] += self._weights[k] * self._along(part, last, order, k)
         return backend.contiguous(backend.permute(result, (1, 2, 3, 0)))
 
-    def _along(self, array: Array, p: int, orders: Orders, k: int) -> Array:
-        matrix = self._axes[p].apply(orders[p], unfold(array, p), slice(k, k + 1))[0]
+    def _along(self, array: Array, p: int, order: int, k: int) -> Array:
+        matrix = self._axes[p].apply(order, unfold(array, p), slice(k, k + 1))[0]
         return fold(matrix, p, array.shape)

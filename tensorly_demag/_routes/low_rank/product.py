@@ -23,7 +23,8 @@ from ..._core.memory import keep_temporaries
 from ..._core.threads import on_arrays
 from ..._core.typing import Array, Item, Shape, Value
 from ..._kernel.images import Images
-from ..._kernel.interaction import Kernel, Orders
+from ..._kernel.interaction import Kernel
+from ..._kernel.quantities import Coupling
 from .cores import fibres, first_modes, sum_of_products
 
 #: The work from which threads gain more than they wait for Python.
@@ -48,13 +49,13 @@ class Product:
         self.kernel, self.inputs, self._halved = kernel, inputs, halved
         self.like, self._threads = inputs[0].like, threads
         self._reaching = [
-            [b for b in row if b >= a or not halved] for a, row in enumerate(kernel.reaching)
+            [c for c in row if c.input >= c.output or not halved] for row in kernel.reaching
         ]
         self._images = {(a, p): each for p in range(3) for a, each in self._along(p).items()}
 
     def compress(self, limits: SketchLimits) -> tuple[list[Tucker], float]:
         """Each output as an orthonormal Tucker tensor, and their joint error."""
-        shape, count = self.kernel.target_shape, len(self.kernel.terms)
+        shape, count = self.kernel.target_shape, len(self._reaching)
         thin, first, last = sorted(range(3), key=shape.__getitem__)
         is_layer = shape[thin] == 1 and shape[first] > limits.start
         owners = self._owners()
@@ -67,7 +68,7 @@ class Product:
         factors = [[whole[p] if q is None else q for p, q in enumerate(own)] for own in bases]
         cores = self._project(factors)
         return [
-            Tucker([total(cores[a, b] for b in self._reaching[a]), *own])
+            Tucker([total(cores[c] for c in self._reaching[a]), *own])
             for a, own in enumerate(factors)
         ], error
 
@@ -78,16 +79,16 @@ class Product:
         """
         cores = self._project([other.factors for other in others])
         return total(
-            (1 + (self._halved and b > a)) * (core * others[a].core).sum()
-            for (a, b), core in cores.items()
+            (1 + (self._halved and c.input > c.output)) * (core * others[c.output].core).sum()
+            for c, core in cores.items()
         )
 
     def _along(self, p: int) -> dict[int, Images]:
         """For each output, the images of its inputs' factors. Equal ones are one object."""
         rows = {
-            a: tuple((b, self.kernel.terms[a][b][p]) for b in inputs)
-            for a, inputs in enumerate(self._reaching)
-            if inputs
+            a: tuple((c.input, c.orders[p]) for c in row)
+            for a, row in enumerate(self._reaching)
+            if row
         }
         distinct, factors = sorted(set(rows.values())), [t.factors[p] for t in self.inputs]
         images = self.kernel.axes[p].images(factors, list(map(dict, distinct)))
@@ -130,7 +131,7 @@ class Product:
             shares = probes[mode].T[: len(users)]
             weights = {
                 b: _mixed([found[a, b, mode].reshape(-1, *sizes) for a in users], shares)
-                for b in self._reaching[owner]
+                for _, b, _, _ in self._reaching[owner]
             }
             return self._images[key].combine(weights)
 
@@ -157,39 +158,39 @@ class Product:
     ) -> _Columns:
         """The weighted cores, contracted with those products in all modes but one."""
         weights = (self.kernel.weights[:, None] + backend.zeros(sizes, self.like)).reshape(-1)
-        sharing: dict[tuple[int, int, int], list[tuple[int, int]]] = {}
+        sharing: dict[tuple[int, int, int, int], list[tuple[int, int]]] = {}
         for a in outputs:
-            for b in self._reaching[a]:
+            for _, b, sign, orders in self._reaching[a]:
                 for first, left in first_modes(self.inputs[b].widths, modes, a).items():
-                    key = b, first, self.kernel.terms[a][b][first]
+                    key = b, first, orders[first], sign
                     sharing.setdefault(key, []).extend((a, mode) for mode in left)
 
-        def contract(key: tuple[int, int, int]) -> _Columns:
-            (b, first, _), wanted = key, sharing[key]
+        def contract(key: tuple[int, int, int, int]) -> _Columns:
+            (b, first, _, sign), wanted = key, sharing[key]
             columns = {(a, mode): probed[a, b, 3 - first - mode] for a, mode in wanted}
-            common = probed[wanted[0][0], b, first] * weights
+            common = probed[wanted[0][0], b, first] * (sign * weights)
             found = fibres(self.inputs[b].core, first, common, columns)
             return {(a, b, mode): fibre for (a, mode), fibre in found.items()}
 
         parts = self._each(contract, sorted(sharing, key=lambda key: -len(sharing[key])))
         return {key: fibre for part in parts.values() for key, fibre in part.items()}
 
-    def _project(self, bases: Sequence[Sequence[Array]]) -> dict[tuple[int, int], Array]:
-        """For pairs of an output and an input, what the input adds to the output's core."""
+    def _project(self, bases: Sequence[Sequence[Array]]) -> dict[Coupling, Array]:
+        """Return what each coupling adds to the core of its output, in that output's bases."""
 
         def sandwich(key: tuple[Images, int]) -> dict[int, Array]:
             a, p = distinct[key]
             return key[0].sandwich(self.kernel.axes[p].prepare(bases[a][p]))
 
-        def project(pair: tuple[int, int]) -> Array:
-            a, b = pair
+        def project(coupling: Coupling) -> Array:
+            a, b, sign, _ = coupling
             matrices = [reduced[keys[a, p]][b] for p in range(3)]
-            return sum_of_products(self.inputs[b].core, matrices, self.kernel.weights)
+            return sum_of_products(self.inputs[b].core, matrices, sign * self.kernel.weights)
 
         keys = {(a, p): (each, id(bases[a][p])) for (a, p), each in self._images.items()}
         distinct = {key: place for place, key in keys.items()}
         reduced = self._each(sandwich, list(distinct))
-        return self._each(project, [(a, b) for a, row in enumerate(self._reaching) for b in row])
+        return self._each(project, [coupling for row in self._reaching for coupling in row])
 
 
 def is_worth_threads(kernel: Kernel, ranks: Sequence[int], columns: int) -> bool:
@@ -208,11 +209,12 @@ def _mixed(parts: Sequence[Array], shares: Array) -> Array:
 def cp_sum(kernel: Kernel, inputs: Sequence[CP]) -> list[CP]:
     """The exact result for CP inputs: one term for each Gaussian and each term of the inputs."""
 
-    def arrays(cp: CP, orders: Orders) -> list[Array]:
-        factors = (axis.apply(o, f) for axis, o, f in zip(kernel.axes, orders, cp.factors))
-        return [(kernel.weights[:, None] * cp.core).reshape(-1), *(unfold(f, 1) for f in factors)]
+    def arrays(coupling: Coupling) -> list[Array]:
+        cp, weights = inputs[coupling.input], coupling.sign * kernel.weights
+        factors = (axis.apply(o, f) for axis, o, f in zip(kernel.axes, coupling.orders, cp.factors))
+        return [(weights[:, None] * cp.core).reshape(-1), *(unfold(f, 1) for f in factors)]
 
     return [
-        CP([tl.concatenate(list(parts), axis=-1) for parts in zip(*map(arrays, inputs, row))])
-        for row in kernel.terms
+        CP([tl.concatenate(list(parts), axis=-1) for parts in zip(*map(arrays, row))])
+        for row in kernel.convolution.rows
     ]

@@ -11,8 +11,9 @@ from ..._algebra.formats import CP, Factorised, Tucker, as_tucker
 from ..._algebra.ranges import Probes, SketchLimits
 from ..._algebra.sums import rough_norm
 from ..._core import backend
+from ..._core.precision import FINEST
 from ..._core.threads import serial_blas
-from ..._kernel.interaction import FINEST
+from ..._kernel.interaction import decade
 from ..cost_model import sketch_size
 from ..task import Estimate, Task, result_limits
 from .product import Product, cp_sum, is_worth_threads
@@ -70,7 +71,7 @@ class LowRankField:
 
     def evaluate(self) -> Estimate:
         task, M = self.task, self.M
-        kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
+        kernel = task.interaction.kernel(decade(kernel_accuracy(task)), task.M.like)
         has_parity = task.placement.is_self and _has_parity(M.tuckers)
         start = sketch_size(M.ranks, kernel.target_shape, task.tol, has_parity)
         scale, start = kernel.gain * M.norm, min(start, _SURE_SKETCH + start // 4)
@@ -124,17 +125,18 @@ class LowRankPair:
 
     def evaluate(self) -> Estimate:
         task, M, other = self.task, self.M, self.other
-        kernel = task.interaction.kernel(kernel_accuracy(task), task.M.like)
+        kernel = task.interaction.kernel(decade(kernel_accuracy(task)), task.M.like)
         weighted, gain = other.tuckers, kernel.gain
+        is_energy = other is M and task.interaction.is_definite
         for axis, span in enumerate(task.placement.spans):
             column = backend.from_host(span.target.widths[:, None], task.M.like)
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
             gain *= float(span.target.widths.max())
         threads = task.threads if is_worth_threads(kernel, M.ranks, max(other.ranks)) else 1
         with serial_blas(task.M.like):
-            value = Product(kernel, M.tuckers, threads, halved=other is M).pair(weighted)
+            value = Product(kernel, M.tuckers, threads, halved=is_energy).pair(weighted)
         magnitude = abs(float(backend.detach(value)))
-        if other is M:  # a positive form, so |H|^2 is bounded by the value itself
+        if is_energy:  # a positive form, so |H|^2 is bounded by the value itself
             error = M.error * (2 * math.sqrt(gain * magnitude) + 3 * gain * M.error)
         else:
             error = gain * (M.error * other.norm + other.error * M.norm)

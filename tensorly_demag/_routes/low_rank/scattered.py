@@ -21,12 +21,14 @@ from ..._algebra.ranges import SketchLimits
 from ..._core import backend
 from ..._core.cache import Cache
 from ..._core.memory import CACHED
+from ..._core.precision import FINEST
 from ..._core.progress import counted
 from ..._core.threads import on_arrays, serial_blas
 from ..._core.typing import Array
 from ..._core.validation import finite_norm
-from ..._kernel.interaction import FINEST, TERMS, Interaction, Orders, decade
+from ..._kernel.interaction import Interaction, decade
 from ..._kernel.panels import Octave, Panel, distances, groups, octaves
+from ..._kernel.quantities import Convolution, Coupling
 from ..task import Estimate, Task
 from .route import compress_input
 
@@ -70,8 +72,8 @@ def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
     interaction, like, results = task.interaction, M[0].like if isinstance(M, list) else M, []
     with serial_blas(like):
         for batch, found in _batches(interaction, accuracy):
-            blank = backend.zeros((batch.stop - batch.start, interaction.outputs), like)
-            run = partial(_of_octave, M, TERMS[interaction.quantity], blank)
+            blank = backend.zeros((batch.stop - batch.start, interaction.convolution.outputs), like)
+            run = partial(_of_octave, M, interaction.convolution, blank)
             results.append(total([blank, *on_arrays(run, found, task.threads, like)]))
     return tl.concatenate(results, axis=0)
 
@@ -79,18 +81,17 @@ def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
 def _spread(task: Task, accuracy: float) -> Array:
     """The transpose of `contract` for an array, on the host."""
     interaction = task.interaction.adjoint()
-    given = backend.to_host(task.M.array()).reshape(-1, interaction.outputs)
-    result = np.zeros((*interaction.placement.source_shape, 3))
+    given = backend.to_host(task.M.array()).reshape(-1, interaction.convolution.outputs)
+    result = np.zeros(interaction.input_shape)
     for batch, found in _batches(interaction, accuracy):
         for octave in found:
             for points, panels, rows in _boxes(octave, result):
                 sizes = given[batch][octave.points[points], :, None] * octave.weights
-                core = np.zeros((*(each.shape[3] for each in rows), 3))
-                for a, b in np.ndindex(interaction.outputs, 3):
-                    orders = TERMS[interaction.quantity][a][b]
+                core = np.zeros((*(each.shape[3] for each in rows), result.shape[3]))
+                for a, b, sign, orders in interaction.convolution.couplings:
                     x, y, z = (r[:, o].reshape(-1, r.shape[3]) for r, o in zip(rows, orders))
                     product = (x.T * sizes[:, a].ravel()) @ row_kron([y, z])
-                    core[..., b] += product.reshape(core.shape[:3])
+                    core[..., b] += sign * product.reshape(core.shape[:3])
                 for axis, panel in enumerate(panels):
                     if (basis := panel.reduced[0]) is not None:
                         core = mode_product(core, basis.T, axis)
@@ -107,11 +108,13 @@ def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice,
 
 
 def _of_octave(
-    M: Array | list[Tucker], terms: Sequence[Sequence[Orders]], blank: Array, octave: Octave
+    M: Array | list[Tucker], convolution: Convolution, blank: Array, octave: Octave
 ) -> Array:
     pieces = _of_factors(octave, M) if isinstance(M, list) else _of_array(octave, M)
     weights = backend.from_host(octave.weights[:, None], blank)
-    places, values = zip(*((p, _sum(cores, rows, weights, terms)) for p, cores, rows in pieces))
+    places, values = zip(
+        *((p, _sum(cores, rows, weights, convolution)) for p, cores, rows in pieces)
+    )
     return _in_order(values, octave.points[np.concatenate(places)], blank)
 
 
@@ -143,7 +146,7 @@ def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
         for axis, panel in enumerate(panels):
             if (basis := panel.reduced[0]) is not None:
                 core = mode_product(core, backend.from_host(basis, array), axis)
-        yield points, [core[..., b] for b in range(3)], [rows] * 3
+        yield points, [core[..., b] for b in range(core.shape[3])], [rows] * core.shape[3]
 
 
 def _boxes(octave: Octave, like: Array) -> Iterator[tuple[np.ndarray, list[Panel], list[Array]]]:
@@ -163,14 +166,18 @@ def _sum(
     cores: Sequence[Array],
     rows: Sequence[Sequence[Array]],
     weights: Array,
-    terms: Sequence[Sequence[Orders]],
+    convolution: Convolution,
 ) -> Array:
     """The outputs at some points. Rows are of shape (points, orders, Gaussians, rank)."""
-    inputs = zip(cores, rows, zip(*terms))
-    return total(_of_input(core, own, weights, column) for core, own, column in inputs)
+    parts: dict[Coupling, Array] = {}
+    for b, (core, own) in enumerate(zip(cores, rows)):
+        parts |= _of_input(core, own, weights, [c for c in convolution.couplings if c.input == b])
+    return tl.stack([total(parts[c] for c in row) for row in convolution.rows], axis=1)
 
 
-def _of_input(core: Array, rows: Sequence[Array], weights: Array, terms: Sequence[Orders]) -> Array:
+def _of_input(
+    core: Array, rows: Sequence[Array], weights: Array, couplings: Sequence[Coupling]
+) -> dict[Coupling, Array]:
     first, second, last = order = sorted(range(3), key=lambda mode: -core.shape[mode])
     flat, results = unfold(backend.permute(core, order), 0), []
     for part in chunks(rows[0].shape[0], CACHED // (weights.shape[0] * flat.shape[1])):
@@ -178,16 +185,16 @@ def _of_input(core: Array, rows: Sequence[Array], weights: Array, terms: Sequenc
             o: (rows[first][part, o].reshape(-1, flat.shape[0]) @ flat).reshape(
                 part.stop - part.start, -1, core.shape[second], core.shape[last]
             )
-            for o in {orders[first] for orders in terms}
+            for o in {c.orders[first] for c in couplings}
         }
         outputs = [
             (rows[second][part, o[second], :, None] @ begun[o[first]])[:, :, 0]
             * rows[last][part, o[last]]
-            * weights
-            for o in terms
+            * (sign * weights)
+            for _, _, sign, o in couplings
         ]
-        results.append(tl.stack([unfold(output, 0).sum(1) for output in outputs], axis=1))
-    return tl.concatenate(results, axis=0)
+        results.append([unfold(output, 0).sum(1) for output in outputs])
+    return {c: tl.concatenate(list(parts), axis=0) for c, parts in zip(couplings, zip(*results))}
 
 
 def _in_order(values: Sequence[Array], places: np.ndarray, like: Array) -> Array:
@@ -205,6 +212,4 @@ def _gain(interaction: Interaction) -> float:
     gains = np.minimum(np.minimum(np.sqrt(volume / far**3), crowded), _NEAR_GAIN)
     gains *= math.prod(1 + away / span.length for span in placement.spans if span.periodic)
     gains *= (4 / far) ** placement.derivatives
-    return backend.norm(
-        gains * far * placement.unit if interaction.quantity == "potential" else gains
-    )
+    return backend.norm(gains * (far * placement.unit) ** (2 - interaction.convolution.order))

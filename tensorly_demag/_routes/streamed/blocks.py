@@ -69,7 +69,10 @@ def _wide_part(
     tasks = [task(blocks[at], [bases[id(a.bases[i])] for a, i in zip(axes, at)]) for at in indices]
     pieces = list(computed(tasks, "reading the magnetisation"))
     edges = [np.cumsum([0, *axis.sizes]) for axis in axes]
-    coarse, norms = np.empty((*(e[-1] for e in edges), 3), array.dtype), np.empty(blocks.shape)
+    coarse, norms = (
+        np.empty((*(e[-1] for e in edges), array.shape[3]), array.dtype),
+        np.empty(blocks.shape),
+    )
     for at in reversed(indices):
         coarse[*(slice(*e[i : i + 2]) for e, i in zip(edges, at))], norms[at] = pieces.pop()
     if not np.isfinite(norms).all():

@@ -16,9 +16,9 @@ import numpy as np
 from ..._algebra.contract import fold, mode_product, unfold
 from ..._core.cache import Cache
 from ..._core.memory import check_fits
+from ..._core.precision import FINEST
 from ..._core.threads import default_threads
 from ..._core.typing import Shape
-from ..._kernel.interaction import FINEST
 from ..dense.array_engine import ArrayPlan
 from ..dense.array_stages import Matrices
 from ..dense.assembly import Fitted

@@ -128,7 +128,9 @@ def _finished(
         return np.ascontiguousarray(expand(piece, bases))
     kernel, blocks = near.kernel([job.run for job in jobs])
     with blocks.borrowed() as work, backend.using("numpy"):
-        block = work.empty(None, (*(job.run.source.length for job in jobs), 3), piece)
+        block = work.empty(
+            None, (*(job.run.source.length for job in jobs), near.convolution.inputs), piece
+        )
         if sum(part.size for part in parts) < block.size:  # the halo reaches beyond the magnet
             block[...] = 0
         for place, part in zip(places, parts):

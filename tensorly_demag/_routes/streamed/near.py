@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import backend
-from ..._core.typing import QuantityName
 from ..._geometry.grid import Grid, check_grid
 from ..._geometry.placement import Variant
 from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
+from ..._kernel.quantities import Convolution
 from ..dense.assembly import DenseKernel, dense_kernel
 from ..dense.scratch import Spares, spares
 from .runs import Run, assembled
@@ -30,7 +30,7 @@ class Near(NamedTuple):
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
-    quantity: QuantityName
+    convolution: Convolution
     variant: Variant
     at_points: bool
     accuracy: float
@@ -38,10 +38,9 @@ class Near(NamedTuple):
 
     @classmethod
     def of(cls, tiling: Tiling, dtype: str) -> Near | None:
-        _, target, quantity, variant = tiling.far.interaction.arguments
-        nodes, weights = (tuple(values.tolist()) for values in tiling.narrow)
-        at_points, accuracy = isinstance(target, Points), tiling.far.accuracy
-        return cls(nodes, weights, quantity, variant, at_points, accuracy, dtype) if nodes else None
+        whole, (nodes, weights) = tiling.far.interaction, (tuple(v.tolist()) for v in tiling.narrow)
+        kind = whole.convolution, whole.variant, isinstance(whole.target, Points)
+        return cls(nodes, weights, *kind, tiling.far.accuracy, dtype) if nodes else None
 
     def kernel(self, runs: Sequence[Run]) -> tuple[DenseKernel, Spares]:
         """With the buffers in which blocks are put together, which live as long as it does."""
@@ -53,7 +52,7 @@ class Near(NamedTuple):
 
 class _Narrow(Interaction):
     def __init__(self, near: Near, grid: Grid, target: Grid | Points) -> None:
-        super().__init__(grid, target, near.quantity, near.variant)
+        super().__init__(grid, target, near.convolution, near.variant)
         self._rule = Rule(np.array(near.nodes), np.array(near.weights))
 
     def rule(self, accuracy: float) -> Rule:

@@ -1,4 +1,4 @@
-"""Along one axis: which targets belong to which block, and how they lie beside it."""
+"""Along one axis: which targets belong to which block, and where they lie relative to it."""
 
 from __future__ import annotations
 
@@ -37,8 +37,8 @@ class Run(NamedTuple):
 
 def cut_into_runs(interaction: Interaction, axis: int, sizes: Shape, halo: int) -> list[Run]:
     """The targets in ascending order. Those beyond the magnet belong to its outermost blocks."""
-    grid, span = interaction.arguments[0], interaction.placement.spans[axis]
-    place, everyone = interaction.arguments[1] or grid, np.arange(len(span.target))
+    grid, span = interaction.grid, interaction.placement.spans[axis]
+    place, everyone = interaction.target or grid, np.arange(len(span.target))
     if len(sizes) == 1:
         return [
             Run(0, everyone, _piece(grid, axis, np.arange(sizes[0])), _piece(place, axis, everyone))

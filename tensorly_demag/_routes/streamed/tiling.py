@@ -74,7 +74,8 @@ class Tiling:
 
     @property
     def entries(self) -> float:
-        return max(3 * math.prod(self.coarse_shape), self.far.table_entries(self.far.stages[0]))
+        coarse = self.far.interaction.convolution.inputs * math.prod(self.coarse_shape)
+        return max(coarse, self.far.table_entries(self.far.stages[0]))
 
     @property
     def cost(self) -> float:

@@ -14,9 +14,11 @@ from .._algebra.fields import Components
 from .._core import backend
 from .._core.memory import CHUNK, check_fits
 from .._core.typing import Shape
-from .grid import Grid
-from .placement import Line, Placement, Span
-from .points import Points, is_scattered
+from .._geometry.grid import Grid
+from .._geometry.placement import Line, Span
+from .._geometry.points import is_scattered
+from .interaction import Interaction
+from .quantities import Convolution
 
 #: A jump below this share of M, or below a tenth of ``tol``, is rounding.
 _ROUNDING = 1e-13
@@ -49,18 +51,21 @@ class Singularities:
     material, and for a second derivative clear of it.
     """
 
-    def __init__(self, placement: Placement, target: Grid | Points) -> None:
+    def __init__(self, interaction: Interaction) -> None:
+        placement, target = interaction.placement, interaction.target or interaction.grid
         self._target, self._derivatives = target, placement.derivatives
         self._cases: list[tuple[int | None, _Case]] = []
         if not is_scattered(target):
-            self._cases += [(None, case) for case in _cases(placement.spans)]
+            self._cases += [
+                (None, case) for case in _cases(placement.spans, interaction.convolution)
+            ]
             return
         # Few scattered points lie on faces, and each of those is a lattice of one point.
         faces = sum(np.isin(np.arange(*target.shape), _jumps(s).targets) for s in placement.spans)
         for index in np.flatnonzero(np.greater_equal(faces, 1 if placement.derivatives else 2)):
             lines = (Line(span.target.centres[[index]], np.zeros(1)) for span in placement.spans)
             spans = [replace(span, target=line) for span, line in zip(placement.spans, lines)]
-            self._cases += [(int(index), case) for case in _cases(spans)]
+            self._cases += [(int(index), case) for case in _cases(spans, interaction.convolution)]
 
     def find(self, M: Components | None, tol: float) -> np.ndarray | None:
         """A mask of the singular targets, if there are any. Without M, for any magnetisation."""
@@ -100,18 +105,23 @@ class Singularities:
         )
 
 
-def _cases(spans: Sequence[Span]) -> list[_Case]:
+def _cases(spans: Sequence[Span], convolution: Convolution) -> list[_Case]:
+    def inputs(across: Sequence[int]) -> list[int]:
+        """These inputs have a coupling that differentiates along no other axes."""
+        couplings, order = convolution.couplings, convolution.order
+        return sorted({c.input for c in couplings if sum(c.orders[p] for p in across) == order})
+
     order = sum(span.derivative for span in spans)
     if spans[0].target.widths[0]:
-        cases = [_Case([_touched(span, order > 1) for span in spans], [0, 1, 2])]
+        cases = [_Case([_touched(span, order > 1) for span in spans], inputs(range(3)))]
     else:
         jumps, touched = [_jumps(span) for span in spans], [_touched(span, True) for span in spans]
         edges = [[p for p in range(3) if p != along] for along in range(3)]
         cases = [
-            _Case([(jumps if p in across else touched)[p] for p in range(3)], across)
+            _Case([(jumps if p in across else touched)[p] for p in range(3)], inputs(across))
             for across in (*edges, *([p] for p in range(3) if spans[p].derivative))
         ]
-    return [case for case in cases if all(len(stencil.targets) for stencil in case.stencils)]
+    return [c for c in cases if c.components and all(len(s.targets) for s in c.stencils)]
 
 
 def _touched(span: Span, closed: bool) -> _Stencil:
@@ -142,7 +152,7 @@ def _sizes(case: _Case, M: Components | None) -> tuple[np.ndarray, float]:
         cells = [stencil.cells[part] for stencil, part in zip(case.stencils, window)]
         values = M.at_cells([each.ravel() for each in cells])
         largest = max(largest, float(abs(values).max()))
-        values = values.reshape(*itertools.chain(*(each.shape for each in cells)), 3)
+        values = values.reshape(*itertools.chain(*(each.shape for each in cells)), M.count)
         for axis, (stencil, part) in enumerate(zip(case.stencils, window)):
             weights = stencil.weights[part].reshape(*cells[axis].shape, *[1] * (5 - 2 * axis))
             values = (values * backend.from_host(weights, values)).sum(axis + 1)

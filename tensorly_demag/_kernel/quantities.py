@@ -1,0 +1,91 @@
+"""What an operator can compute, as rows of data. No route knows one of them by name."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.constants import mu_0
+
+#: How often something is differentiated along x, y and z.
+Orders: TypeAlias = tuple[int, ...]
+
+
+class Coupling(NamedTuple):
+    """An output gains ``sign`` times a derivative of an input convolved with 1 / (4 pi r)."""
+
+    output: int
+    input: int
+    sign: int
+    orders: Orders
+
+
+@dataclass(frozen=True)
+class Convolution:
+    """A matrix of couplings, all of one order up to 2, between at most three inputs and outputs."""
+
+    couplings: tuple[Coupling, ...]
+    #: Whether the result is taken at the centres of the target's cells, and not averaged over them.
+    at_centres: bool = False
+    #: A bound on the operator's norm over all space, if it has one.
+    norm: float = math.inf
+    #: Whether the matrix is symmetric and has one sign, as that of an energy is.
+    is_definite: bool = False
+
+    @cached_property
+    def inputs(self) -> int:
+        return 1 + max(coupling.input for coupling in self.couplings)
+
+    @cached_property
+    def outputs(self) -> int:
+        return 1 + max(coupling.output for coupling in self.couplings)
+
+    @cached_property
+    def order(self) -> int:
+        return sum(self.couplings[0].orders)
+
+    @cached_property
+    def rows(self) -> list[list[Coupling]]:
+        """The couplings are listed here by their output."""
+        return [[c for c in self.couplings if c.output == a] for a in range(self.outputs)]
+
+    def transposed(self) -> Convolution:
+        swapped = (c._replace(output=c.input, input=c.output) for c in self.couplings)
+        return replace(self, couplings=tuple(sorted(swapped)))
+
+    def bound(self, norm_of: Callable[[Orders], float]) -> float:
+        """Bound the norm of the whole matrix, given the norm of a coupling with any orders."""
+        norms = np.zeros((self.outputs, self.inputs))
+        for coupling in self.couplings:
+            norms[coupling.output, coupling.input] = norm_of(coupling.orders)
+        return float(np.linalg.norm(norms, 2))
+
+
+class Quantity(NamedTuple):
+    """A result is ``constant`` times a convolution of the source, and perhaps the source itself."""
+
+    convolution: Convolution
+    unit: str
+    constant: float = 1.0
+    includes_source: bool = False
+
+
+def along(*axes: int) -> Orders:
+    """Return the orders of a derivative that is taken once along each of these axes."""
+    return tuple(axes.count(p) for p in range(3))
+
+
+_GRAD_DIV = Convolution(
+    tuple(Coupling(a, b, 1, along(a, b)) for a in range(3) for b in range(3)),
+    norm=1.0,
+    is_definite=True,
+)
+_MINUS_DIV = Convolution(tuple(Coupling(0, b, -1, along(b)) for b in range(3)), at_centres=True)
+
+FIELD = Quantity(_GRAD_DIV, "A/m")
+FLUX_DENSITY = Quantity(_GRAD_DIV, "T", mu_0, includes_source=True)
+POTENTIAL = Quantity(_MINUS_DIV, "A")
