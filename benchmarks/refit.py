@@ -15,11 +15,12 @@ from tensorly_demag._algebra.fields import Components
 from tensorly_demag._algebra.ranges import SketchLimits
 from tensorly_demag._algebra.rounding import Truncator, expand_stacked, share_first_factor
 from tensorly_demag._core.threads import default_threads
+from tensorly_demag._kernel.quantities import FIELD
 from tensorly_demag._native.library import engine
+from tensorly_demag._operator.accuracy import Goal
 from tensorly_demag._routes import cost_model as model
-from tensorly_demag._routes.dense.assembly import Fitted
+from tensorly_demag._routes.dense.assembly import Fitted, dense_work
 from tensorly_demag._routes.dense.options import Options
-from tensorly_demag._routes.dense.route import dense_accuracy, dense_work
 from tensorly_demag._routes.rates import RATES, SLOWDOWN, nanoseconds
 
 from .common import STATES, array_of, box, noise, seconds, twisted
@@ -39,13 +40,17 @@ def _time(call):
     return 1e9 * min(seconds(call, 0.03) for _ in range(3))
 
 
+def _options(grid, M):
+    task = tld.DemagOperator(grid)._task(FIELD, Components.of_array(M))
+    return Options(task.interaction, Goal.of(task).accuracy, 1.0)
+
+
 def designs():
     """Several designs for each grid and engine, so that the rates can tell them apart."""
     cases = [*((s, "") for s in SMALL + CUBES + FILMS), *((s, "xy") for s in FILMS[1::2])]
     for shape, periodic in cases:
         grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
-        interaction = tld.DemagOperator(grid)._interaction("field")
-        options = Options(interaction, dense_accuracy(interaction.placement, 1e-8), 1.0)
+        options = _options(grid, M)
         for width in {0, engine().width}:
             found = sorted(options.designs(bool(width)), key=lambda d: nanoseconds(d.work))
             rivals = []
@@ -63,8 +68,7 @@ def slowdowns():
     """
     widths, times = [width for width in (64, 32, 16) if width <= engine().width], []
     for shape in CUBES[3:-1] + FILMS[1:]:
-        interaction, M = tld.DemagOperator(box(shape))._interaction("field"), noise(shape)
-        options = Options(interaction, dense_accuracy(interaction.placement, 1e-8), 1.0)
+        options = _options(box(shape), M := noise(shape))
         fitted = Fitted.of(min(options.designs(True), key=lambda d: nanoseconds(d.work)))
         plans = [fitted.plan(np.zeros(1), width) for width in widths]
         times.append([_time(partial(plan.apply, M, default_threads())) for plan in plans])
@@ -77,7 +81,7 @@ def term_by_term():
     for n in (6, 20, 36):
         grid = tld.Grid.from_edges(*[np.arange(n + 1) ** 1.1] * 3)
         operator = tld.DemagOperator(grid, method="dense")
-        work = dense_work(operator._interaction("field"), TOL, False)
+        work = dense_work(operator._interaction(FIELD), TOL, False)
         yield work, _time(partial(operator.field, noise(grid.shape)))
 
 

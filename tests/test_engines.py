@@ -19,7 +19,7 @@ import tensorly_demag as tld
 from tensorly_demag._cli import main
 from tensorly_demag._core import threads
 from tensorly_demag._native import compiler, library
-from tensorly_demag._operator import operator as operator_module
+from tensorly_demag._operator import base
 from tensorly_demag._routes.dense import native_engine, options, scratch
 
 from . import exact
@@ -204,7 +204,7 @@ def test_a_repeated_call_plans_nothing_and_agrees_with_the_long_way(dtype, monke
         operator.energy(list(M.T.swapaxes(1, 3)), 8e5),
     )
     operator.field(M), operator.energy(M)
-    monkeypatch.setattr(operator_module, "Task", None)
+    monkeypatch.setattr(base, "Task", None)
     assert np.array_equal(operator.field(M, 8e5), H)
     assert operator.energy(M, 8e5) == pytest.approx(energy, 4 * float(np.finfo(dtype).eps), 0)
     assert type(operator.energy(M)) is type(energy)

@@ -11,6 +11,7 @@ from tensorly_demag._algebra.ranges import SketchLimits, find_ranges
 from tensorly_demag._core import linalg
 from tensorly_demag._kernel.axes import MatrixAxis
 from tensorly_demag._kernel.bands import BandedTable
+from tensorly_demag._kernel.quantities import FIELD
 from tensorly_demag._routes.low_rank import cores
 from tensorly_demag._routes.low_rank.product import Product
 
@@ -88,7 +89,7 @@ def test_contractions_of_a_core(widths, first):
 def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
     grid = tld.Grid((cells, 2, 2), 1.0, periodic=periodic)
     other = target and tld.Grid((target[0], 2, 2), 1.0, (target[1], 0, 3))
-    interaction = tld.DemagOperator(grid, target=other)._interaction("field")
+    interaction = tld.DemagOperator(grid, target=other)._interaction(FIELD)
     whole = MatrixAxis(interaction.placement.spans[0], interaction.rule(1e-12).nodes, 3)
     random, row = np.random.default_rng(0), {0: 2, 2: 1, 3: 0, 4: 1}
     factors = [random.standard_normal((cells, rank)) for rank in (3, 2, 1, 30, 4)]
@@ -111,7 +112,7 @@ def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
 
 @pytest.mark.parametrize("accuracy", [1e-8, 1e-14, 1e-15])
 def test_bands_stay_small_where_rounding_is_as_large_as_the_accuracy(accuracy):
-    axis = tld.DemagOperator(unit_cube(2500))._interaction("field").kernel(accuracy).axes[0]
+    axis = tld.DemagOperator(unit_cube(2500))._interaction(FIELD).kernel(accuracy).axes[0]
     for order in range(3):
         table = axis.tables[order, order % 2]
         banded = BandedTable(table, accuracy / 10, table)

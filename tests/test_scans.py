@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._routes import cost_model, resampled, selection
+from tensorly_demag._operator import scan
+from tensorly_demag._routes import selection
 from tensorly_demag._routes.streamed import tiling
 
 from . import exact
@@ -155,14 +156,17 @@ def test_air_between_two_bodies_and_in_factors(method):
 
 
 @pytest.fixture
-def always_resampled(monkeypatch):
-    """The scans that were resampled."""
-    scans, original = [], resampled.Resampled._as_array
-    monkeypatch.setattr(resampled, "direct_scan_time", lambda *_: math.inf)
-    monkeypatch.setattr(
-        resampled.Resampled, "_as_array", lambda self, tol: scans.append(tol) or original(self, tol)
-    )
+def interpolations(monkeypatch):
+    """The scans that were interpolated."""
+    scans, original = [], scan.Scan.interpolated
+    monkeypatch.setattr(scan.Scan, "interpolated", lambda *a: scans.append(a[0]) or original(*a))
     return scans
+
+
+@pytest.fixture
+def always_resampled(interpolations, monkeypatch):
+    monkeypatch.setattr(scan, "direct_scan_time", lambda *_: math.inf)
+    return interpolations
 
 
 @pytest.mark.parametrize("seed", range(18))
@@ -224,10 +228,30 @@ def test_a_line_above_a_long_strip_takes_little_memory():
     assert error(H[::400], exact.point_field(M, grid, tld.Points(x[::400], 4e-8, 5.5e-8))) < 1e-8
 
 
-def test_few_points_are_not_resampled():
-    interaction = tld.DemagOperator(
-        tld.Grid((900, 900, 1), 1.0), target=tld.Points.scattered([[1, 2, 9]])
-    )._interaction("field")
-    assert cost_model.direct_scan_time(
-        interaction, 1e-12, np.zeros(1)
-    ) < cost_model.resampled_scan_time(10**5, 1)
+@pytest.mark.parametrize(("count", "is_resampled"), [(1, False), (30, False), (20_000, True)])
+def test_few_points_are_not_resampled(count, is_resampled, interpolations):
+    points = np.random.default_rng(0).uniform([0, 0, 9], [200, 200, 10], (count, 3))
+    field(
+        noise((200, 200, 1)), tld.Grid((200, 200, 1), 1.0), tld.Points.scattered(points), tol=1e-4
+    )
+    assert bool(interpolations) == is_resampled
+
+
+@exact.needs_extended
+@pytest.mark.parametrize("normal", range(3))
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_scan_of_layers_in_the_middle_of_their_box(normal, side, interpolations):
+    M = np.zeros((64, 64, 32, 3))
+    M[:, :, 4:6] = noise((64, 64, 2))
+    x, height = np.linspace(-2e-8, 3.4e-7, 700), 2.5e-8 + side * (1e-7 if side > 0 else 3e-8)
+
+    def turned(triple):
+        return [triple[(p - normal - 1) % 3] for p in range(3)]
+
+    M, grid = M.transpose(*turned(range(3)), 3), tld.Grid(turned((64, 64, 32)), 5e-9)
+    H = field(M, grid, tld.Points(*turned((x, x, height))), tol=1e-5)
+    assert interpolations
+    film = tld.Grid(turned((64, 64, 2)), 5e-9, turned((0, 0, 2e-8)))
+    layers, some = tuple(turned((slice(None), slice(None), slice(4, 6)))), slice(50, None, 290)
+    expected = exact.point_field(M[layers], film, tld.Points(*turned((x[some], x[some], height))))
+    assert error(H[tuple(turned((some, some, slice(None))))], expected) < 1e-5

@@ -72,8 +72,8 @@ def test_auto_leaves_an_array_whose_probe_misled_it(taken):
 @pytest.fixture
 def compressions(monkeypatch):
     """The inputs that were brought to Tucker form in order to choose a route."""
-    seen, compress = [], selection.compress_input
-    monkeypatch.setattr(selection, "compress_input", lambda *a: seen.append(a) or compress(*a))
+    seen, compress = [], selection.compressed
+    monkeypatch.setattr(selection, "compressed", lambda *a: seen.append(a) or compress(*a))
     return seen
 
 

@@ -18,7 +18,7 @@ from tensorly_demag._algebra import lazy
 from tensorly_demag._algebra.formats import Streamed
 from tensorly_demag._core import memory
 from tensorly_demag._routes import selection
-from tensorly_demag._routes.dense import route as dense
+from tensorly_demag._routes.dense.route import DenseRoute
 from tensorly_demag._routes.streamed import tiling
 
 from .helpers import error, host, native, noise
@@ -31,13 +31,13 @@ def small_blocks(monkeypatch):
     """Stream even small input in small blocks, and let nothing gather it."""
     monkeypatch.setattr(selection, "_GATHERED", 0)
     monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**14)
-    original = dense._attempts
+    for name in ("apply", "integral"):
 
-    def guarded(task, *arguments):
-        assert not task.M.is_streamed
-        return original(task, *arguments)
+        def guarded(self, source, *arguments, original=getattr(DenseRoute, name)):  # noqa: B008
+            assert not source.is_streamed
+            return original(self, source, *arguments)
 
-    monkeypatch.setattr(dense, "_attempts", guarded)
+        monkeypatch.setattr(DenseRoute, name, guarded)
 
 
 def in_memory(M, grid, quantity="field", target=None, **keywords):

@@ -27,7 +27,7 @@ from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
 from .formats.streamed import on_one_device
 from .lazy import as_dask, rechunked
 from .products import Pairing, TuckerProduct, exact_product
-from .ranges import TESTS, Probes, RankLimitError, SketchLimits
+from .ranges import TESTS, Probes, SketchLimits
 from .rounding import Truncator, round_tucker
 from .scale import balanced, balanced_together
 from .sums import result_format
@@ -141,13 +141,6 @@ class Components:
         with serial_blas(self.like):
             tuckers = [round_tucker(tucker, truncator) for tucker in tuckers]
         return tuckers, math.hypot(error, truncator.spent)
-
-    def try_compress(self, limits: SketchLimits) -> tuple[list[Tucker], float] | None:
-        """As `compress`, or None if the ranks outgrow limits that say to give up."""
-        try:
-            return self.compress(limits)
-        except RankLimitError:
-            return None
 
     def at_cells(self, positions: list[np.ndarray]) -> Array:
         """The components, along a last axis, on the product of three lists of cells."""

@@ -10,6 +10,7 @@ import numpy as np
 import tensorly as tl
 from tensorly.cp_tensor import CPTensor
 
+from .._core.budget import BUDGET
 from .._core.errors import cap_cause, report_error
 from .._core.memory import CHUNK
 from .._core.precision import NOISE, default_tol, rounding_of
@@ -23,10 +24,6 @@ from .ranges import SketchLimits
 from .rounding import Truncator, remainder, round_tt, round_tucker, tucker_to_tt
 from .scale import stored
 from .sums import rough_norm
-
-#: The share of a tolerance that projecting may use. Errors add in squares, so truncation keeps
-#: nearly all of it, and the ranks are those of a direct HOSVD or TT-SVD.
-PROJECTION_SHARE = 0.25
 
 
 def check_caps(rank: Rank, format: Format, shape: Sequence[int]) -> list[int] | None:
@@ -119,7 +116,7 @@ class Recompression:
         """How far to resolve the projection; ``scale`` is the size of any terms that may cancel."""
         limit = sketch_limit(self.caps, self.format)
         start = 32 if self.tol else int(limit)
-        tol, floor = PROJECTION_SHARE * self.working_tol, 0.1 * NOISE * scale
+        tol, floor = BUDGET.projection * self.working_tol, 0.1 * NOISE * scale
         return SketchLimits(tol, floor, start, limit, seed=self.seed)
 
     def allowed(self, projection: Projection) -> float:

@@ -22,7 +22,7 @@ from .._operator.file_units import (
     why_misnamed,
     why_unfit,
 )
-from .._operator.magnetisation import Magnetisation
+from .._operator.magnetisation import magnetisation
 from ..io._formats import SUFFIXES, format_of, is_zarr
 from .values import Number
 
@@ -99,7 +99,7 @@ class Inputs:
         Ms = self._saturation(data)
         if Ms is None or isinstance(Ms, float):
             return data.values, Ms
-        state = Magnetisation.of(data.values, Ms, check_grid(data.grid))
+        state = magnetisation(data.values, Ms, check_grid(data.grid))
         M, scale = state.components, float(state.scale)
         if M.is_dense:
             return lazy_array(M) if M.is_lazy else M.array(), scale

@@ -125,12 +125,6 @@ def check_fits(
         )
 
 
-@contextlib.contextmanager
-def naming_the_limit() -> Iterator[None]:
+def out_of_memory(error: MemoryError) -> TooLargeError:
     """Turn an allocation that failed after all into a refusal that names the limit."""
-    try:
-        yield
-    except TooLargeError:
-        raise
-    except MemoryError as error:
-        raise TooLargeError(f"the work ran out of memory ({error}): {memory_limit()}") from None
+    return TooLargeError(f"the work ran out of memory ({error}): {memory_limit()}")

@@ -34,7 +34,7 @@ def eager(function: Callable[_Arguments, Value]) -> Callable[_Arguments, Value]:
         if torch is not None and "torch._dynamo" in sys.modules:  # a compiler may be watching
             result: Value = torch.compiler.disable(dispatch)(*arguments, **keywords)
             return result
-        return dispatch(*arguments, **keywords)
+        return (guarded if backend.name() == "pytorch" else function)(*arguments, **keywords)
 
     def dispatch(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Value:
         return (guarded if backend.name() == "pytorch" else function)(*arguments, **keywords)

@@ -16,6 +16,7 @@ import scipy.fft
 
 from .._algebra.contract import chunks, end_to_end, total
 from .._core import backend
+from .._core.budget import KERNEL_BUDGET
 from .._core.cache import Cache
 from .._core.memory import CACHED, CHUNK, check_fits
 from .._core.typing import Array
@@ -27,8 +28,6 @@ from .lattice import Lattice
 
 #: For some factors, by their index, the order of the matrices that act on each.
 Row: TypeAlias = Mapping[int, int]
-#: The share of a kernel's accuracy that reducing its tables may use.
-_BAND_SHARE = 0.1
 
 
 class Axis(ABC):
@@ -214,6 +213,8 @@ class FourierAxis(Axis):
 
     def _banded(self, order: int, part: int, like: Array) -> BandedTable:
         def reduce() -> BandedTable:
-            return BandedTable(self._on_host[order, part], _BAND_SHARE * self._accuracy, like)
+            return BandedTable(
+                self._on_host[order, part], KERNEL_BUDGET.bases * self._accuracy, like
+            )
 
         return self._reduced.get((order, part, backend.place(like)), reduce)

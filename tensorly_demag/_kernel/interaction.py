@@ -105,6 +105,11 @@ class Interaction:
             normal, spans = int(np.argmax(variant.derivative)), placement.spans
             spans[normal] = replace(spans[normal], sheet=sheet_rule(self._rule_by_a_face()))
 
+    def varied(self, variant: Variant) -> Interaction:
+        """Return the same convolution between the same places, in another variant."""
+        build = functools.partial(Interaction, self.grid, self.target, self.convolution, variant)
+        return self if variant == self.variant else self.cache.get(variant, build)
+
     def clear_by(self, found: Distances) -> Interaction:
         """Return the interaction without the Gaussians that are too narrow for these distances."""
         # Only the derivative of a field along the normal of a face has terms that do not fade.
@@ -118,9 +123,7 @@ class Interaction:
             return self
         if self.adjoint_of is not None:
             return self.adjoint_of.clear_by(found).adjoint()
-        variant = self.variant._replace(clearance=clearance, is_by_a_face=is_by_a_face)
-        build = functools.partial(Interaction, self.grid, self.target, self.convolution, variant)
-        return self.cache.get(variant, build)
+        return self.varied(self.variant._replace(clearance=clearance, is_by_a_face=is_by_a_face))
 
     def _rule_by_a_face(self) -> Rule:
         scales = self.placement.scales()

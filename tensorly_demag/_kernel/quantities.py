@@ -73,6 +73,12 @@ class Quantity(NamedTuple):
     constant: float = 1.0
     includes_source: bool = False
 
+    def unit_after(self, derivatives: int) -> str:
+        """Return the unit of the quantity once it has been differentiated so often."""
+        base, per_metre, power = self.unit.partition("/m")
+        power_now = derivatives + (int(power.lstrip("^") or 1) if per_metre else 0)
+        return base + "/m" * bool(power_now) + f"^{power_now}" * (power_now > 1)
+
 
 def along(*axes: int) -> Orders:
     """Return the orders of a derivative that is taken once along each of these axes."""

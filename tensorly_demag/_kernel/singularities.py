@@ -16,7 +16,7 @@ from .._core.memory import CHUNK, check_fits
 from .._core.typing import Shape
 from .._geometry.grid import Grid
 from .._geometry.placement import Line, Span
-from .._geometry.points import is_scattered
+from .._geometry.points import Points, is_scattered
 from .interaction import Interaction
 from .quantities import Convolution
 
@@ -41,8 +41,25 @@ class _Case(NamedTuple):
     components: list[int]
 
 
-class Singularities:
-    """The targets that lie on an edge or a face of a source cell, where that matters.
+def singular_targets(
+    interaction: Interaction, source: Components | None, tol: float, may_be_nan: bool
+) -> np.ndarray | None:
+    """Mark the targets at which a result does not exist, and refuse them unless they may be NaN.
+
+    Without a source, those count at which it would not exist for some source.
+    """
+    is_at_points = isinstance(interaction.target, Points) and interaction.convolution.order == 2
+    if not (is_at_points or interaction.placement.derivatives):
+        return None
+    singularities = interaction.cache.get("singular", lambda: _Singularities(interaction))
+    mask = singularities.find(source, tol)
+    if mask is not None and not may_be_nan:
+        raise singularities.error(mask)
+    return mask
+
+
+class _Singularities:
+    """These targets lie on an edge or a face of a source cell, where that matters.
 
     On an edge the field diverges, like the logarithm of the distance, unless the jump of M across
     one face is the same on both sides of the other. That is so inside a uniform region or in

@@ -20,8 +20,8 @@ from .._geometry.grid import Grid, check_grid
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD
 from .._routes.task import Task
-from .magnetisation import checked_tensor
-from .products import Term, as_products
+from .inputs import checked_tensor
+from .integrals import Integral, summed
 
 
 def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | None = None) -> Array:
@@ -64,10 +64,10 @@ def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | No
         raise ValueError("mask must be finite, and not zero everywhere")
     states = [Components([fill.scaled(x) for x in row.tolist()], "mask") for row in np.eye(3)]
     units = np.eye(3)[:, None, :, None] * np.eye(3)[:, None, :]
-    terms = [
-        Term(interaction, states[b], states[a], -np.maximum(units[a, b], units[b, a]) / size)
+    integrals = [
+        Integral(interaction, states[b], states[a], -np.maximum(units[a, b], units[b, a]) / size)
         for a, b in itertools.combinations_with_replacement(range(3), 2)
     ]
     tol = check_tol(tol) or default_tol(given.dtype)
-    N = as_products(Task(interaction, states[0], tol, "auto", default_threads()), terms)
+    N = summed(Task(FIELD, interaction, states[0], tol, "auto", default_threads()), integrals)
     return backend.cast(N * (size / volume), given.dtype)

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import TypeAlias, cast
+from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.constants import mu_0
 
 from .._algebra.contract import windows
 from .._algebra.fields import Components
@@ -23,49 +24,53 @@ from .._core import backend
 from .._core.autograd import plain_arrays
 from .._core.memory import CHUNK
 from .._core.precision import DEFAULT_TOL
+from .._core.typing import Array
 from .._geometry.base import coordinates
-from .._geometry.grid import Grid
-from .._geometry.placement import PLAIN, Placement, Variant
-from .._kernel.interaction import Interaction
-from .products import Term
+from .._geometry.grid import Grid, check_grid
+from .._geometry.placement import Placement, Variant
+from .._kernel.quantities import along
+from .._routes.task import Task
+from .inputs import Input
+from .integrals import Integral, in_si_units
 
 #: Cells of two factorised bodies beyond which their overlap is estimated, not looked at.
 _MOST_CELLS, _SAMPLES = 2**24, 8
 #: Material overlaps where the product of both magnitudes passes this many ``tol``, or this share.
 _NOISE_ALLOWED, _LARGEST_NOISE = 100, 1e-3
 
-Interactions: TypeAlias = Callable[[Variant], Interaction]
 _AXES = np.eye(3, dtype=int)
 
 
-def force_terms(interactions: Interactions, M: Components, other: Components) -> Iterator[Term]:
-    for axis in _AXES:
-        interaction = interactions(Variant(tuple(axis.tolist())))
-        yield Term(interaction, M, other, axis * interaction.placement.to_si)
+def force_between(task: Task, bodies: Sequence[Input]) -> Array:
+    """Return the force on the second body, given the task of the first one's field."""
+    M, other = (body.components for body in bodies)
+    _refuse_overlap(task.placement, M, other, task.tol)
+    slopes = [task.interaction.varied(Variant(along(p))) for p in range(3)]
+    integrals = [Integral(s, M, other, e * s.placement.to_si) for s, e in zip(slopes, _AXES)]
+    return in_si_units(task, bodies, integrals, mu_0)
 
 
-def torque_terms(
-    interactions: Interactions, M: Components, other: Components, arms: Sequence[np.ndarray]
-) -> Iterator[Term]:
-    """``arms`` are the target's cell centres along each axis, less the point of reference."""
-    for axis in _AXES:  # e . (M x H) = (e x M) . H
-        yield Term(interactions(PLAIN), M, other.mixed(np.cross(axis, _AXES).T), 1.0 * axis)
+def torque_between(task: Task, bodies: Sequence[Input], about: ArrayLike | None) -> Array:
+    """Return the torque on the second body, about a point that is by default its box's middle."""
+    field, (M, other) = task.interaction, (body.components for body in bodies)
+    arms = _lever_arms(check_grid(field.target or field.grid), about)
+    _refuse_overlap(task.placement, M, other, task.tol)
+    # e . (M x H) = (e x M) . H
+    integrals = [Integral(field, M, other.mixed(np.cross(e, _AXES).T), 1.0 * e) for e in _AXES]
     for arm in range(3):
         size = abs(arms[arm]).max()
         weighted = other.weighted(arm, arms[arm] / size) if size else None
         for push in {0, 1, 2} - {arm}:
-            turn, derivative = np.cross(_AXES[arm], _AXES[push]), tuple(_AXES[push].tolist())
-            within, whole = (
-                interactions(Variant(derivative, arm)),
-                interactions(Variant(derivative)),
-            )
-            yield Term(within, M, other, turn * within.placement.to_si)
+            turn = np.cross(_AXES[arm], _AXES[push])
+            within, whole = (field.varied(Variant(along(push), axis)) for axis in (arm, None))
+            integrals.append(Integral(within, M, other, turn * within.placement.to_si))
             if weighted:
-                yield Term(whole, M, weighted, turn * size * whole.placement.to_si)
+                integrals.append(Integral(whole, M, weighted, turn * size * whole.placement.to_si))
+    return in_si_units(task, bodies, integrals, mu_0)
 
 
-def lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:
-    """A grid's cell centres along each axis, less a point that is by default its middle."""
+def _lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:
+    """Return a grid's cell centres along each axis, less a point or else its middle."""
     arms = [np.cumsum(widths) - (widths + widths.sum()) / 2 for widths in target.widths]
     if about is None:
         return arms
@@ -75,7 +80,7 @@ def lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:
     return [arm + ((e[0] + e[-1]) / 2 - x) for arm, e, x in zip(arms, target.edges, point)]
 
 
-def refuse_overlap(placement: Placement, M: Components, other: Components, tol: float) -> None:
+def _refuse_overlap(placement: Placement, M: Components, other: Components, tol: float) -> None:
     """Raise if both bodies have material in one place. Their boxes may overlap."""
     cells = list(zip(*(span.meetings(closed=False) for span in placement.spans)))
     shape, states = list(map(len, cells[0])), (M, other)
@@ -106,7 +111,7 @@ def refuse_overlap(placement: Placement, M: Components, other: Components, tol: 
 def _estimated_overlap(
     states: Sequence[Components], cells: Sequence[Sequence[np.ndarray]], shape: Sequence[int]
 ) -> float:
-    """The product of two bodies, from sketches, as if it all lay in one plane of cells."""
+    """Estimate the product of two bodies from sketches, as if it all lay in one plane of cells."""
     parts = ([part.rows(own) for part in state.exact()] for state, own in zip(states, cells))
     first, second = cast(Iterator[list[Factorised]], parts)
     probes, pairings = Probes(states[0].like).draw(_SAMPLES, shape), list(map(Pairing, shape))

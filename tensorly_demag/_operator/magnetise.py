@@ -21,7 +21,7 @@ from .._interop.ubermag import from_field, is_field
 from .._soft.law import Law, Slope
 from .._soft.solver import Solution, Solver
 from ..io import FieldData
-from .magnetisation import Magnetisation, MagnetisationLike, SaturationLike
+from .magnetisation import MagnetisationLike, SaturationLike, magnetisation
 
 Scalars: TypeAlias = SaturationLike | ArrayLike
 Vectors: TypeAlias = MagnetisationLike | ArrayLike
@@ -65,7 +65,7 @@ def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
     """With four axes, which are of length 1 where the value is the same throughout."""
     is_vector = name in ("applied", "remanence", "start")
     if name == "remanence" and (is_field(value) or isinstance(value, FieldData)):
-        state = Magnetisation.of(value, None, grid)
+        state = magnetisation(value, None, grid)
         return state.components.array() * state.scale
     if is_field(value):
         value = from_field(value, grid, name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,9 @@ from .._algebra.fields import Components
 from .._core import backend
 from .._core.memory import check_fits
 from .._core.typing import Array, Shape
+from .._geometry.points import is_scattered
 from .._kernel.interaction import Interaction, decade
+from .._kernel.singularities import singular_targets
 from .._routes.task import Task
 from .evaluation import as_array
 
@@ -21,6 +24,9 @@ KroneckerForm: TypeAlias = list[list[tuple[Array, list[Array]]]]
 
 
 def as_kronecker(interaction: Interaction, tol: float) -> KroneckerForm:
+    if is_scattered(interaction.target):
+        raise ValueError("scattered points have no Kronecker form: use linear_operator")
+    singular_targets(interaction, None, 0.0, may_be_nan=False)
     like = backend.from_host(np.zeros(1))
     kernel = interaction.kernel(decade(tol / 100), like)
     matrices = {}
@@ -41,8 +47,9 @@ def as_kronecker(interaction: Interaction, tol: float) -> KroneckerForm:
 
 
 def as_linear_operator(
-    interaction: Interaction, task_for: Callable[[Interaction, Components], Task]
+    interaction: Interaction, task_for: Callable[[Components], Task]
 ) -> LinearOperator:
+    singular_targets(interaction, None, 0.0, may_be_nan=False)
     shapes = interaction.output_shape, interaction.input_shape
 
     def apply(way: Interaction, shape: Shape, vector: np.ndarray) -> np.ndarray:
@@ -50,7 +57,7 @@ def as_linear_operator(
             return apply(way, shape, vector.real) + 1j * apply(way, shape, vector.imag)
         shape = (*shape[:-1], 1, 1)[:3] + shape[-1:]  # scattered points stand in a line
         array = backend.from_host(np.asarray(vector).reshape(shape), dtype="float64")
-        task = task_for(way, Components.of_array(array, "the vector"))
+        task = replace(task_for(Components.of_array(array, "the vector")), interaction=way)
         return backend.to_host(as_array(task)).ravel()
 
     return LinearOperator(

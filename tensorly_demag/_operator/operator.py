@@ -2,49 +2,38 @@
 
 from __future__ import annotations
 
-import math
 import numbers
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import cast, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 from scipy.sparse.linalg import LinearOperator
 
-from .._algebra.fields import Components
-from .._algebra.recompression import check_caps
-from .._core import backend
-from .._core.cache import Cache
-from .._core.precision import DEFAULT_TOL, default_tol
-from .._core.threads import default_threads
+from .._core.precision import DEFAULT_TOL
 from .._core.torch_modes import eager
-from .._core.typing import Array, Format, Method, OnEdge, QuantityName, Rank, Result
-from .._core.validation import check_choice, check_tol, is_count
-from .._geometry.grid import Grid, check_grid, unless_mesh
+from .._core.typing import Array, Format, QuantityName, Rank, Result
+from .._core.validation import check_choice
 from .._geometry.placement import PLAIN, Variant
-from .._geometry.points import Points, is_scattered
-from .._kernel.interaction import Interaction
-from .._kernel.quantities import FIELD, POTENTIAL
-from .._kernel.singularities import Singularities
-from .._native.library import engine
-from .._routes.task import Task
+from .._geometry.points import Points
+from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, Quantity
 from .._soft.solver import Solver
+from .base import Operator
 from .density import density_of
-from .forces import force_terms, lever_arms, refuse_overlap, torque_terms
-from .magnetisation import Magnetisation, MagnetisationLike, SaturationLike
+from .forces import force_between, torque_between
+from .inputs import Input
+from .integrals import Integral, in_si_units
+from .magnetisation import MagnetisationLike, SaturationLike, magnetisation
 from .magnetise import Scalars, Vectors, magnetised
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
-from .products import Term, as_products
-from .results import result_of
-from .shortcut import Shortcut, is_plain
 
 
 @documented
-class DemagOperator:
+class DemagOperator(Operator):
     """The field, potential and energy of any magnetisation on one grid, and its forces on others.
 
     Kernels are built at first use and kept, so reuse the operator. It can be pickled, shared
@@ -74,46 +63,6 @@ class DemagOperator:
     """
 
     __module__ = "tensorly_demag"
-    _on_edge: OnEdge = "raise"  # pickles of earlier releases have none
-
-    def __init__(
-        self,
-        grid: Grid,
-        tol: float | None = None,
-        target: Grid | Points | None = None,
-        method: Method = "auto",
-        *,
-        threads: int | None = None,
-        on_edge: OnEdge = "raise",
-    ) -> None:
-        check_choice(on_edge, get_args(OnEdge), "on_edge")
-        check_choice(method, get_args(Method), "method")
-        if threads is not None and not is_count(threads):
-            raise ValueError(f"threads must be a positive integer; got {threads!r}")
-        self._grid, self._tol = check_grid(grid), check_tol(tol)
-        self._target = _check_target(unless_mesh(target), self._grid)
-        self._method, self._threads, self._on_edge = method, threads, on_edge
-        self._cache = Cache()
-
-    @property
-    def grid(self) -> Grid:
-        """The magnet's cells."""
-        return self._grid
-
-    @property
-    def tol(self) -> float | None:
-        """The tolerance; None if it follows the input's dtype."""
-        return self._tol
-
-    @property
-    def target(self) -> Grid | Points | None:
-        """Where results are given; None for the magnet's own cells."""
-        return self._target
-
-    @property
-    def method(self) -> Method:
-        """The route asked for."""
-        return self._method
 
     @documented
     @eager
@@ -150,17 +99,7 @@ class DemagOperator:
         >>> print(f"{operator.field(M, derivative=(0, 0, 1))[0, 2]:.3e} A/m^2")
         -7.768e+12 A/m^2
         """
-        if (
-            rank is None
-            and output is None
-            and type(derivative) is tuple
-            and derivative == (0, 0, 0)
-        ):
-            H = self._by_shortcut(Shortcut.field, M, Ms)
-            if H is not None:
-                return H
-        interaction = self._interaction("field", Variant(_check_derivative(derivative)))
-        return self._apply(interaction, Magnetisation.of(M, Ms, self._grid), rank, output)
+        return self._result(FIELD, M, Ms, rank, output, _variant(derivative))
 
     @documented
     @eager
@@ -196,8 +135,7 @@ class DemagOperator:
         >>> round(float(B[0, 0, 0, 2]), 6)
         0.666667
         """
-        state = Magnetisation.of(M, Ms, self._grid)
-        return self._apply(self._interaction("field"), state, rank, output, adds_material=True)
+        return self._result(FLUX_DENSITY, M, Ms, rank, output)
 
     @documented
     @eager
@@ -229,9 +167,7 @@ class DemagOperator:
         >>> print(f"{tld.DemagOperator(cube).potential(M)[0, 0, 1]:.3e} A")
         6.610e-04 A
         """
-        return self._apply(
-            self._interaction("potential"), Magnetisation.of(M, Ms, self._grid), rank, output
-        )
+        return self._result(POTENTIAL, M, Ms, rank, output)
 
     @documented
     @eager
@@ -256,13 +192,7 @@ class DemagOperator:
         >>> print(f"{tld.DemagOperator(cube).energy(M):.4e} J")
         1.6965e-19 J
         """
-        if (quick := self._by_shortcut(Shortcut.energy, M, Ms)) is not None:
-            return quick
-        self._require_own_cells("energy")
-        state = Magnetisation.of(M, Ms, self._grid)
-        energy = self._energy(state, state, 1 / 2)
-        # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
-        return backend.cast(energy - backend.detach(energy) * (energy < 0), state.components.dtype)
+        return self._energy(FIELD, -mu_0 / 2, M, Ms)
 
     @documented
     @eager
@@ -296,7 +226,10 @@ class DemagOperator:
         >>> print(f"{operator.interaction_energy(z, z):.4f} J")
         -0.0832 J
         """
-        return self._energy(*self._bodies("an interaction energy", M, M_target, Ms, Ms_target), 1.0)
+        first, second = bodies = self._bodies("an interaction energy", M, M_target, Ms, Ms_target)
+        task = self._task(FIELD, first.components)
+        integral = Integral(task.interaction, first.components, second.components, np.array(1.0))
+        return in_si_units(task, bodies, [integral], -mu_0)
 
     @documented
     @eager
@@ -337,7 +270,8 @@ class DemagOperator:
         >>> print(f"{operator.force(z, z)[2]:.2f} N")
         -20.58 N
         """
-        return self._mechanics(*self._bodies("a force", M, M_target, Ms, Ms_target), force_terms)
+        bodies = self._bodies("a force", M, M_target, Ms, Ms_target)
+        return force_between(self._task(FIELD, bodies[0].components), bodies)
 
     @documented
     @eager
@@ -382,8 +316,7 @@ class DemagOperator:
         -0.0774 N m
         """
         bodies = self._bodies("a torque", M, M_target, Ms, Ms_target)
-        arms = lever_arms(check_grid(self._target or self._grid), about)
-        return self._mechanics(*bodies, partial(torque_terms, arms=arms))
+        return torque_between(self._task(FIELD, bodies[0].components), bodies, about)
 
     @documented
     @eager
@@ -414,9 +347,9 @@ class DemagOperator:
         """
         self._require_own_cells("energy_density")
         check_choice(output, (None, *get_args(Format)), "output")
-        state = Magnetisation.of(M, Ms, self._grid)
-        task = self._task(self._interaction("field"), state.components)
-        return density_of(replace(task, format=output or state.components.format), state, output)
+        given = self._checked(M, Ms)
+        task = self._task(FIELD, given.components)
+        return density_of(replace(task, format=output or task.source.format), given, output)
 
     @eager
     def magnetise(
@@ -463,9 +396,7 @@ class DemagOperator:
         354233
         """
         self._require_own_cells("magnetise")
-        solver_for = partial(
-            Solver, self._interaction("field"), threads=self._threads or default_threads()
-        )
+        solver_for = partial(Solver, self._interaction(FIELD), threads=self._thread_count())
         return magnetised(
             self._grid,
             self._tol,
@@ -499,9 +430,7 @@ class DemagOperator:
         >>> tuple(X.shape) == (len(weights), 4, 4)
         True
         """
-        if is_scattered(self._target):
-            raise ValueError("scattered points have no Kronecker form: use linear_operator")
-        return as_kronecker(self._matrix_of(quantity), self._tol or DEFAULT_TOL)
+        return as_kronecker(self._interaction(_named(quantity)), self._tol or DEFAULT_TOL)
 
     @documented
     def linear_operator(self, quantity: QuantityName = "field") -> LinearOperator:
@@ -524,99 +453,11 @@ class DemagOperator:
         >>> tld.DemagOperator(tld.Grid((4, 3, 2), 1.0)).linear_operator("potential").shape
         (24, 72)
         """
-        return as_linear_operator(self._matrix_of(quantity), self._task)
+        row = _named(quantity)
+        return as_linear_operator(self._interaction(row), partial(self._task, row))
 
-    def __repr__(self) -> str:
-        return (
-            f"DemagOperator({self._grid}, tol={self._tol}, target={self._target}, "
-            f"method={self._method!r})"
-        )
-
-    def _interaction(self, quantity: QuantityName, variant: Variant = PLAIN) -> Interaction:
-        target = None if self._target == self._grid else self._target
-        build = partial(
-            Interaction,
-            self._grid,
-            target,
-            (FIELD if quantity == "field" else POTENTIAL).convolution,
-            variant,
-        )
-        return self._cache.get((quantity, variant), build)
-
-    def _task(self, interaction: Interaction, M: Components) -> Task:
-        tol, threads = self._tol or default_tol(M.dtype), self._threads or default_threads()
-        return Task(interaction, M, tol, self._method, threads)
-
-    def _by_shortcut(
-        self, way: Callable[..., Result], M: MagnetisationLike, Ms: SaturationLike
-    ) -> Array | None:
-        if self._target is not None or not is_plain(M, Ms, self._grid.shape):
-            return None
-        array = cast(np.ndarray, M)
-
-        def prepare() -> Shortcut | None:
-            task = self._task(self._interaction("field"), Components.of_array(array))
-            is_energy = way is Shortcut.energy
-            return Shortcut.of(replace(task, format=None, other=task.M) if is_energy else task)
-
-        shortcut = self._cache.get((way, array.itemsize, engine().width), prepare)
-        threads = self._threads or default_threads()
-        return way(shortcut, array, Ms or 1.0, threads) if shortcut else None
-
-    def _singular(
-        self, interaction: Interaction, M: Components | None, tol: float, may_be_nan: bool
-    ) -> np.ndarray | None:
-        """The targets at which the result does not exist; unless they may be NaN, an error."""
-        placement, target = interaction.placement, self._target or self._grid
-        if not (
-            placement.derivatives
-            or (interaction.convolution.order == 2 and isinstance(target, Points))
-        ):
-            return None
-        singularities = interaction.cache.get("singular", partial(Singularities, interaction))
-        mask = singularities.find(M, tol)
-        if mask is not None and not may_be_nan:
-            raise singularities.error(mask)
-        return mask
-
-    def _matrix_of(self, quantity: QuantityName) -> Interaction:
-        check_choice(quantity, get_args(QuantityName), "quantity")
-        self._singular(self._interaction(quantity), None, 0.0, may_be_nan=False)
-        return self._interaction(quantity)
-
-    def _apply(
-        self,
-        interaction: Interaction,
-        M: Magnetisation,
-        rank: Rank,
-        output: Format | None,
-        adds_material: bool = False,
-    ) -> Result:
-        check_choice(output, (None, *get_args(Format)), "output")
-        given, has_gaps = M.components, self._on_edge == "nan"
-        if is_scattered(self._target) and (output not in (None, "dense") or rank is not None):
-            raise ValueError("a result at scattered points is an array: leave out output and rank")
-        is_array = is_scattered(self._target) or (has_gaps and isinstance(self._target, Points))
-        format = output or (
-            "dense"
-            if is_array or (has_gaps and interaction.placement.derivatives)
-            else given.format
-        )
-        caps = check_caps(rank, format, interaction.placement.target_shape)
-        task = replace(
-            self._task(interaction, given), format=format, caps=caps, adds_material=adds_material
-        )
-        # A gradient covers every magnetisation.
-        known = None if given.tracks_gradient else given
-        singular = self._singular(interaction, known, task.tol, has_gaps and format == "dense")
-        return result_of(task, M, self._target, output, singular)
-
-    def _require_own_cells(self, what: str) -> None:
-        if self._target not in (None, self._grid):
-            raise ValueError(
-                f"{what} concerns the magnet in its own field, but this operator has a target: "
-                "use an operator without one, or interaction_energy for two bodies"
-            )
+    def _checked(self, values: MagnetisationLike, factor: SaturationLike) -> Input:
+        return magnetisation(values, factor, self._grid)
 
     def _bodies(
         self,
@@ -625,52 +466,25 @@ class DemagOperator:
         M_target: MagnetisationLike,
         Ms: SaturationLike,
         Ms_target: SaturationLike,
-    ) -> tuple[Magnetisation, Magnetisation]:
+    ) -> tuple[Input, Input]:
         if isinstance(self._target, Points):
             raise ValueError(f"target must be a Grid for {what}: points have no volume")
-        other = Magnetisation.of(M_target, Ms_target, self._target or self._grid, "_target")
-        return Magnetisation.of(M, Ms, self._grid), other
-
-    def _energy(self, M: Magnetisation, other: Magnetisation, share: float) -> Array:
-        term = Term(self._interaction("field"), M.components, other.components, np.array(-share))
-        return self._products(M, other, [term])
-
-    def _mechanics(
-        self, M: Magnetisation, other: Magnetisation, terms: Callable[..., Iterable[Term]]
-    ) -> Array:
-        states = M.components, other.components
-        task = self._task(self._interaction("field"), M.components)
-        refuse_overlap(task.placement, *states, task.tol)
-        return self._products(M, other, terms(partial(self._interaction, "field"), *states))
-
-    def _products(self, M: Magnetisation, other: Magnetisation, terms: Iterable[Term]) -> Array:
-        """``mu0`` times the sum of the terms, in SI units."""
-        task = self._task(self._interaction("field"), M.components)
-        (first, tracked), (second, other_tracked) = M.split_scale(), other.split_scale()
-        factor = mu_0 * task.placement.unit**3 * first * second
-        terms = [term._replace(coefficients=term.coefficients * factor) for term in terms]
-        return backend.cast(as_products(task, terms) * tracked * other_tracked, M.components.dtype)
+        other = magnetisation(M_target, Ms_target, self._target or self._grid, "_target")
+        return self._checked(M, Ms), other
 
 
-def _check_target(target: object, grid: Grid) -> Grid | Points | None:
-    if not isinstance(target, Grid | Points | None):
-        raise ValueError(f"target must be a Grid or Points; got {type(target).__name__}")
-    for axis in range(3):
-        if isinstance(target, Grid) and target.periodic[axis]:
-            lengths = [place.widths[axis].sum() for place in (grid, target)]
-            if not grid.periodic[axis] or not math.isclose(*lengths, rel_tol=1e-12):
-                raise ValueError(
-                    f"target is periodic along {'xyz'[axis]}, but the magnet's field does not have "
-                    "that period: make both grids periodic with one length, or the target open"
-                )
-    return target
+def _named(quantity: QuantityName) -> Quantity:
+    check_choice(quantity, get_args(QuantityName), "quantity")
+    return FIELD if quantity == "field" else POTENTIAL
 
 
-def _check_derivative(derivative: Sequence[int]) -> tuple[int, ...]:
+def _variant(derivative: Sequence[int]) -> Variant:
+    if type(derivative) is tuple and derivative == PLAIN.derivative:
+        return PLAIN
     orders = list(derivative) if isinstance(derivative, Iterable) else []
     is_valid = len(orders) == 3 and all(isinstance(n, numbers.Integral) and n >= 0 for n in orders)
     if not is_valid or sum(orders) > 2:
         raise ValueError(
             f"derivative must be orders along x, y and z, two in all at most; got {derivative!r}"
         )
-    return tuple(map(int, orders))
+    return Variant(tuple(map(int, orders)))

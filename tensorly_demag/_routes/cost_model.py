@@ -11,8 +11,7 @@ from .._core.memory import fits
 from .._core.typing import Array, Format, Shape
 from .._kernel.frames import Frame
 from .._kernel.interaction import Interaction
-from .dense.assembly import exact_if_free, vector_width
-from .dense.route import dense_accuracy, dense_entries, dense_work
+from .dense.assembly import dense_entries, dense_work, exact_if_free, vector_width
 from .probe import PROBE_COLUMNS
 from .rates import SLOWDOWN, Work, nanoseconds
 from .task import Task
@@ -112,8 +111,10 @@ def resampled_scan_time(entries: int, points: int) -> float:
 class CostModel:
     """The cost of one call by either route. A ``format`` of None stands for the energy."""
 
-    def __init__(self, interaction: Interaction, tol: float, is_energy: bool, width: int) -> None:
-        placement, accuracy = interaction.placement, dense_accuracy(interaction.placement, tol)
+    def __init__(
+        self, interaction: Interaction, tol: float, accuracy: float, is_energy: bool, width: int
+    ) -> None:
+        placement = interaction.placement
         self._source, self._target, self._tol = placement.source_shape, placement.target_shape, tol
         share = SLOWDOWN.get(width, 1.0) * (_ENERGY_SHARE if is_energy else 1)
         self._dense = share * nanoseconds(dense_work(interaction, accuracy, bool(width)))
@@ -128,12 +129,12 @@ class CostModel:
         return fits((entries,), M.dtype if M.is_dense else "float64", M.like)
 
     def compression_pays(
-        self, ranks: Sequence[int], format: Format | None, share: float = _COMPONENT_SHARE
+        self, ranks: Sequence[int], format: Format | None, fraction: float = _COMPONENT_SHARE
     ) -> bool:
         """Whether to compress an array of these ranks, of which one component has this share."""
         size = min(input_sketch_size(ranks), int(_FULL_SKETCH * max(self._source)))
         each = [
-            math.ceil(rank * min(share, 1) * (_FULL_SHARE if rank == n > PROBE_COLUMNS else 1))
+            math.ceil(rank * min(fraction, 1) * (_FULL_SHARE if rank == n > PROBE_COLUMNS else 1))
             for rank, n in zip(ranks, self._source)
         ]
         return self._advantage(each, format) > nanoseconds(
@@ -158,6 +159,6 @@ class CostModel:
         return saving + nanoseconds(compression_work(self._target, bases, size))
 
 
-def cost_model(task: Task) -> CostModel:
-    key = task.tol, task.other is task.M, vector_width(task.M.like)
+def cost_model(task: Task, accuracy: float) -> CostModel:
+    key = task.tol, accuracy, task.other is task.source, vector_width(task.source.like)
     return task.interaction.cache.get(("costs", *key), lambda: CostModel(task.interaction, *key))

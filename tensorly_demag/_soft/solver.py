@@ -18,15 +18,14 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg, minres
 
 from .._core import backend
+from .._core.budget import BUDGET
 from .._core.precision import FINEST
 from .._core.progress import progress
 from .._core.threads import serial_blas
 from .._kernel.interaction import Interaction, decade
-from .._routes.dense.route import kernel_that_fits
+from .._routes.dense.assembly import dense_kernel
 from .law import Law, Slope, dot, reciprocal
 
-#: The share of ``tol`` that the error of the fields may use, and that aimed at in all.
-_FIELD_SHARE, _AIMED_SHARE = 0.1, 0.7
 #: The most steps, the most halvings of one, and the most fields in one.
 _STEPS, _HALVINGS, _FIELDS = 80, 30, 20_000
 #: About a cell's own demagnetising factor, for the preconditioner.
@@ -64,8 +63,8 @@ class Solver:
         shape = *self._interaction.placement.source_shape, 3
         gain = math.prod(self._gains(law.chi)[1:])
         with backend.using("numpy"), serial_blas(applied), progress("magnetising") as show:
-            accuracy = decade(_FIELD_SHARE * self._tol / max(gain, 1))
-            kernel = kernel_that_fits(self._interaction, accuracy, "float64", applied)
+            accuracy = decade(BUDGET.kernel * self._tol / max(gain, 1))
+            kernel = dense_kernel(self._interaction, accuracy, applied, "float64")
             blur, fields = max(kernel.accuracy, FINEST) * kernel.gain, itertools.count(1)
 
             def field(M: np.ndarray) -> np.ndarray:
@@ -80,7 +79,7 @@ class Solver:
             state = state_at(np.zeros(shape) if start is None else law.inverse(start - remanence))
             best = self._solution(law, state, blur)
             for _ in range(_STEPS):
-                if best.error <= _AIMED_SHARE * self._tol:
+                if best.error <= (1 - BUDGET.storage - BUDGET.margin) * self._tol:
                     break
                 if (better := self._step(law, state, best.error, field, state_at)) is None:
                     break

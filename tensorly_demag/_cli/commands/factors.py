@@ -14,7 +14,7 @@ from ..._core.typing import Array
 from ..._geometry.grid import Grid, check_grid
 from ..._operator.factors import demag_factors
 from ..._operator.file_units import UNITS, components
-from ..._operator.magnetisation import Magnetisation
+from ..._operator.magnetisation import magnetisation
 from ..report import Picture, Report, Shown
 from ..session import Session
 
@@ -35,9 +35,7 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     else:
         session.inputs.require_magnetisation(path, data)
         mask = session.inputs.mask(data)
-        M = Magnetisation.of(
-            data.values, data.saturation if mask is None else mask, grid
-        ).components
+        M = magnetisation(data.values, data.saturation if mask is None else mask, grid).components
         fill = np.linalg.norm(backend.to_host(M.array()), axis=3)
     N = demag_factors(grid, backend.from_host(fill), tol=session.options.tol)
     return _report(N), Picture(

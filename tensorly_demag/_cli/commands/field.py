@@ -25,7 +25,7 @@ from ..._geometry.grid import Grid, check_grid
 from ..._geometry.placement import Placement
 from ..._geometry.points import Points
 from ..._operator.file_units import components, root_mean_square
-from ..._operator.magnetisation import Magnetisation
+from ..._operator.magnetisation import magnetisation
 from ..._operator.operator import DemagOperator
 from ...io._cells import is_even
 from ..outputs import time_text, usual_suffix
@@ -43,7 +43,7 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     output = session.outputs.for_values(path, ".csv" if options.points else usual_suffix(data))
     if options.points and output.suffix.lower() not in (".csv", ".npy", ".npz"):
         raise ValueError(f"values at --points go to .csv, .npy or .npz; got {output}")
-    M = Magnetisation.of(given, None, check_grid(grid)).components
+    M = magnetisation(given, None, check_grid(grid)).components
     target = target_of(options, check_grid(grid), M)
     on_edge: OnEdge = "nan" if options.points or options.derivative else "raise"
     operator = session.operator(grid, options.tol, target, on_edge=on_edge)

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import backend
+from ..._core.budget import KERNEL_BUDGET
 from ..._core.cache import shared
+from ..._core.memory import check_fits
 from ..._core.precision import FINEST, is_single
 from ..._core.typing import Array
 from ..._kernel.fit_error import fit_error
@@ -17,12 +19,13 @@ from ..._kernel.frames import Diagonalised, Frame, Harmonics, untransformed
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..._native.library import engine
+from ..rates import Work
 from .array_engine import ArrayPlan
 from .corner import CornerMap
 from .design import Design, StageDesign
 from .multiplier import Multiplier
 from .native_engine import NativePlan
-from .options import RULE_SHARE, choose_design
+from .options import choose_design
 from .plan import Plan
 from .terms import TermByTerm
 
@@ -30,18 +33,24 @@ from .terms import TermByTerm
 BOOSTS = (1.0, 1.15, 1.4, math.inf)
 #: A fit may miss its accuracy by this factor. Its error is accounted for as it was measured.
 _SLACK = 6.0
-#: The share of the accuracy that is lost by cutting narrow Gaussians off.
-_CUT_SHARE = 0.2
 #: Rounding in float32, relative to the largest result that |M| allows.
 SINGLE_ERROR = 4e-7
+#: No more accuracy is sought in single precision than its own rounding, which is about this.
+SINGLE_ACCURACY = 1e-7
 
 
 class DenseKernel(NamedTuple):
-    """A way to apply an interaction to arrays. Its error is at most ``accuracy * gain``."""
+    """A dense kernel applies an interaction to arrays. Its error is at most ``accuracy * gain``."""
 
     plan: Plan
     gain: float
     accuracy: float
+    is_single: bool = False
+
+
+def suits_single(norm: float) -> bool:
+    """Tell whether float32, which spans 1e-38 to 1e38, holds the squares of such an input."""
+    return not norm or 1e-12 < norm < 1e14
 
 
 def vector_width(like: Array) -> int:
@@ -50,14 +59,30 @@ def vector_width(like: Array) -> int:
 
 
 def dense_kernel(interaction: Interaction, accuracy: float, like: Array, dtype: str) -> DenseKernel:
-    """A kernel of about this accuracy, that works in ``dtype`` on the device of ``like``."""
-    width = vector_width(like)
-    design = exact_if_free(interaction, accuracy, bool(width))
-    accuracy = design.accuracy if design else FINEST
-    return interaction.cache.get(
-        ("dense", accuracy, backend.place(like), dtype, width),
-        lambda: _assemble(interaction, accuracy, backend.zeros((1,), like, dtype), width),
-    )
+    """Return a kernel of about this accuracy, for arrays of ``dtype`` on the device of ``like``."""
+    place, width = backend.place(like), vector_width(like)
+
+    def build() -> DenseKernel:
+        sought = max(accuracy, SINGLE_ACCURACY * is_single(dtype))
+        way_out = "pass M as a dask array, which is taken block by block"
+        entries = dense_entries(interaction, sought, bool(width))
+        check_fits((entries,), dtype, like, "the dense route's work space", way_out)
+        return assemble(interaction, sought, backend.zeros((1,), like, dtype))
+
+    return interaction.cache.get(("dense", accuracy, place, dtype, width), build)
+
+
+def dense_entries(interaction: Interaction, accuracy: float, compiled: bool) -> int:
+    """Count the numbers in the dense route's tables, work space and result."""
+    design = exact_if_free(interaction, accuracy, compiled)
+    source, target = map(math.prod, (interaction.input_shape, interaction.output_shape))
+    return target + (design.entries if design else 3 * (source + target))
+
+
+def dense_work(interaction: Interaction, accuracy: float, compiled: bool) -> Work:
+    placement, design = interaction.placement, exact_if_free(interaction, accuracy, compiled)
+    cells = math.prod(placement.source_shape) + math.prod(placement.target_shape)
+    return design.work if design else {"terms call": 1, "terms cell": cells}
 
 
 def exact_if_free(interaction: Interaction, accuracy: float, compiled: bool) -> Design | None:
@@ -108,23 +133,29 @@ class Fitted(NamedTuple):
     def reached(self, dtype: str) -> float:
         """The error beside the gain, with the rounding of a dtype."""
         error = self.error + float(np.finfo(dtype).eps) * self.peak
-        reached = (RULE_SHARE + _CUT_SHARE) * self.design.accuracy
+        reached = (KERNEL_BUDGET.quadrature + KERNEL_BUDGET.cutoff) * self.design.accuracy
         reached += (error / self.gain if error else 0.0) + SINGLE_ERROR * is_single(dtype)
         return max(reached, FINEST)
 
 
-def _assemble(interaction: Interaction, accuracy: float, like: Array, width: int) -> DenseKernel:
-    forward = interaction.adjoint_of or interaction
-    for boost in BOOSTS:
-        design = choose_design(forward, accuracy, bool(width), boost)
-        if design is None:
-            break
-        fitted = Fitted.of(replace(design, is_transposed=forward is not interaction))
-        if fitted.is_accurate:
-            reached = fitted.reached(backend.dtype_name(like))
-            return DenseKernel(fitted.plan(like, width), fitted.gain, reached)
-    kernel = interaction.kernel(FINEST, like)
-    return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)
+def assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKernel:
+    """Do as `dense_kernel` in the dtype of ``like``, and ask for no memory limit."""
+    forward, dtype = interaction.adjoint_of or interaction, backend.dtype_name(like)
+    first = exact_if_free(interaction, accuracy, bool(width := vector_width(like)))
+
+    def build() -> DenseKernel:
+        for boost in BOOSTS:
+            if (design := choose_design(forward, sought, bool(width), boost)) is None:
+                break
+            fitted = Fitted.of(replace(design, is_transposed=forward is not interaction))
+            if fitted.is_accurate:
+                plan = fitted.plan(like, width)
+                return DenseKernel(plan, fitted.gain, fitted.reached(dtype), is_single(dtype))
+        kernel = interaction.kernel(FINEST, like)
+        return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)
+
+    sought = first.accuracy if first else FINEST
+    return interaction.cache.get(("assembled", sought, backend.place(like), dtype, width), build)
 
 
 def _fit(design: Design, stage: StageDesign) -> tuple[Rule, list[Diagonalised]]:

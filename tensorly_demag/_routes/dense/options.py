@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..._core.budget import KERNEL_BUDGET
 from ..._core.precision import FINEST
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
@@ -20,8 +21,6 @@ _Mirrors: TypeAlias = tuple[Mirror | None, ...]
 
 #: No frame is fitted for an accuracy below this, where the fit would drown in rounding.
 FINEST_FIT = 1e-13
-#: The share of the accuracy left to the quadrature. The finer it is, the better errors cancel.
-RULE_SHARE = 0.1
 #: The crowding of a frame for each digit: for a whole sum, whose errors cancel, and for a part.
 _CROWDING, _PART_CROWDING = 1.55, 2.5
 #: A Gaussian is neglected this much further out, in its exponent, than the accuracy says.
@@ -72,7 +71,7 @@ class Options:
 
     def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
         self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
-        self.rule = interaction.rule(max(RULE_SHARE * accuracy, FINEST))
+        self.rule = interaction.rule(max(KERNEL_BUDGET.quadrature * accuracy, FINEST))
         spare = _SPARE_EXPONENT * (1 + interaction.placement.derivatives)
         #: A Gaussian is neglected where it has fallen by this power of e.
         self.exponent = math.log(1 / accuracy) + spare

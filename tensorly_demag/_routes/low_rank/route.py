@@ -1,91 +1,88 @@
-"""Low-rank routes to a field, to an exact CP sum and to an energy."""
+"""The low-rank route, which works on factors."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
-from ..._algebra.fields import Components, total_norm
-from ..._algebra.formats import CP, Factorised, Tucker, as_tucker
+from ..._algebra.fields import Components
+from ..._algebra.formats import CP, Tucker
 from ..._algebra.ranges import Probes, SketchLimits
 from ..._algebra.sums import rough_norm
 from ..._core import backend
-from ..._core.precision import FINEST
+from ..._core.budget import BUDGET
 from ..._core.threads import serial_blas
-from ..._kernel.interaction import decade
+from ..compressed import compressed, input_limits
 from ..cost_model import sketch_size
-from ..task import Estimate, Task, result_limits
+from ..estimate import Estimate
+from ..route import Route
 from .product import Product, cp_sum, is_worth_threads
 
-#: The first accuracy tried, as a share of ``tol``: for a cube's own field, and for a target.
-_OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
-#: The input is compressed to this many times the kernel's accuracy.
-_INPUT_SHARE = 2.0
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
 _SURE_SKETCH = 72
-#: The share of the factors' columns that must be symmetric for a state to count as such.
+#: A state has a parity if this much of each factor is even or odd. Any value between the 1 of a
+#: symmetric state and the few tenths of others will do.
 _EVEN_OR_ODD = 0.9
-#: Random samples from which the norm of a CP sum is estimated.
+#: The norm of a CP sum is estimated from this many samples, to about one over their root.
 _NORM_SAMPLES = 25
 
 
-def kernel_accuracy(task: Task) -> float:
-    """In a thin magnet the energy is smaller than |M|^2 by about the aspect ratio; so is |H|^2."""
-    smallness = task.placement.aspect ** (1 if task.format is None else 0.5)
-    share = _OWN_SHARE * smallness if task.placement.is_self else _TARGET_SHARE
-    return task.tol * share * task.tightening
+class LowRankRoute(Route):
+    def apply(self, source: Components, accuracy: float, dtype: str) -> Estimate:
+        """The result is left unformed, since how far to project it depends on what is wanted."""
+        given = compressed(source, input_limits(accuracy))
+        kernel = self.interaction.kernel(accuracy, given.like)
+        scale = kernel.gain * given.norm
 
+        def compress(limits: SketchLimits) -> tuple[list[Tucker], float]:
+            has_parity = self.interaction.placement.is_self and _has_parity(given.tuckers)
+            tol = (limits.tol or accuracy) / BUDGET.projection
+            start = sketch_size(given.ranks, kernel.target_shape, tol, has_parity)
+            start = min(start, _SURE_SKETCH + start // 4)
+            threads = self.threads if is_worth_threads(kernel, given.ranks, start) else 1
+            with serial_blas(given.like):
+                product = Product(kernel, given.tuckers, threads)
+                return product.compress(replace(limits, start=start, frugal=True))
 
-def input_tol(task: Task) -> float:
-    return _INPUT_SHARE * kernel_accuracy(task)
+        return Estimate(compress, 0.0, scale, kernel.accuracy * scale + kernel.gain * given.error)
 
+    def as_cp(self, source: list[CP], accuracy: float) -> Estimate:
+        """Estimate the result for CP input with a term for each Gaussian and each input term."""
+        kernel = self.interaction.kernel(accuracy, source[0].like)
+        results = cp_sum(kernel, source)
+        probes = Probes(source[0].like).draw(_NORM_SAMPLES, kernel.target_shape)
+        samples = math.hypot(*(backend.norm(cp.sketch(probes, [0])[0]) for cp in results))
+        scale = kernel.gain * math.hypot(*map(rough_norm, source))
+        return Estimate(results, samples / math.sqrt(_NORM_SAMPLES), scale, kernel.accuracy * scale)
 
-class Compressed(NamedTuple):
-    """Tucker components, their joint norm, and their distance from what was given."""
-
-    tuckers: list[Tucker]
-    norm: float
-    error: float
-
-    @property
-    def ranks(self) -> list[int]:
-        return [max(widths) for widths in zip(*(tucker.widths for tucker in self.tuckers))]
-
-
-def compress_input(M: Components, limits: SketchLimits) -> Compressed | None:
-    """M in Tucker form: exactly if it carries a gradient; None if ``limits`` say to give up."""
-    if M.tracks_gradient:
-        tuckers = [as_tucker(part.double()) for part in M.exact() if isinstance(part, Factorised)]
-        return Compressed(tuckers, math.hypot(*map(rough_norm, tuckers)), 0.0)
-    found = M.try_compress(limits)
-    return found and Compressed(found[0], total_norm(found[0]), found[1])
-
-
-@dataclass(frozen=True)
-class LowRankField:
-    """Orthonormal Tucker components of the result, from those of the input."""
-
-    task: Task
-    M: Compressed
-
-    def evaluate(self) -> Estimate:
-        task, M = self.task, self.M
-        kernel = task.interaction.kernel(decade(kernel_accuracy(task)), task.M.like)
-        has_parity = task.placement.is_self and _has_parity(M.tuckers)
-        start = sketch_size(M.ranks, kernel.target_shape, task.tol, has_parity)
-        scale, start = kernel.gain * M.norm, min(start, _SURE_SKETCH + start // 4)
-        limits = result_limits(task, scale, start)
-        threads = task.threads if is_worth_threads(kernel, M.ranks, start) else 1
-        with serial_blas(task.M.like):
-            product = Product(kernel, M.tuckers, threads)
-            results, lost = product.compress(replace(limits, frugal=True))
-        error = kernel.accuracy * scale + kernel.gain * M.error
-        return Estimate(results, total_norm(results), scale, error, lost, _is_finest(task))
+    def integral(
+        self, source: Components, other: Components, accuracy: float, dtype: str
+    ) -> Estimate:
+        """The integral is a contraction, and so is differentiable in the factors."""
+        first = compressed(source, input_limits(accuracy))
+        second = first if other is source else compressed(other, input_limits(accuracy))
+        kernel, placement = (
+            self.interaction.kernel(accuracy, first.like),
+            self.interaction.placement,
+        )
+        weighted, gain = second.tuckers, kernel.gain * placement.largest_volume
+        for axis, span in enumerate(placement.spans):
+            column = backend.from_host(span.target.widths[:, None], first.like)
+            weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
+        threads = self.threads if is_worth_threads(kernel, first.ranks, max(second.ranks)) else 1
+        is_energy = other is source and self.interaction.is_definite
+        with serial_blas(first.like):
+            value = Product(kernel, first.tuckers, threads, halved=is_energy).pair(weighted)
+        size, scale = abs(float(backend.detach(value))), gain * first.norm * second.norm
+        if is_energy:  # the value itself then bounds the squared norm of the result
+            error = first.error * (2 * math.sqrt(gain * size) + 3 * gain * first.error)
+        else:
+            error = gain * (first.error * second.norm + second.error * (first.norm + first.error))
+        return Estimate(value, size, scale, error + kernel.accuracy * scale)
 
 
 def _has_parity(tuckers: list[Tucker]) -> bool:
-    """Whether orthonormal components seem even or odd along each axis, as a vector field is."""
+    """Tell whether orthonormal components seem even or odd along each axis, as a vector's are."""
     used = {b: tucker for b, tucker in enumerate(tuckers) if backend.norm(tucker.core)}
     for p in range(3):
         parities = 0.0
@@ -95,55 +92,3 @@ def _has_parity(tuckers: list[Tucker]) -> bool:
         if abs(parities) < _EVEN_OR_ODD * sum(tucker.widths[p] for tucker in used.values()):
             return False
     return True
-
-
-@dataclass(frozen=True)
-class CPSum:
-    """The result for CP input as it stands: a term for each Gaussian and each term of the input."""
-
-    task: Task
-    M: list[CP]
-
-    def evaluate(self) -> Estimate:
-        like = self.M[0].like
-        kernel = self.task.interaction.kernel(kernel_accuracy(self.task), like)
-        results = cp_sum(kernel, self.M)
-        probes = Probes(like).draw(_NORM_SAMPLES, kernel.target_shape)
-        samples = math.hypot(*(backend.norm(cp.sketch(probes, [0])[0]) for cp in results))
-        scale = kernel.gain * math.hypot(*map(rough_norm, self.M))
-        norm = samples / math.sqrt(_NORM_SAMPLES)
-        return Estimate(results, norm, scale, kernel.accuracy * scale, 0.0, _is_finest(self.task))
-
-
-@dataclass(frozen=True)
-class LowRankPair:
-    """The product of the result with a second state, by contraction; differentiable in factors."""
-
-    task: Task
-    M: Compressed
-    other: Compressed
-
-    def evaluate(self) -> Estimate:
-        task, M, other = self.task, self.M, self.other
-        kernel = task.interaction.kernel(decade(kernel_accuracy(task)), task.M.like)
-        weighted, gain = other.tuckers, kernel.gain
-        is_energy = other is M and task.interaction.is_definite
-        for axis, span in enumerate(task.placement.spans):
-            column = backend.from_host(span.target.widths[:, None], task.M.like)
-            weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
-            gain *= float(span.target.widths.max())
-        threads = task.threads if is_worth_threads(kernel, M.ranks, max(other.ranks)) else 1
-        with serial_blas(task.M.like):
-            value = Product(kernel, M.tuckers, threads, halved=is_energy).pair(weighted)
-        magnitude = abs(float(backend.detach(value)))
-        if is_energy:  # a positive form, so |H|^2 is bounded by the value itself
-            error = M.error * (2 * math.sqrt(gain * magnitude) + 3 * gain * M.error)
-        else:
-            error = gain * (M.error * other.norm + other.error * M.norm)
-        scale = gain * M.norm * other.norm
-        error += kernel.accuracy * scale
-        return Estimate(value, magnitude, scale, error, 0.0, _is_finest(task))
-
-
-def _is_finest(task: Task) -> bool:
-    return kernel_accuracy(task) <= FINEST

@@ -11,6 +11,7 @@ from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import not_finite
 from ..._core.extras import optional
+from ..._core.precision import is_single
 from ..._core.progress import computed
 from ..._core.threads import serial_blas
 from ..._core.typing import DaskArray
@@ -34,6 +35,10 @@ class Streaming(NamedTuple):
     error: float
     #: Along each axis, the targets in the order that the result has.
     orders: list[np.ndarray]
+
+    @property
+    def is_single(self) -> bool:
+        return is_single(self.result.dtype.name)
 
 
 def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: str) -> Streaming:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._algebra.contract import fold, mode_product, unfold
+from ..._core.budget import KERNEL_BUDGET
 from ..._core.cache import Cache
 from ..._core.memory import check_fits
 from ..._core.precision import FINEST
@@ -24,8 +25,6 @@ from ..dense.array_stages import Matrices
 from ..dense.assembly import Fitted
 from .runs import Run
 
-#: The error of a wave in a block's basis, as a share of the accuracy.
-_BASIS_SHARE = 0.01
 #: Sample frequencies beyond those that the band and the block's length ask for.
 _SPARE_WAVES = 16
 #: A block is left as it is along an axis if its basis would have this share of its length.
@@ -50,7 +49,9 @@ class Far:
     ) -> None:
         self._design, self._dtype, self._cache = fitted.design, dtype, Cache()
         self._multiplier, self.gain = fitted.multipliers[0], fitted.gain
-        self.error = fitted.gain * fitted.reached(dtype)
+        self.error = fitted.gain * (
+            fitted.reached(dtype) + KERNEL_BUDGET.bases * fitted.design.accuracy
+        )
         cells = [np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1]) for sizes in chunks]
         self.source = [self._coarse(p, 0, cells[p]) for p in range(3)]
         self.target = [self._coarse(p, 1, [run.members for run in runs[p]]) for p in range(3)]
@@ -84,7 +85,8 @@ class Far:
     ) -> tuple[np.ndarray | None, np.ndarray]:
         """A basis for some positions, and the waves in it."""
         middle = (positions.min() + positions.max()) / 2
-        offsets, cut = positions - middle, _BASIS_SHARE * self._design.accuracy
+        # Six bases share the error: one for each axis of the source and of the target.
+        offsets, cut = positions - middle, KERNEL_BUDGET.bases / 6 * self._design.accuracy
 
         def build() -> tuple[np.ndarray | None, np.ndarray]:
             basis = _basis(offsets, frequencies.max(), cut)

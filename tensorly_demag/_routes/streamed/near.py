@@ -16,7 +16,7 @@ from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..._kernel.quantities import Convolution
-from ..dense.assembly import DenseKernel, dense_kernel
+from ..dense.assembly import DenseKernel, assemble
 from ..dense.scratch import Spares, spares
 from .runs import Run, assembled
 from .tiling import Tiling
@@ -64,5 +64,5 @@ _building = threading.Lock()
 
 @functools.lru_cache(_KEPT_KERNELS)
 def _kernel(near: Near, grid: Grid, target: Grid | Points) -> tuple[DenseKernel, Spares]:
-    kernel = dense_kernel(_Narrow(near, grid, target), near.accuracy, np.zeros(1), near.dtype)
+    kernel = assemble(_Narrow(near, grid, target), near.accuracy, np.zeros(1, near.dtype))
     return kernel, spares("blocks")

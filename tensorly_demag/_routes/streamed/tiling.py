@@ -15,14 +15,11 @@ from ..._core.typing import Shape
 from ..._geometry.mirror import Mirror
 from ..._geometry.placement import Span
 from ..._kernel.frames import Frame
-from ..._kernel.interaction import Interaction, decade
+from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..dense.design import Design, StageDesign, is_point
 from ..dense.options import Options
-from ..task import Task
 
-#: The first accuracy tried, as a share of ``tol``: for a magnet's own field, and for a target.
-_OWN_SHARE, _TARGET_SHARE = 1e-2, 1e-4
 #: The least and the usual most cells of a block. Between them the input's chunks decide.
 _LEAST_BLOCK, _BLOCK = 2**18, 2**22
 #: The usual most entries of the coarse array and of its multiplier.
@@ -87,11 +84,6 @@ class Tiling:
         fits = _FIT_COST * sum(basis.rows**3 for basis in self.far.stages[0].bases if basis)
         cost += fits / math.prod(map(sum, self.chunks))
         return cost + share * (_COARSE_COST + 6 * sum(self.coarse_shape))
-
-
-def streamed_accuracy(task: Task, tol: float) -> float:
-    share = _OWN_SHARE if task.placement.is_self else _TARGET_SHARE
-    return decade(tol * share * task.tightening)
 
 
 def choose_tiling(

@@ -1,4 +1,4 @@
-"""The result at scattered points: a Tucker core contracted with a row of tables for each point.
+"""The route to scattered points: a Tucker core contracted with a row of tables for each point.
 
 Factors have one core for all points. An array has one for each box of points, which is its window
 of cells in the few combinations that an octave of Gaussians can see. Every step is differentiable.
@@ -8,80 +8,83 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 import tensorly as tl
 
-from ..._algebra.contract import chunks, mode_product, row_kron, total, unfold
-from ..._algebra.formats import Factorised, Tucker, as_tucker
-from ..._algebra.ranges import SketchLimits
-from ..._core import backend
-from ..._core.cache import Cache
-from ..._core.memory import CACHED
-from ..._core.precision import FINEST
-from ..._core.progress import counted
-from ..._core.threads import on_arrays, serial_blas
-from ..._core.typing import Array
-from ..._core.validation import finite_norm
-from ..._kernel.interaction import Interaction, decade
-from ..._kernel.panels import Octave, Panel, distances, groups, octaves
-from ..._kernel.quantities import Convolution, Coupling
-from ..task import Estimate, Task
-from .route import compress_input
+from .._algebra.contract import chunks, mode_product, row_kron, total, unfold
+from .._algebra.fields import Components
+from .._algebra.formats import Factorised, Tucker, as_tucker
+from .._core import backend
+from .._core.cache import Cache
+from .._core.memory import CACHED
+from .._core.precision import FINEST
+from .._core.progress import counted
+from .._core.threads import on_arrays, serial_blas
+from .._core.typing import Array
+from .._core.validation import finite_norm
+from .._kernel.interaction import Interaction, decade
+from .._kernel.panels import Octave, Panel, distances, groups, octaves
+from .._kernel.quantities import Convolution, Coupling
+from .compressed import compressed, input_limits
+from .estimate import Estimate
+from .route import Route
 
-#: The first accuracy tried, as a share of ``tol``. The bound on the result is a loose one.
-_SHARE = 1e-5
+#: `_gain` lets each point see the worst input for that point, so it exceeds the gains of other
+#: routes by about this. The kernel is made as much finer, since a repeat would cost far more.
+_LOOSENESS = 10
 #: Points that are taken together, and how many such batches keep their tables between calls.
 _BATCH, _KEPT_BATCHES = 2**14, 2
 #: A bound on the kernel's norm at a point in or on the magnet.
 _NEAR_GAIN = 10.0
 
 
-@dataclass(frozen=True)
-class AtPoints:
-    task: Task
-
-    def evaluate(self) -> Estimate:
-        task, accuracy = self.task, decade(_SHARE * self.task.tol * self.task.tightening)
-        if task.M.is_dense:
-            array = backend.cast(task.M.array(), "float64")
-            M: Array | list[Tucker] = array
-            norm, lost = finite_norm(array, task.M.argument), 0.0
+class ScatteredRoute(Route):
+    def apply(self, source: Components, accuracy: float, dtype: str) -> Estimate:
+        accuracy, interaction = decade(accuracy / _LOOSENESS), self.interaction
+        if not source.is_dense:
+            given = compressed(source, input_limits(accuracy))
+            norm, lost = given.norm, given.error
+            result = _contract(interaction, given.tuckers, accuracy, self.threads)
         else:
-            M, norm, lost = compress_input(task.M, SketchLimits(accuracy)) or ([], 0.0, 0.0)
-        result = (
-            _spread(task, accuracy) if task.interaction.adjoint_of else contract(task, M, accuracy)
-        )
-        gain = _gain(task.interaction)
-        error = gain * (accuracy * norm + lost)
-        return Estimate(result, backend.norm(result), gain * norm, error, 0.0, accuracy <= FINEST)
+            array = backend.cast(source.array(), "float64")
+            norm, lost = finite_norm(array, source.argument), 0.0
+            if interaction.adjoint_of:
+                result = _spread(interaction.adjoint_of, array, accuracy)
+            else:
+                result = _contract(interaction, array, accuracy, self.threads)
+        gain = _gain(interaction)
+        return Estimate(result, backend.norm(result), gain * norm, gain * (accuracy * norm + lost))
+
+    def tracked(self, source: Components) -> Array:
+        """Return the result for input that autograd follows, at the finest accuracy.
+
+        No value is read, so none can steer the work.
+        """
+        if source.is_dense:
+            given: Array | list[Tucker] = backend.cast(source.array(), "float64")
+        else:
+            given = [as_tucker(p.double()) for p in source.exact() if isinstance(p, Factorised)]
+        return _contract(self.interaction, given, FINEST, self.threads)
 
 
-def tracked_at_points(task: Task) -> Array:
-    """The result for input that autograd follows: at the finest accuracy, so that none is read."""
-    if task.M.is_dense:
-        return contract(task, backend.cast(task.M.array(), "float64"), FINEST)
-    parts = [as_tucker(part.double()) for part in task.M.exact() if isinstance(part, Factorised)]
-    return contract(task, parts, FINEST)
-
-
-def contract(task: Task, M: Array | list[Tucker], accuracy: float) -> Array:
-    interaction, like, results = task.interaction, M[0].like if isinstance(M, list) else M, []
+def _contract(
+    interaction: Interaction, source: Array | list[Tucker], accuracy: float, threads: int
+) -> Array:
+    like, results = source[0].like if isinstance(source, list) else source, []
     with serial_blas(like):
         for batch, found in _batches(interaction, accuracy):
             blank = backend.zeros((batch.stop - batch.start, interaction.convolution.outputs), like)
-            run = partial(_of_octave, M, interaction.convolution, blank)
-            results.append(total([blank, *on_arrays(run, found, task.threads, like)]))
+            run = partial(_of_octave, source, interaction.convolution, blank)
+            results.append(total([blank, *on_arrays(run, found, threads, like)]))
     return tl.concatenate(results, axis=0)
 
 
-def _spread(task: Task, accuracy: float) -> Array:
-    """The transpose of `contract` for an array, on the host."""
-    interaction = task.interaction.adjoint()
-    given = backend.to_host(task.M.array()).reshape(-1, interaction.convolution.outputs)
+def _spread(interaction: Interaction, values: Array, accuracy: float) -> Array:
+    """Apply the transpose of `_contract` to values at the points, on the host."""
+    given = backend.to_host(values).reshape(-1, interaction.convolution.outputs)
     result = np.zeros(interaction.input_shape)
     for batch, found in _batches(interaction, accuracy):
         for octave in found:
@@ -96,7 +99,7 @@ def _spread(task: Task, accuracy: float) -> Array:
                     if (basis := panel.reduced[0]) is not None:
                         core = mode_product(core, basis.T, axis)
                 result[np.ix_(*(panel.cells for panel in panels))] += core
-    return backend.from_host(result, task.M.like)
+    return backend.from_host(result, values)
 
 
 def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice, list[Octave]]]:
@@ -108,9 +111,9 @@ def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice,
 
 
 def _of_octave(
-    M: Array | list[Tucker], convolution: Convolution, blank: Array, octave: Octave
+    source: Array | list[Tucker], convolution: Convolution, blank: Array, octave: Octave
 ) -> Array:
-    pieces = _of_factors(octave, M) if isinstance(M, list) else _of_array(octave, M)
+    pieces = _of_factors(octave, source) if isinstance(source, list) else _of_array(octave, source)
     weights = backend.from_host(octave.weights[:, None], blank)
     places, values = zip(
         *((p, _sum(cores, rows, weights, convolution)) for p, cores, rows in pieces)
@@ -122,7 +125,7 @@ def _of_octave(
 _Piece: TypeAlias = tuple[np.ndarray, Sequence[Array], Sequence[Sequence[Array]]]
 
 
-def _of_factors(octave: Octave, M: list[Tucker]) -> Iterator[_Piece]:
+def _of_factors(octave: Octave, source: list[Tucker]) -> Iterator[_Piece]:
     def rows(panels: Sequence[Panel], factor: Array) -> Array:
         parts = []
         for panel in panels:
@@ -132,8 +135,8 @@ def _of_factors(octave: Octave, M: list[Tucker]) -> Iterator[_Piece]:
         order = np.argsort(np.concatenate([panel.members for panel in panels]))
         return tl.concatenate(parts, axis=0)[backend.from_host(order, factor)]
 
-    each = [list(map(rows, octave.panels, tucker.factors)) for tucker in M]
-    yield np.arange(len(octave.points)), [tucker.core for tucker in M], each
+    each = [list(map(rows, octave.panels, tucker.factors)) for tucker in source]
+    yield np.arange(len(octave.points)), [tucker.core for tucker in source], each
 
 
 def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:

@@ -1,0 +1,113 @@
+"""Taking values from a lattice to other points by stencils, whole or a block at a time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.contract import chunks, mode_product
+from .._algebra.formats import is_dask
+from .._algebra.formats.streamed import map_dask_blocks
+from .._core import backend
+from .._core.threads import on_arrays
+from .._core.typing import Array, Shape, Window
+from .interpolation import Stencils
+from .panels import groups
+
+#: Targets whose stencils start within so many points of the lattice go together, so many at most.
+_BOX, _BATCH = 16, 256
+
+
+class _Contribution(NamedTuple):
+    """A window of the lattice adds ``values`` to the targets at ``places``."""
+
+    places: tuple[np.ndarray, ...]
+    values: Array
+
+
+def resampled(
+    values: Array, stencils: Sequence[Stencils | None], shape: Shape, threads: int
+) -> Array:
+    """Interpolate values to a lattice or a list of points, for a result of this ``shape``.
+
+    An axis without stencils is left as it is. A dask array gives a NumPy array.
+    """
+    of_block = partial(_at_points if len(shape) == 2 else _on_axes, stencils)
+    if not is_dask(values):
+        whole = tuple(slice(0, n) for n in values.shape)
+        return backend.contiguous(of_block(threads, values, whole).values)
+    result = np.zeros(shape)
+    for _, (index, part) in map_dask_blocks(values.rechunk({3: -1}), partial(of_block, 1)):
+        result[index] += part
+    return result
+
+
+def resampling_gain(stencils: Sequence[Stencils | None], is_scattered: bool) -> float:
+    """Estimate the norm of `resampled`: the root of the targets that crowd at a lattice point."""
+    used = list(filter(None, stencils))
+    if not is_scattered:
+        return math.prod(math.sqrt(np.bincount(each.first).max()) for each in used)
+    cells = np.ravel_multi_index([s.first for s in used], [s.first.max() + 1 for s in used])
+    counts = np.unique(cells, return_counts=True)[1]
+    return math.sqrt(counts @ counts / counts.sum())
+
+
+def _boxes(stencils: Sequence[Stencils], targets: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield some targets in batches that need nearly the same points of the lattice."""
+    boxes = [each.first[targets] // _BOX for each in stencils]
+    for box in groups(np.ravel_multi_index(boxes, [b.max() + 1 for b in boxes])):
+        yield from (targets[box[part]] for part in chunks(len(box), _BATCH))
+
+
+def _needed(stencils: Stencils, targets: np.ndarray, window: slice) -> tuple[slice, np.ndarray]:
+    """Cut a window to the part that some targets need, and give their matrix for that part."""
+    first = stencils.first[targets]
+    part = slice(max(first.min(), window.start), min(first.max() + stencils.width, window.stop))
+    return slice(part.start - window.start, part.stop - window.start), stencils.matrix(
+        targets, part
+    )
+
+
+def _on_axes(
+    stencils: Sequence[Stencils | None], threads: int, values: Array, window: Window
+) -> _Contribution:
+    places = []
+    for p, (each, own) in enumerate(zip(stencils, window)):
+        places.append(np.flatnonzero(each.meeting(own)) if each else np.arange(own.start, own.stop))
+        if each:
+            before: tuple[slice | Array, ...] = (slice(None),) * p
+            result = backend.empty(
+                (*values.shape[:p], len(places[p]), *values.shape[p + 1 :]), values
+            )
+            for targets in _boxes([each], places[p]) if len(places[p]) else ():
+                cells, matrix = _needed(each, targets, own)
+                index = backend.from_host(np.searchsorted(places[p], targets), values)
+                matrix = backend.from_host(matrix, values)
+                result[(*before, index)] = mode_product(values[(*before, cells)], matrix, p)
+            values = result
+    return _Contribution(np.ix_(*places), values)
+
+
+def _at_points(
+    given: Sequence[Stencils | None], threads: int, values: Array, window: Window
+) -> _Contribution:
+    stencils = list(filter(None, given))
+    meets = np.logical_and.reduce([each.meeting(own) for each, own in zip(stencils, window)])
+    places = np.flatnonzero(meets)
+    result = backend.empty((len(places), values.shape[3]), values)
+
+    def fill(targets: np.ndarray) -> None:
+        cells, matrices = zip(*map(_needed, stencils, itertools.repeat(targets), window))
+        first, *others = (backend.from_host(matrix, values) for matrix in matrices)
+        part = first @ values[cells].reshape(first.shape[1], -1)
+        for matrix in others:
+            part = matrix[:, None] @ part.reshape(*matrix.shape, -1)
+        result[backend.from_host(np.searchsorted(places, targets), values)] = part[:, 0]
+
+    on_arrays(fill, _boxes(stencils, places) if len(places) else (), threads, values)
+    return _Contribution((places,), result)

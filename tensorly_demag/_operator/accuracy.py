@@ -1,0 +1,122 @@
+"""Keeping the promise of ``tol``: one rule for the first accuracy, and one loop that decides.
+
+The errors of the kernel and of compressing the input scale with the source, while ``tol`` is
+relative to the result, which may be far smaller and is not known beforehand. So a call starts from
+a guess, checks it against the result, and repeats more accurately if the guess was too bold.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._algebra.formats import CP, Tucker, term_size
+from .._algebra.ranges import SketchLimits
+from .._algebra.recompression import sketch_limit
+from .._core.budget import BUDGET
+from .._core.errors import TooLargeError, cap_cause, report_error
+from .._core.memory import out_of_memory
+from .._core.precision import FINEST, NOISE, rounding_of
+from .._core.typing import Caps, Format
+from .._kernel.interaction import decade
+from .._routes.dense.assembly import SINGLE_ERROR
+from .._routes.dense.options import FINEST_FIT
+from .._routes.estimate import Estimate
+from .._routes.task import Task
+
+#: The weakest results, relative to their scale, for which a first attempt is sure to do. A vortex
+#: in a cube has 0.16 for its field and 0.044 for its energy, and a repeat costs far more than a
+#: digit. At a target, the scale is that of the worst source, which smooth ones miss by far.
+_OWN_STRENGTH, _TARGET_STRENGTH = 0.05, 1e-3
+#: The promised rounding floor, relative to the scale. Truncation may drop three tenths of it, and
+#: a projection resolves a tenth of that, so the two together stay within it.
+_FLOOR = 10 * NOISE
+
+
+class Goal(NamedTuple):
+    """A goal says how accurate a result must be, how it is stored, and which accuracy to try."""
+
+    tol: float
+    dtype: str
+    format: Format
+    caps: Caps
+    accuracy: float
+
+    @classmethod
+    def of(cls, task: Task) -> Goal:
+        return cls(task.tol, task.source.dtype, task.format or "dense", task.caps, _first(task))
+
+
+def _first(task: Task) -> float:
+    """Guess the accuracy at which the kernel's error will be within its share of ``tol``.
+
+    In a thin magnet the energy, and the squared field, are weaker by about the aspect ratio.
+    """
+    aspect, kernel = task.placement.aspect, BUDGET.kernel * task.tol
+    if not task.placement.is_self:
+        return max(kernel * _TARGET_STRENGTH, FINEST)
+    own = kernel * _OWN_STRENGTH
+    if not task.source.is_dense:
+        return max(own * aspect ** (0.5 if task.format else 1), FINEST)
+    # An array's field and energy share a kernel, and thinness alone does not cost it its frames.
+    return max(own * math.sqrt(aspect), min(own, FINEST_FIT), FINEST)
+
+
+def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:
+    """Repeat ``attempt(accuracy, dtype)`` until its error leaves room for the steps that follow.
+
+    Tucker components are then truncated with what is left of ``tol``. A miss gives a warning.
+    """
+    tol, rounding, accuracy = goal.tol, rounding_of(goal.dtype), goal.accuracy
+    dtype = goal.dtype if tol > SINGLE_ERROR else "float64"
+    while True:
+        try:
+            estimate = attempt(accuracy, dtype)
+        except MemoryError as error:
+            raise error if isinstance(error, TooLargeError) else out_of_memory(error) from None
+        # An array in single precision has no later step, and its rounding cannot be tightened.
+        is_last_step = estimate.is_single and not estimate.is_factorised
+        allowed = tol - rounding if is_last_step else (BUDGET.kernel + BUDGET.input) * tol
+        if estimate.measure:
+            estimate.norm = estimate.measure(estimate.error / allowed)
+        if estimate.error <= allowed * estimate.norm < math.inf:
+            break
+        if not estimate.is_single:
+            if accuracy <= FINEST or estimate.error <= 2 * FINEST * estimate.scale:
+                break
+            wanted = allowed / 2 * estimate.norm / estimate.error
+            accuracy = max(accuracy * decade(min(0.1, wanted)), FINEST)
+        dtype = "float64"
+    if estimate.is_factorised and isinstance(estimate.value[0], Tucker):
+        spent = (1 - BUDGET.storage - BUDGET.margin) * max(tol - rounding, rounding)
+        left = spent * (estimate.norm - estimate.error) - estimate.error
+        left = max(left, 0.3 * _FLOOR * estimate.scale)
+        estimate = estimate.truncated(left, goal.format, goal.caps, goal.dtype)
+    error_reached = estimate.error + estimate.lost + rounding * estimate.norm
+    if error_reached > max(tol * estimate.norm, _FLOOR * estimate.scale):
+        relative = error_reached / (estimate.norm or error_reached)
+        report_error(tol, relative, goal.dtype, cap_cause(goal.caps))
+    return estimate
+
+
+def projection_limits(task: Task, scale: float) -> SketchLimits:
+    """Return how far to project a finished result, whose rounding floor follows ``scale``."""
+    limit = sketch_limit(task.caps, task.format or "dense")
+    return SketchLimits(BUDGET.projection * task.tol, 0.03 * _FLOOR * scale, 32, limit)
+
+
+def operand_limits(accuracy: float, scale: float) -> SketchLimits:
+    """Return how far to project a result that enters arithmetic: as finely as its kernel."""
+    return SketchLimits(0.0, max(accuracy, 0.03 * _FLOOR) * scale, 32)
+
+
+def can_be_stored(task: Task, terms: list[CP], norm: float) -> bool:
+    """Tell whether exact CP sums are under the cap, and survive the dtype where terms cancel.
+
+    They are neither projected nor truncated, so their storage has those shares too.
+    """
+    error = 2 * rounding_of(task.source.dtype) * math.hypot(*map(term_size, terms))
+    is_short = task.caps is None or max(cp.widths[0] for cp in terms) <= task.caps[0]
+    share = BUDGET.projection + BUDGET.truncation + BUDGET.storage
+    return is_short and error <= share * task.tol * norm

@@ -1,0 +1,211 @@
+"""What all operators share: their settings, their kernels, and the way from input to result."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import partial
+from typing import cast, get_args
+
+import numpy as np
+
+from .._algebra.fields import Components
+from .._algebra.recompression import check_caps
+from .._core import backend
+from .._core.cache import Cache
+from .._core.precision import default_tol
+from .._core.threads import default_threads
+from .._core.typing import Array, Format, Method, OnEdge, Rank, Result
+from .._core.validation import check_choice, check_tol, is_count
+from .._geometry.grid import Grid, check_grid, unless_mesh
+from .._geometry.placement import PLAIN, Variant
+from .._geometry.points import Points, is_scattered
+from .._kernel.interaction import Interaction
+from .._kernel.quantities import Quantity
+from .._kernel.singularities import singular_targets
+from .._native.library import engine
+from .._routes.task import Task
+from .evaluation import as_array, as_factors, as_stored
+from .inputs import Input
+from .integrals import Integral, in_si_units
+from .kept import Kept, is_plain
+
+
+class Operator(ABC):
+    """An operator computes quantities of any source on one grid. A subclass names and checks them.
+
+    Pickles of every release hold the attributes that `__init__` sets, under these names.
+    """
+
+    _on_edge: OnEdge = "raise"  # pickles of the first release have none
+
+    def __init__(
+        self,
+        grid: Grid,
+        tol: float | None = None,
+        target: Grid | Points | None = None,
+        method: Method = "auto",
+        *,
+        threads: int | None = None,
+        on_edge: OnEdge = "raise",
+    ) -> None:
+        check_choice(on_edge, get_args(OnEdge), "on_edge")
+        check_choice(method, get_args(Method), "method")
+        if threads is not None and not is_count(threads):
+            raise ValueError(f"threads must be a positive integer; got {threads!r}")
+        self._grid, self._tol = check_grid(grid), check_tol(tol)
+        self._target = _check_target(unless_mesh(target), self._grid)
+        self._method, self._threads, self._on_edge = method, threads, on_edge
+        self._cache = Cache()
+
+    @property
+    def grid(self) -> Grid:
+        """The source lies in these cells."""
+        return self._grid
+
+    @property
+    def tol(self) -> float | None:
+        """This is the tolerance, or None if that follows the input's dtype."""
+        return self._tol
+
+    @property
+    def target(self) -> Grid | Points | None:
+        """Results are given here, or in the source's own cells if this is None."""
+        return self._target
+
+    @property
+    def method(self) -> Method:
+        """This route was asked for."""
+        return self._method
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({self._grid}, tol={self._tol}, target={self._target}, "
+            f"method={self._method!r})"
+        )
+
+    @abstractmethod
+    def _checked(self, values: object, factor: object) -> Input:
+        """Check a source, and the factor that multiplies it, against the grid."""
+
+    def _result(
+        self,
+        quantity: Quantity,
+        values: object,
+        factor: object,
+        rank: Rank,
+        output: Format | None,
+        variant: Variant = PLAIN,
+    ) -> Result:
+        """Return a quantity of ``factor`` times ``values``, in the form that the caller wants."""
+        is_usual = rank is None and output is None and variant is PLAIN
+        if is_usual and (kept := self._kept(quantity, values, factor, "dense")):
+            size = quantity.constant * cast(float, factor or 1.0)
+            result = kept.result(cast(np.ndarray, values), size, self._thread_count())
+            return result if result.shape[3] > 1 else result[..., 0]
+        given = self._checked(values, factor)
+        source, task = given.components, self._task(quantity, given.components, variant)
+        format = self._format(task, rank, output)
+        task = replace(
+            task, format=format, caps=check_caps(rank, format, task.placement.target_shape)
+        )
+        # A gradient covers every source.
+        known = None if source.tracks_gradient else source
+        may_be_nan = self._on_edge == "nan" and format == "dense"
+        singular = singular_targets(task.interaction, known, task.tol, may_be_nan)
+        scale = given.scale * task.placement.to_si * quantity.constant
+        if format != "dense":
+            return as_factors(task, scale)
+        may_be_lazy = output is None and singular is None and not is_scattered(self._target)
+        if not isinstance(scale, float):
+            result = as_array(task, 1.0, singular) * scale
+        elif source.is_streamed and may_be_lazy:
+            result = as_stored(task, scale)
+        else:
+            result = as_array(task, scale, singular)
+        if singular is not None:
+            gaps = np.where(singular, np.nan, 0)[..., None]
+            result = result + backend.from_host(gaps, result, source.dtype)
+        unit = quantity.unit_after(task.placement.derivatives)
+        return given.like_input(result, self._target, output, unit)
+
+    def _energy(self, quantity: Quantity, constant: float, values: object, factor: object) -> Array:
+        """Return ``constant`` times the integral of a source with its result, never negative."""
+        if kept := self._kept(quantity, values, factor, None):
+            size = constant * cast(float, factor or 1.0) ** 2
+            energy = kept.energy(cast(np.ndarray, values), size, self._thread_count())
+            if energy is not None:
+                return cast(Array, energy)
+        self._require_own_cells("energy")
+        given = self._checked(values, factor)
+        task = self._task(quantity, given.components)
+        integral = Integral(task.interaction, task.source, task.source, np.array(1.0))
+        found = in_si_units(task, (given, given), [integral], constant)
+        # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
+        return backend.cast(found - backend.detach(found) * (found < 0), task.source.dtype)
+
+    def _interaction(self, quantity: Quantity) -> Interaction:
+        target = None if self._target == self._grid else self._target
+        build = partial(Interaction, self._grid, target, quantity.convolution)
+        return self._cache.get(quantity.convolution, build)
+
+    def _task(self, quantity: Quantity, source: Components, variant: Variant = PLAIN) -> Task:
+        interaction = self._interaction(quantity).varied(variant)
+        tol = self._tol or default_tol(source.dtype)
+        return Task(quantity, interaction, source, tol, self._method, self._thread_count())
+
+    def _thread_count(self) -> int:
+        return self._threads or default_threads()
+
+    def _kept(
+        self, quantity: Quantity, values: object, factor: object, format: Format | None
+    ) -> Kept | None:
+        """Return the choice for this form of input, if it is one whose values cannot change it."""
+        shape = *self._grid.shape, quantity.convolution.inputs
+        is_own = self._target is None and not quantity.includes_source
+        if not (is_own and is_plain(values, factor, shape)):
+            return None
+
+        def choose() -> Kept | None:
+            source = self._checked(values, None).components
+            task = self._task(quantity, source)
+            return Kept.of(task if format else replace(task, format=None, other=source))
+
+        key = quantity.convolution, format, cast(np.ndarray, values).itemsize, engine().width
+        return self._cache.get(key, choose)
+
+    def _format(self, task: Task, rank: Rank, output: Format | None) -> Format:
+        """Return the format asked for, or else the source's, unless only an array can serve."""
+        check_choice(output, (None, *get_args(Format)), "output")
+        if is_scattered(self._target):
+            if output not in (None, "dense") or rank is not None:
+                raise ValueError(
+                    "a result at scattered points is an array: leave out output and rank"
+                )
+            return "dense"
+        may_be_singular = isinstance(self._target, Points) or task.placement.derivatives
+        return output or (
+            "dense" if self._on_edge == "nan" and may_be_singular else task.source.format
+        )
+
+    def _require_own_cells(self, what: str) -> None:
+        if self._target not in (None, self._grid):
+            raise ValueError(
+                f"{what} concerns the magnet in its own field, but this operator has a target: "
+                "use an operator without one, or interaction_energy for two bodies"
+            )
+
+
+def _check_target(target: object, grid: Grid) -> Grid | Points | None:
+    if not isinstance(target, Grid | Points | None):
+        raise ValueError(f"target must be a Grid or Points; got {type(target).__name__}")
+    for axis in range(3):
+        if isinstance(target, Grid) and target.periodic[axis]:
+            lengths = [place.widths[axis].sum() for place in (grid, target)]
+            if not grid.periodic[axis] or not math.isclose(*lengths, rel_tol=1e-12):
+                raise ValueError(
+                    f"target is periodic along {'xyz'[axis]}, but the magnet's field does not have "
+                    "that period: make both grids periodic with one length, or the target open"
+                )
+    return target
