@@ -13,7 +13,7 @@ from .._algebra.fields import lazy_array
 from .._core.errors import warn
 from .._core.typing import Result, TensorLike
 from .._geometry.grid import Grid, assemble_grid, check_grid
-from .._operator.file_units import (
+from .._interop.file_units import (
     Saturation,
     means_directions,
     root_mean_square,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from .._core.typing import Container
-from .._operator.file_units import components
+from .._interop.file_units import components
 from ..io import FieldData
 
 

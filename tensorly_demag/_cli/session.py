@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._core.extras import optional
-from .._operator.file_units import why_unfit
+from .._interop.file_units import why_unfit
 from .._operator.operator import DemagOperator
 from ..io import FieldData
 from .inputs import Inputs, files_in, suffix_of, why_other

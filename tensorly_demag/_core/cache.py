@@ -19,13 +19,14 @@ class Cache:
         self._locks = {os.getpid(): threading.RLock()}
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
-        if key not in self._values:
+        value: Value = self._values.get(key, self)
+        if value is self:
             # A forked child takes a lock of its own, as the parent's may be held for good.
             with self._locks.setdefault(os.getpid(), threading.RLock()):
                 if key not in self._values:
                     with plain_arrays():
                         self._values[key] = compute()
-        value: Value = self._values[key]
+            value = self._values[key]
         return value
 
     def __reduce__(self) -> tuple[Any, ...]:

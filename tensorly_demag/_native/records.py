@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
@@ -136,6 +137,9 @@ class Plan(NamedTuple):
 
 
 def address_of(array: np.ndarray) -> int:
+    """Return where an array's first entry lies. Its buffer, if it has one, is the quickest way."""
+    if array.flags.carray and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return int(array.__array_interface__["data"][0])
 
 

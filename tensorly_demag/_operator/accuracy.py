@@ -59,8 +59,10 @@ def _first(task: Task) -> float:
     own = kernel * _OWN_STRENGTH
     if not task.source.is_dense:
         return max(own * aspect ** (0.5 if task.format else 1), FINEST)
-    # An array's field and energy share a kernel, and thinness alone does not cost it its frames.
-    return max(own * math.sqrt(aspect), min(own, FINEST_FIT), FINEST)
+    # Most input outside memory is rough, and so strong. Its halos would grow for nothing.
+    thinness = 1.0 if task.source.is_streamed else math.sqrt(aspect)
+    # An array's field and energy share a kernel, which thinness alone does not deprive of frames.
+    return max(own * thinness, min(own, FINEST_FIT), FINEST)
 
 
 def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:

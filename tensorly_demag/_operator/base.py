@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import cast, get_args
+from typing import get_args
 
 import numpy as np
 
@@ -100,10 +100,11 @@ class Operator(ABC):
     ) -> Result:
         """Return a quantity of ``factor`` times ``values``, in the form that the caller wants."""
         is_usual = rank is None and output is None and variant is PLAIN
-        if is_usual and (kept := self._kept(quantity, values, factor, "dense")):
-            size = quantity.constant * cast(float, factor or 1.0)
-            result = kept.result(cast(np.ndarray, values), size, self._thread_count())
-            return result if result.shape[3] > 1 else result[..., 0]
+        if (
+            is_usual
+            and (result := self._by_kept(quantity, quantity.constant, values, factor)) is not None
+        ):
+            return result
         given = self._checked(values, factor)
         source, task = given.components, self._task(quantity, given.components, variant)
         format = self._format(task, rank, output)
@@ -132,11 +133,8 @@ class Operator(ABC):
 
     def _energy(self, quantity: Quantity, constant: float, values: object, factor: object) -> Array:
         """Return ``constant`` times the integral of a source with its result, never negative."""
-        if kept := self._kept(quantity, values, factor, None):
-            size = constant * cast(float, factor or 1.0) ** 2
-            energy = kept.energy(cast(np.ndarray, values), size, self._thread_count())
-            if energy is not None:
-                return cast(Array, energy)
+        if (quick := self._by_kept(quantity, constant, values, factor, None)) is not None:
+            return quick
         self._require_own_cells("energy")
         given = self._checked(values, factor)
         task = self._task(quantity, given.components)
@@ -158,22 +156,26 @@ class Operator(ABC):
     def _thread_count(self) -> int:
         return self._threads or default_threads()
 
-    def _kept(
-        self, quantity: Quantity, values: object, factor: object, format: Format | None
-    ) -> Kept | None:
-        """Return the choice for this form of input, if it is one whose values cannot change it."""
+    def _by_kept(
+        self,
+        quantity: Quantity,
+        constant: float,
+        values: object,
+        factor: Result,
+        format: Format | None = "dense",
+    ) -> Array | None:
+        """Compute by the choice that is kept for this form of input; None if there is none."""
         shape = *self._grid.shape, quantity.convolution.inputs
-        is_own = self._target is None and not quantity.includes_source
-        if not (is_own and is_plain(values, factor, shape)):
+        if self._target or quantity.includes_source or not is_plain(values, factor, shape):
             return None
 
         def choose() -> Kept | None:
-            source = self._checked(values, None).components
-            task = self._task(quantity, source)
-            return Kept.of(task if format else replace(task, format=None, other=source))
+            task = self._task(quantity, self._checked(values, None).components)
+            return Kept.of(task if format else replace(task, format=None, other=task.source))
 
-        key = quantity.convolution, format, cast(np.ndarray, values).itemsize, engine().width
-        return self._cache.get(key, choose)
+        kept = self._cache.get((quantity.convolution, format, values.itemsize, engine()), choose)
+        way = Kept.result if format else Kept.energy
+        return kept and way(kept, values, constant, factor or 1.0, self._thread_count())
 
     def _format(self, task: Task, rank: Rank, output: Format | None) -> Format:
         """Return the format asked for, or else the source's, unless only an array can serve."""

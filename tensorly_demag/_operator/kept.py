@@ -6,15 +6,17 @@ engine would be most of a call.
 
 from __future__ import annotations
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from .._core import backend
-from .._core.typing import Shape
-from .._kernel.interaction import Interaction
-from .._routes.dense.route import DenseRoute
+from .._core.typing import Array, Shape
+from .._geometry.placement import Placement
+from .._routes.dense.assembly import DenseKernel, dense_kernel
+from .._routes.dense.route import energy_by, result_by
 from .._routes.selection import is_always_dense
 from .._routes.task import Task
 from .accuracy import Goal, within
@@ -24,7 +26,7 @@ from .integrals import is_in_range
 _MOST_VALUES = 3 * 2**19
 
 
-def is_plain(values: object, factor: object, shape: Shape) -> bool:
+def is_plain(values: object, factor: object, shape: Shape) -> TypeGuard[np.ndarray]:
     """Tell whether input is a small float array of NumPy's, times an ordinary number or nothing."""
     return (
         type(values) is np.ndarray
@@ -39,24 +41,32 @@ def is_plain(values: object, factor: object, shape: Shape) -> bool:
 class Kept(NamedTuple):
     """A kept choice is all that a task settles before any value is read. It holds no input."""
 
-    interaction: Interaction
     goal: Goal
+    placement: Placement
     name: str
+    #: This gives the dense route's kernel for an accuracy and a dtype.
+    kernel: Callable[[float, str], DenseKernel]
 
     @classmethod
     def of(cls, task: Task) -> Kept | None:
-        goal = Goal.of(task)
+        goal, interaction = Goal.of(task), task.interaction
+        kernel = cache(
+            lambda accuracy, dtype: dense_kernel(interaction, accuracy, np.zeros(1), dtype)
+        )
         is_sure = is_always_dense(task, goal.accuracy)
-        return cls(task.interaction, goal, task.source.argument) if is_sure else None
+        return cls(goal, task.placement, task.source.argument, kernel) if is_sure else None
 
-    def result(self, array: np.ndarray, factor: float, threads: int) -> np.ndarray:
-        route = DenseRoute(self.interaction, threads, factor)
-        result: np.ndarray = within(self.goal, partial(route.of_array, array, self.name)).value
-        return result.astype(array.dtype, copy=False)
+    def result(self, array: Array, constant: float, factor: float, threads: int) -> Array | None:
+        goal, _, name, kernel = self
+        found = within(
+            goal, lambda *how: result_by(kernel(*how), array, name, threads, constant * factor)
+        ).value
+        return (found if found.shape[3] > 1 else found[..., 0]).astype(array.dtype, copy=False)
 
-    def energy(self, array: np.ndarray, factor: float, threads: int) -> np.floating | None:
-        """Return ``factor`` times the integral of an array with itself; None if out of range."""
-        route = DenseRoute(self.interaction, threads)
-        estimate = within(self.goal, partial(route.energy_of_array, array, self.name))
-        energy = max(0.0, factor * self.interaction.placement.unit**3 * estimate.value)
-        return array.dtype.type(energy) if is_in_range(estimate) else None
+    def energy(self, array: Array, constant: float, factor: float, threads: int) -> Array | None:
+        """Return ``constant`` times the integral of an array with itself; None if out of range."""
+        goal, placement, name, kernel = self
+        volume = placement.largest_volume
+        found = within(goal, lambda *how: energy_by(kernel(*how), array, name, threads, volume))
+        energy = constant * placement.unit**3 * factor * factor * found.value
+        return array.dtype.type(max(0.0, energy)) if is_in_range(found) else None

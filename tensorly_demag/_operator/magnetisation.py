@@ -10,9 +10,7 @@ from .._core import backend
 from .._core.errors import refuse, warn
 from .._core.typing import FieldLike, TensorLike
 from .._geometry.grid import Grid
-from .._interop.ubermag import UbermagField, from_field, is_field
-from ..io import FieldData
-from .file_units import (
+from .._interop.file_units import (
     Saturation,
     check_same_cells,
     saturation_for,
@@ -20,6 +18,8 @@ from .file_units import (
     why_misnamed,
     why_unfit,
 )
+from .._interop.ubermag import UbermagField, from_field, is_field
+from ..io import FieldData
 from .inputs import Input, checked_number, checked_tensor, is_number, with_layer
 
 MagnetisationLike: TypeAlias = FieldLike | FieldData | UbermagField

@@ -193,11 +193,11 @@ def _of_input(
         outputs = [
             (rows[second][part, o[second], :, None] @ begun[o[first]])[:, :, 0]
             * rows[last][part, o[last]]
-            * (sign * weights)
-            for _, _, sign, o in couplings
+            * weights
+            for _, _, _, o in couplings
         ]
         results.append([unfold(output, 0).sum(1) for output in outputs])
-    return {c: tl.concatenate(list(parts), axis=0) for c, parts in zip(couplings, zip(*results))}
+    return {c: c.sign * backend.joined(parts, 0) for c, parts in zip(couplings, zip(*results))}
 
 
 def _in_order(values: Sequence[Array], places: np.ndarray, like: Array) -> Array:

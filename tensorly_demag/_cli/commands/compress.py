@@ -13,7 +13,7 @@ from ... import io
 from ..._core import backend
 from ..._core.precision import DEFAULT_TOL
 from ..._core.typing import Result
-from ..._operator.file_units import components, root_mean_square
+from ..._interop.file_units import components, root_mean_square
 from ...decomposition import to_tucker
 from ..report import Report, Shown, bytes_text, ranks_text, unit_name
 from ..session import Session

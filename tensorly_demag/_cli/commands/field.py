@@ -24,7 +24,7 @@ from ..._geometry.clearance import distances
 from ..._geometry.grid import Grid, check_grid
 from ..._geometry.placement import Placement
 from ..._geometry.points import Points
-from ..._operator.file_units import components, root_mean_square
+from ..._interop.file_units import components, root_mean_square
 from ..._operator.magnetisation import magnetisation
 from ..._operator.operator import DemagOperator
 from ...io._cells import is_even

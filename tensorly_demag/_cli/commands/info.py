@@ -7,7 +7,7 @@ from pathlib import Path
 from ... import io
 from ..._core.backend import is_array
 from ..._geometry.grid import Grid
-from ..._operator.file_units import components, means_directions, root_mean_square
+from ..._interop.file_units import components, means_directions, root_mean_square
 from ..inputs import why_other
 from ..report import Report, Shown, ranks_text, unit_name
 from ..session import Session

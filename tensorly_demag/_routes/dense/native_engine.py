@@ -73,8 +73,7 @@ class NativePlan:
     def apply(self, array: np.ndarray, threads: int, factor: float = 1.0) -> Applied:
         result = aligned(self._shape, self._dtype)
         sums, ends = self._call(array, result, threads, factor)
-        squares = sum(sums[ends[-2] :])
-        norm = self._root(squares) or backend.norm(result) / (abs(factor) or 1.0)
+        norm = self._root(sum(sums[ends[-2] :])) or backend.norm(result) / (abs(factor) or 1.0)
         return Applied(result, self._root(sum(sums[: ends[0]])) or backend.norm(array), norm)
 
     def quadratic(self, array: np.ndarray, threads: int) -> tuple[float, float]:
