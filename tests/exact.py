@@ -156,3 +156,14 @@ def point_potential(M, grid, points):
         )
         total = total + _differenced(sheet, (3, 4, 5), M[..., b])
     return total
+
+
+def newton_potential(rho, grid, points):
+    """The integral of rho / (4 pi r) at points, or at a grid's cell centres."""
+    position = _separations(points.centres, grid.edges)
+    logs, angles = _face_terms(position)
+    terms = (
+        position[p] ** 2 / 2 * angles[p] - position[p - 1] * position[p - 2] * logs[p]
+        for p in range(3)
+    )
+    return _differenced(sum(terms), (3, 4, 5), rho)

@@ -204,9 +204,9 @@ class Frame:
         damping = _DAMPING * accuracy * np.exp(np.minimum((nodes * self.gap) ** 2, 80) / 2)
         found: dict[tuple[int, int], np.ndarray] = {}
         residuals = found.copy()
-        for part, wave in enumerate((np.cos, np.sin)):
+        for part in sorted({part for _, part in samples.parts}):
             keys = [key for key in samples.parts if key[1] == part]
-            waves = wave(np.outer(frequencies, points))
+            waves = (np.cos, np.sin)[part](np.outer(frequencies, points))
             values = np.concatenate([samples.parts[key] for key in keys])
             fitted = damped_fit(waves, values, spacing, weights, np.tile(damping, len(keys)))
             found |= dict(zip(keys, np.split(fitted, len(keys))))

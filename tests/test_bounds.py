@@ -1,0 +1,169 @@
+"""Every estimate's bound is at least its true error, at accuracies coarse enough to matter.
+
+The reference is the dense route at its finest, where it fits nothing and cuts nothing off. Other
+tests hold that to closed forms.
+"""
+
+import math
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import tensorly_demag as tld
+from tensorly_demag._algebra.formats import is_dask
+from tensorly_demag._operator import density, scan
+from tensorly_demag._operator.attempts import attempt
+from tensorly_demag._routes import selection
+from tensorly_demag._routes.dense import options
+from tensorly_demag._routes.streamed import tiling
+
+from .helpers import full, host, native, random_tensor
+from .quantities import PRIVATE, PUBLIC, RowOperator
+
+QUANTITIES = PUBLIC | PRIVATE
+#: For each way to a result: the method, the form of the input, and the target.
+WAYS = {
+    "dense": ("dense", "array", "own"),
+    "dense, single": ("dense", "single", "own"),
+    "dense, to cells": ("dense", "array", "cells"),
+    "compressed": ("low-rank", "array", "own"),
+    "compressed, to cells": ("low-rank", "array", "cells"),
+    "factors": ("low-rank", "tucker", "own"),
+    "exact CP": ("low-rank", "cp", "own"),
+    "streamed": ("dense", "dask", "own"),
+    "streamed, to cells": ("dense", "dask", "cells"),
+    "scattered": ("low-rank", "array", "scattered"),
+    "scattered, factors": ("low-rank", "tt", "scattered"),
+    "scan": ("dense", "array", "plane"),
+    "scattered scan": ("dense", "array", "scattered"),
+}
+
+
+@pytest.fixture(autouse=True)
+def _nothing_is_too_small(monkeypatch):
+    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
+    monkeypatch.setattr(selection, "_GATHERED", 0)
+    monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**10)
+    monkeypatch.setattr(scan, "direct_scan_time", lambda *_: math.inf)
+
+
+def random_values(random, form, shape, count, accuracy):
+    """Material in a random part of its box, with noise that compression will just leave out."""
+    if form in ("tucker", "cp", "tt"):
+        return [random_tensor(random, form, shape, rank=9, decay=0.3) for _ in range(count)]
+    ends = [np.sort(random.choice(n + 1, 2, replace=False)) for n in shape]
+    part = tuple(slice(*pair) if random.random() < 0.6 else slice(None) for pair in ends)
+    waves = [
+        np.cos(random.uniform(0, 2.5 * random.random() ** 3, (count, 1)) * np.arange(n))
+        for n in shape
+    ]
+    values, whole = np.zeros((*shape, count)), np.einsum("ci,cj,ck->ijkc", *waves)
+    values[part] = (whole + 0.7 * accuracy * random.standard_normal(whole.shape))[part]
+    values = [values[..., c] for c in range(count)]
+    if form == "dask":
+        return [da.from_array(each, 30) for each in values]
+    return [native(each, "float32" if form == "single" else "float64") for each in values]
+
+
+def random_target(random, kind, grid, normal):
+    """Cells that meet the magnet, or points on one side of it, which crowd in places."""
+    if kind == "cells":
+        return tld.Grid((9, 7, 8), grid.cell, np.multiply(grid.cell, random.integers(-3, 3, 3)))
+    places = [e[-1] * (random.random() + random.uniform(-1, 1, 60) ** 5) for e in grid.edges]
+    lifts = 1e-9 * random.uniform(2, 6) * random.uniform(1, 1.5, 60 if kind == "scattered" else 1)
+    places[normal] = grid.edges[normal][-1] + lifts if random.random() < 0.5 else -lifts
+    if kind == "scattered":
+        return tld.Points.scattered(np.transpose(places))
+    return tld.Points(*places) if kind == "plane" else None
+
+
+def as_array(value):
+    if isinstance(value, list):
+        return np.stack([host(part.dense()) for part in value], axis=-1)
+    return value.compute() if is_dask(value) else host(value)
+
+
+class Problem:
+    def __init__(self, name, way, seed):
+        self.random = random = np.random.default_rng([seed, *f"{name}{way}".encode()])
+        (method, self.form, kind), normal = WAYS[way], random.integers(3)
+        sides = random.integers(1, 9), random.integers(50, 70), random.integers(45, 90)
+        self.grid = tld.Grid(np.roll(sides, normal), 1e-9 * random.uniform(0.7, 1.4, 3))
+        self.quantity, self.accuracy = QUANTITIES[name], 10.0 ** -random.integers(2, 6)
+        self.target = random_target(random, kind, self.grid, normal)
+        self.operator = RowOperator(self.quantity, self.grid, 1e-14, self.target, method)
+        self.reference = RowOperator(self.quantity, self.grid, 1e-15, self.target, "dense")
+        self.source = self.components(self.grid, self.quantity.convolution.inputs)
+        self.task = self.operator._task(self.quantity, self.source)
+        self.dtype = self.source.dtype
+
+    def components(self, grid, count):
+        values = random_values(self.random, self.form, grid.shape, count, self.accuracy)
+        operator = RowOperator(PRIVATE["curl" if count == 3 else "charge field"], grid)
+        return operator._checked(values if count == 3 else values[0], None).components
+
+    def exact_result(self):
+        values = native(host(self.source.array()), "float64")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(scan, "direct_scan_time", lambda *_: 0)
+            result = full(self.reference(values if values.shape[3] == 3 else values[..., 0]))
+        return result.reshape(self.task.interaction.output_shape) / self.quantity.constant
+
+
+def check(estimate, found, expected):
+    allowed = estimate.error + estimate.lost + 1e-13 * estimate.scale
+    assert np.linalg.norm(found - expected) <= allowed < math.inf
+    norm = estimate.measure(math.inf) if estimate.measure else estimate.norm
+    assert norm <= 1.5 * np.linalg.norm(found)  # a CP sum's is estimated from samples
+
+
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("name", QUANTITIES)
+def test_a_result(name, way, seed):
+    """A fine ``tol`` leaves the route's own bound, and a coarse one adds the projection's."""
+    problem = Problem(name, way, seed)
+    expected, task = problem.exact_result(), problem.task
+    tasks = [replace(task, format="cp" if way == "exact CP" else "dense")]
+    if expected.ndim == 4 and problem.form != "dask":
+        tasks.append(replace(task, format="tucker", tol=min(300 * problem.accuracy, 0.3)))
+    for task in tasks:
+        estimate = attempt(task, None, problem.accuracy, problem.dtype)
+        check(estimate, as_array(estimate.value), expected)
+        if name in PUBLIC and name != "flux density":
+            assert np.linalg.norm(expected) <= estimate.scale + estimate.error
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("way", [way for way, how in WAYS.items() if how[2] in ("own", "cells")])
+@pytest.mark.parametrize("name", ["field", "mean charge potential", "mean curl"])
+def test_an_integral(name, way, seed):
+    problem = Problem(name, way, seed)
+    place, source, result = problem.target or problem.grid, problem.source, problem.exact_result()
+    others = [problem.components(place, result.shape[3]), *[source] * (problem.target is None)]
+    for other in others:
+        volume = np.prod(place.cell) / problem.task.placement.unit**3
+        task = replace(problem.task, format=None, other=other)
+        route, ready = selection.select_route(task, problem.accuracy)
+        how = problem.accuracy, problem.dtype
+        estimate = route.integral(ready, ready if other is source else other, *how)
+        check(estimate, float(estimate.value), volume * np.vdot(host(other.array()), result))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("way", ["dense", "compressed", "factors", "streamed"])
+def test_a_density(way, seed, monkeypatch):
+    monkeypatch.setattr(density, "_is_quicker_dense", lambda *_: False)
+    problem = Problem("field", way, seed)
+    task, how = problem.task, (problem.accuracy, "float64")
+    expected = (host(problem.source.array()) * problem.exact_result()).sum(3, keepdims=True)
+    for estimate in (
+        density._of_arrays(task, way == "streamed", *how),
+        density._of_factors(replace(task, format="tucker"), *how),
+    ):
+        check(estimate, as_array(estimate.value), expected)
