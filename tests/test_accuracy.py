@@ -63,7 +63,9 @@ def test_the_engine_is_at_most_ten_calls_down(is_scan, monkeypatch, switch):
 
         monkeypatch.setattr(plan, "apply", apply)
     x, M = np.linspace(-5, 90, 300), native(noise((80, 80, 2)))
-    operator = tld.DemagOperator(tld.Grid((80, 80, 2), 1.0), 1e-4, tld.Points(x, x, 9) if is_scan else None)
+    operator = tld.DemagOperator(
+        tld.Grid((80, 80, 2), 1.0), 1e-4, tld.Points(x, x, 9) if is_scan else None
+    )
     operator.flux_density(M), operator.field(M), operator.field(M, output="dense")
     assert len(depths) == 3
     assert max(depths) <= 10  # with the guard against torch's modes, and the engine's own call

@@ -1,6 +1,6 @@
 """Cross approximation: a Tucker tensor from samples of a function of indices.
 
-Each mode's basis is spanned by sampled fibres, and the core interpolates the function on the grid
+Each mode's basis comes from sampled fibres, and the core interpolates the function on the grid
 of the bases' pivot rows. Pivots crowd where the function is hard, so a grid drawn between them
 tests the result there, while scattered points look for what has been missed altogether. The
 fibres through the worst points join the bases, and so a faint tail leads to its peak.
@@ -260,6 +260,6 @@ class _Cross:
 
 
 def _squares(misses: np.ndarray, result: Tucker) -> np.ndarray:
-    """The squared miss at each point, beside the norm of the result."""
+    """The squared miss at each point, relative to the norm of the result."""
     size = max(backend.norm(result.core), float(abs(misses).max())) or 1.0
     return np.asarray((abs(misses / size) ** 2).sum(axis=-1))

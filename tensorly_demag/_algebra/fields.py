@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorly as tl
@@ -31,6 +31,13 @@ from .ranges import TESTS, Probes, SketchLimits
 from .rounding import Truncator, round_tucker
 from .scale import balanced, balanced_together
 from .sums import result_format
+
+
+class Projected(NamedTuple):
+    """These orthonormal Tucker components lie within ``error`` of what was projected."""
+
+    tuckers: list[Tucker]
+    error: float
 
 
 class Components:
@@ -121,8 +128,8 @@ class Components:
         array = tl.stack([part.astype(dtype).dense() for part in self.parts], axis=3)
         return array if self.mask is None else array * self.mask.double().dense()[..., None]
 
-    def compress(self, limits: SketchLimits) -> tuple[list[Tucker], float]:
-        """Orthonormal Tucker components in float64, within about ``limits.tol``, and the error."""
+    def compress(self, limits: SketchLimits) -> Projected:
+        """Project the components in float64, to within about ``limits.tol``."""
         if isinstance(self.mask, Factorised):
             pairings = [Pairing(n) for n in self.shape]
             parts: list[Any] = self.parts
@@ -132,7 +139,7 @@ class Components:
             pairs = [compress(part, limits) for part in self.parts]
         tuckers, error = [t for t, _ in pairs], math.hypot(*(e for _, e in pairs))
         if all(isinstance(tensor, Tucker) for tensor in self.parts) and self.mask is None:
-            return tuckers, error
+            return Projected(tuckers, error)
         if self.stacked:
             (shared,) = tuckers
             core = shared.core @ shared.factors[3].T
@@ -140,7 +147,7 @@ class Components:
         truncator = Truncator(max(limits.tol, NOISE) * total_norm(tuckers), 3 * self.count)
         with serial_blas(self.like):
             tuckers = [round_tucker(tucker, truncator) for tucker in tuckers]
-        return tuckers, math.hypot(error, truncator.spent)
+        return Projected(tuckers, math.hypot(error, truncator.spent))
 
     def at_cells(self, positions: list[np.ndarray]) -> Array:
         """The components, along a last axis, on the product of three lists of cells."""

@@ -33,8 +33,8 @@ TESTS, _SPARE = 6, 3
 _FEW = 2**17
 #: A hasty search ends where a steady fall of the error would need this many times its limit.
 _PATIENCE = 3
-#: Of the samples that a basis needs, this share is replaced by singular vectors. An SVD of all
-#: would cost several times as much, and save less than a column.
+#: Of the samples that a basis needs, this fraction is replaced by singular vectors. An SVD of all
+#: would cost several times as much, and save less than a column. Tuned on ``low-rank``.
 _SORTED = 0.25
 
 
@@ -86,7 +86,7 @@ _remembered = functools.lru_cache(maxsize=4)(_normal)
 
 
 class Range:
-    """The span of one sketch, with a cautious estimate of the error that it leaves."""
+    """A range is the column space of a sketch, with a cautious estimate of what that leaves."""
 
     def __init__(self, samples: Array, order: int) -> None:
         self.samples, self._qr = samples, QR(samples)

@@ -26,9 +26,9 @@ def rough_places(fibres: np.ndarray, least: float) -> np.ndarray:
         return np.zeros((0, 2), int)
     peaks = maximum_filter1d(sizes, 2 * _ORDER + 5, axis=0)
     runs = np.lib.stride_tricks.sliding_window_view(sizes, _QUIET, axis=0).max(axis=2)
-    beside = np.full(sizes.shape, np.inf)
-    beside[:-_QUIET] = runs[1:]
-    beside[_QUIET:] = np.minimum(beside[_QUIET:], runs[:-1])
-    is_rough = (sizes > least) & (sizes / _DROP > beside) & (sizes > peaks / _BELOW_PEAK)
+    nearby = np.full(sizes.shape, np.inf)
+    nearby[:-_QUIET] = runs[1:]
+    nearby[_QUIET:] = np.minimum(nearby[_QUIET:], runs[:-1])
+    is_rough = (sizes > least) & (sizes / _DROP > nearby) & (sizes > peaks / _BELOW_PEAK)
     places = np.argwhere(is_rough)[np.argsort(-sizes[is_rough])]
     return places + np.array([_ORDER // 2, 0])

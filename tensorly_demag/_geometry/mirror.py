@@ -19,7 +19,7 @@ _LOPSIDED = 0.3
 
 
 class Halves(NamedTuple):
-    """``length`` cells with a mirror before cell ``start``. The shorter side has empty cells."""
+    """``length`` cells have a mirror before cell ``start``. The shorter half is padded."""
 
     length: int
     start: int
@@ -35,7 +35,7 @@ class Halves(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mirror:
-    """The folds of a span whose source is evenly spaced. Lengths are in source cells."""
+    """A mirror halves the source and the target of an even span. Lengths are in source cells."""
 
     span: Span
     source: Halves
@@ -47,7 +47,7 @@ class Mirror:
 
     @classmethod
     def of(cls, span: Span) -> Mirror | None:
-        """None if the cells of the source, or those of the target, differ among themselves."""
+        """Return a span's mirror, or None if its source's or its target's cells are not alike."""
         if np.ptp(span.source.widths) or np.ptp(span.target.widths):
             return None
         step, count = span.source.widths[0], len(span.target)
@@ -75,18 +75,18 @@ class Mirror:
 
     @property
     def on_lattice(self) -> bool:
-        """Whether a target's position less a source's is always a whole number."""
+        """On a lattice, a target's position less a source cell's is always a whole number."""
         return self.span.shift is not None
 
     @property
     def unfolded(self) -> tuple[np.ndarray, np.ndarray]:
-        """Every source's and every target's position, each from its own mirror."""
+        """The source's cells and the targets lie at these positions, each from its mirror."""
         source, target = (np.arange(n) - start + 0.5 for n, start in (self.source, self.target))
         return source, target if self.on_lattice else self.positions
 
     @cached_property
     def extent(self) -> float:
-        """The largest difference between a target's position and a source's."""
+        """The extent is the largest difference between a target's position and a source cell's."""
         source, target = self.source, self.target
         if not self.on_lattice:
             return float(abs(self.positions).max()) + source.half
@@ -98,13 +98,13 @@ class Mirror:
 
     @cached_property
     def crowd(self) -> int:
-        """The most targets that lie within the length of one source cell."""
+        """At most this many targets lie within the length of one source cell."""
         positions = np.sort(self.positions)
         return int(
             (np.searchsorted(positions, positions + 1 - 1e-9) - np.arange(len(positions))).max()
         )
 
     def pairs(self, differences: np.ndarray) -> Pairs:
-        """The pairs of intervals whose positions differ by so much."""
+        """List the pairs of intervals whose positions differ by so much."""
         widths = (np.full(len(differences), w) for w in (self.step, self.span.target.widths[0]))
         return Pairs((differences + self.offset) * self.step, *widths)

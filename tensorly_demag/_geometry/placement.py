@@ -20,7 +20,7 @@ _PER_POSITION = 16
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """Intervals along one axis; points are intervals of width 0."""
+    """A line holds intervals along one axis. Points are intervals of width 0."""
 
     centres: np.ndarray
     widths: np.ndarray
@@ -34,7 +34,7 @@ class Line:
 
 
 class Pairs(NamedTuple):
-    """Pairs of a source and a target interval, as flat arrays of equal length."""
+    """These flat arrays of equal length describe pairs of a source and a target interval."""
 
     distance: np.ndarray
     source: np.ndarray
@@ -42,7 +42,7 @@ class Pairs(NamedTuple):
 
 
 class Variant(NamedTuple):
-    """Orders of differentiation along x, y and z, and the axis of a first moment, if any."""
+    """A variant differentiates a result along x, y and z, or takes its moment along one axis."""
 
     derivative: tuple[int, ...] = (0, 0, 0)
     moment: int | None = None
@@ -55,8 +55,20 @@ class Variant(NamedTuple):
 PLAIN = Variant()
 
 
+class Meetings(NamedTuple):
+    """Each of these source cells meets the target with the same index in ``targets``."""
+
+    sources: np.ndarray
+    targets: np.ndarray
+
+
+class Reach(NamedTuple):
+    nearest: float
+    farthest: float
+
+
 class Scales(NamedTuple):
-    """The lengths that a rule must resolve."""
+    """A rule must resolve these lengths."""
 
     #: Smallest non-zero distance between two faces or points on one axis.
     gap: float
@@ -68,7 +80,7 @@ class Scales(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """Source and target along one axis. The source starts at 0."""
+    """A span holds the source and the target along one axis. The source starts at 0."""
 
     source: Line
     target: Line
@@ -91,28 +103,28 @@ class Span:
 
     @property
     def edges(self) -> np.ndarray:
-        """The faces of the source's cells, each once and in ascending order."""
+        """The faces of the source's cells lie here, each once and in ascending order."""
         return np.append(self.source.faces[: len(self.source)], self.length)
 
     def parity(self, order: int) -> int:
-        """0 if the table of this order is even in the distance, and 1 if it is odd."""
+        """Return 0 if the table of this order is even in the distance, and 1 if it is odd."""
         return (order + self.derivative + self.moment) % 2
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for two axes that can share their tables."""
+        """Two axes with equal keys can share their tables."""
         lines = (self.source.widths, self.target.centres, self.target.widths)
         kind = self.periodic, self.shift, self.derivative, self.moment
         return *kind, *(values.tobytes() for values in lines)
 
     def at_offsets(self, offsets: np.ndarray) -> Pairs:
-        """The pairs whose target index exceeds the source index by each of ``offsets``."""
+        """List the pairs whose target index exceeds the source index by each of ``offsets``."""
         step = self.source.widths[0]
         widths = (np.full(len(offsets), w) for w in (step, self.target.widths[0]))
         return Pairs((self.shift or 0.0) + step * offsets, *widths)
 
     def all_pairs(self) -> Pairs:
-        """Every target with every source, the source running fastest."""
+        """Pair every target with every source cell, the latter running fastest."""
         distance = self.target.centres[:, None] - self.source.centres
         arrays = np.broadcast_arrays(distance, self.source.widths, self.target.widths[:, None])
         return Pairs(*(array.ravel() for array in arrays))
@@ -121,7 +133,7 @@ class Span:
         return positions % self.length if self.periodic else positions
 
     def to_faces(self, positions: np.ndarray) -> np.ndarray:
-        """The distance from each position to the nearest face of the source, less the slack."""
+        """Measure from each position to the nearest face of the source, less the slack."""
         faces = self.edges
         after = np.searchsorted(faces, positions).clip(1, len(faces) - 1)
         nearest = np.minimum(abs(faces[after] - positions), abs(faces[after - 1] - positions))
@@ -133,14 +145,14 @@ class Span:
         return float(gaps[gaps > self.slack].min(initial=self.source.widths.min()))
 
     def cells_near(self, low: float, high: float) -> np.ndarray:
-        """The source cells that meet an interval, or whose images do."""
+        """Find the source cells that meet an interval, or whose images do."""
         away = self.source.centres - (low + high) / 2
         if self.periodic:
             away -= self.length * np.round(away / self.length)
         return np.flatnonzero(abs(away) <= (high - low + self.source.widths) / 2 + self.slack)
 
-    def meetings(self, closed: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The source and target of each pair that overlaps; if ``closed``, or only touches."""
+    def meetings(self, closed: bool) -> Meetings:
+        """Find the pairs of a source cell and a target that overlap, or if ``closed`` touch."""
         count, slack = len(self.source), 2 * self.slack * (1 if closed else -1)
         faces = self.edges
 
@@ -157,20 +169,20 @@ class Span:
         counts = np.clip(last - first + 1, 0, count)
         targets = np.repeat(np.arange(len(counts)), counts)
         within = np.arange(len(targets)) - (np.cumsum(counts) - counts)[targets]
-        return (first[targets] + within) % count, targets
+        return Meetings((first[targets] + within) % count, targets)
 
-    def reach(self) -> tuple[float, float]:
-        """The least and greatest distance from the source to a target; 0 if periodic."""
+    def reach(self) -> Reach:
+        """Measure from the source to the targets, which gives 0 on a periodic axis."""
         if self.periodic:
-            return 0.0, 0.0
+            return Reach(0.0, 0.0)
         from_middle = abs(self.target.centres - self.length / 2)
         half = (self.target.widths + self.length) / 2
         nearest = float((from_middle - half).min())
-        return nearest if nearest > self.slack else 0.0, float((from_middle + half).max())
+        return Reach(nearest if nearest > self.slack else 0.0, float((from_middle + half).max()))
 
 
 class Placement:
-    """The three spans of a grid and a target; ``at_centres`` shrinks target cells to points."""
+    """A placement has a span for each axis. ``at_centres`` shrinks target cells to points."""
 
     def __init__(
         self, grid: Grid, target: Grid | Points | None, at_centres: bool, variant: Variant = PLAIN
@@ -196,12 +208,12 @@ class Placement:
 
     @cached_property
     def largest_volume(self) -> float:
-        """Of a target cell."""
+        """No target cell has a larger volume than this."""
         return math.prod(float(span.target.widths.max()) for span in self.spans)
 
     @cached_property
     def aspect(self) -> float:
-        """The magnet's shortest side over its longest."""
+        """The aspect ratio is the magnet's shortest side over its longest."""
         lengths = [span.length for span in self.spans]
         return min(lengths) / max(lengths)
 

@@ -1,6 +1,6 @@
-"""A table of spectra, band by band, in the few dimensions that each band spans.
+"""A table of spectra, band by band, in the few dimensions that each band needs.
 
-Over an octave of frequencies most Gaussians are flat or gone, so its spectra span about a third as
+Over an octave of frequencies most Gaussians are flat or gone, so its spectra need about a third as
 many dimensions. Contractions with factors then cost that much less.
 """
 
@@ -15,7 +15,7 @@ from .._core import backend
 from .._core.linalg import triangle
 from .._core.typing import Array
 
-#: The first band ends here, and each further one this many times higher.
+#: The first band ends here, and each further one this many times higher. Tuned on ``low-rank``.
 _FIRST, _RATIO = 48, 3
 #: The most frequencies in a band, which bounds the memory that reducing it takes.
 _WIDEST = 8192

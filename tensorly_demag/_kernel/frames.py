@@ -29,10 +29,13 @@ from .gaussians import span_tables
 from .lattice import Lattice
 
 #: The density of frequencies peaks at this many times that of the axis's own length.
+#: Tuned on ``dense``.
 _PEAK = 5.5
 #: A frame for a continuous range of distances is fitted at this many points for each frequency.
+#: Tuned on ``dense``.
 _OVERSAMPLING = 3
-#: The weight of the coefficients' size in the fit, beside the accuracy sought.
+#: The size of the coefficients enters the fit with this weight, times the accuracy.
+#: Tuned on ``dense``.
 _DAMPING = 15.0
 
 

@@ -2,7 +2,7 @@
 
 ``g(d)`` is ``exp(-tau^2 x^2)`` integrated over a source interval and averaged over a target
 interval (a point has width 0) whose centre is ``d`` from the source's. `tables` gives three
-successive derivatives. An interval that is long beside ``1/tau`` is integrated exactly, by
+successive derivatives. An interval that is longer than ``1/tau`` is integrated exactly, by
 differencing an antiderivative. For a short one that would cancel, and a Taylor series takes over.
 """
 

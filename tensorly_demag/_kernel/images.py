@@ -11,7 +11,8 @@ from .._core.memory import CACHED, CHUNK
 from .._core.typing import Array
 from .bands import BandedTable
 
-#: The fewest frequencies and columns that are taken at once, however wide the factors.
+#: At least this many frequencies and columns are taken at once, however wide the factors.
+#: Tuned on ``low-rank``.
 _SHORTEST_RUN, _NARROWEST = 48, 16
 
 

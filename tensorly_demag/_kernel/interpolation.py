@@ -40,7 +40,7 @@ class Stencils(NamedTuple):
 
 
 def stencil_width(gap: float, power: int, accuracy: float) -> int | None:
-    """For a lattice of spacing 1, and an error beside the spectrum's peak; None if too coarse."""
+    """For a lattice of spacing 1, and an error relative to the spectrum's peak; None if none."""
     k = np.pi * np.geomspace(1e-6, 1, 400)
     sizes = (k * gap * math.e / max(power, 1)) ** power * np.exp(-k * gap)
     errors = (sizes * np.sin(k / 2) ** _WIDTHS[:, None]).max(axis=1)
@@ -66,7 +66,7 @@ def plane_count(low: float, high: float, gap: float, power: int, accuracy: float
 
 
 def between_planes(positions: np.ndarray, count: int) -> tuple[np.ndarray, Stencils]:
-    """Chebyshev points that span the positions, and one polynomial through them all."""
+    """Chebyshev points that cover the positions, and one polynomial through them all."""
     low, high, angles = positions.min(), positions.max(), np.linspace(0, np.pi, count)
     planes = low + (high - low) * (1 - np.cos(angles)) / 2
     signs = (-1.0) ** np.arange(count)

@@ -24,13 +24,16 @@ from .gaussians import span_tables
 from .interaction import Interaction
 from .quadrature import CONTACT
 
-#: The length of a panel, in widths of its narrowest Gaussian; and its least, in cells.
+#: A panel is this many widths of its narrowest Gaussian long, and at least this many cells.
+#: Tuned on ``scans``.
 _PANEL, _LEAST_ON_FILM, _LEAST = 6.0, 32, 12
-#: A magnet of up to this many layers is a film.
+#: A magnet of up to this many layers is a film. Tuned on ``scans``.
 _FILM = 8
-#: Chebyshev points beyond those that the band of a Gaussian asks for.
+#: This many Chebyshev points are taken beyond those that the band of a Gaussian asks for.
+#: Tuned on ``scans``.
 _SPARE_POINTS = 10
-#: Random mixtures of the tables, from which a window's combinations are found.
+#: A window's combinations are found from this many random mixtures of the tables.
+#: Tuned on ``scans``.
 _MIXTURES = 96
 
 

@@ -20,6 +20,7 @@ from .interpolation import Stencils
 from .panels import groups
 
 #: Targets whose stencils start within so many points of the lattice go together, so many at most.
+#: Tuned on ``scans``.
 _BOX, _BATCH = 16, 256
 
 
@@ -28,6 +29,13 @@ class _Contribution(NamedTuple):
 
     places: tuple[np.ndarray, ...]
     values: Array
+
+
+class _Needed(NamedTuple):
+    """Some targets are this ``matrix`` times these ``cells`` of a window."""
+
+    cells: slice
+    matrix: np.ndarray
 
 
 def resampled(
@@ -64,13 +72,11 @@ def _boxes(stencils: Sequence[Stencils], targets: np.ndarray) -> Iterator[np.nda
         yield from (targets[box[part]] for part in chunks(len(box), _BATCH))
 
 
-def _needed(stencils: Stencils, targets: np.ndarray, window: slice) -> tuple[slice, np.ndarray]:
-    """Cut a window to the part that some targets need, and give their matrix for that part."""
+def _needed(stencils: Stencils, targets: np.ndarray, window: slice) -> _Needed:
     first = stencils.first[targets]
     part = slice(max(first.min(), window.start), min(first.max() + stencils.width, window.stop))
-    return slice(part.start - window.start, part.stop - window.start), stencils.matrix(
-        targets, part
-    )
+    cells = slice(part.start - window.start, part.stop - window.start)
+    return _Needed(cells, stencils.matrix(targets, part))
 
 
 def _on_axes(

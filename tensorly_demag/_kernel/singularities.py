@@ -25,7 +25,7 @@ _ROUNDING = 1e-13
 
 
 class _Stencil(NamedTuple):
-    """Weighted sums of source cells along one axis, and the targets that each sum concerns."""
+    """A stencil holds weighted sums of cells along one axis, and the targets that each concerns."""
 
     cells: np.ndarray
     weights: np.ndarray
@@ -58,6 +58,13 @@ def singular_targets(
     return mask
 
 
+class _Sums(NamedTuple):
+    """A case's sums have these ``sizes``, and no value in them exceeds ``largest``."""
+
+    sizes: np.ndarray
+    largest: float
+
+
 class _Singularities:
     """These targets lie on an edge or a face of a source cell, where that matters.
 
@@ -85,7 +92,7 @@ class _Singularities:
             self._cases += [(int(index), case) for case in _cases(spans, interaction.convolution)]
 
     def find(self, M: Components | None, tol: float) -> np.ndarray | None:
-        """A mask of the singular targets, if there are any. Without M, for any magnetisation."""
+        """Mark the singular targets, if there are any. Without M, mark those of any source."""
         if not self._cases:
             return None
         found = [_sizes(case, M) for _, case in self._cases]
@@ -148,7 +155,7 @@ def _touched(span: Span, closed: bool) -> _Stencil:
 
 
 def _jumps(span: Span) -> _Stencil:
-    """For each point on a face, the difference across it. A cell outside has weight 0."""
+    """Take the difference across a face at each point on one. A cell outside has weight 0."""
     count, positions = len(span.source), span.wrapped(span.target.centres)
     faces = span.edges
     cells = np.stack([np.searchsorted(faces, positions + s * span.slack) - 1 for s in (-1, 1)], 1)
@@ -158,11 +165,10 @@ def _jumps(span: Span) -> _Stencil:
     return _Stencil(cells.clip(0, count - 1), weights, np.arange(len(points)), points)
 
 
-def _sizes(case: _Case, M: Components | None) -> tuple[np.ndarray, float]:
-    """The size of each of a case's sums, and of the largest value that went into them."""
+def _sizes(case: _Case, M: Components | None) -> _Sums:
     shape, largest = [len(stencil.cells) for stencil in case.stencils], 0.0
     if M is None:
-        return np.broadcast_to(1.0, shape), largest
+        return _Sums(np.broadcast_to(1.0, shape), largest)
     check_fits(shape, "float64", None, "the list of targets on the magnet", "take them in parts")
     sizes = np.empty(shape)
     for window in windows(shape, CHUNK // 8):
@@ -174,7 +180,7 @@ def _sizes(case: _Case, M: Components | None) -> tuple[np.ndarray, float]:
             weights = stencil.weights[part].reshape(*cells[axis].shape, *[1] * (5 - 2 * axis))
             values = (values * backend.from_host(weights, values)).sum(axis + 1)
         sizes[window] = backend.to_host(total(abs(values[..., c]) for c in case.components))
-    return sizes, largest
+    return _Sums(sizes, largest)
 
 
 def _to_targets(flags: np.ndarray, stencils: Sequence[_Stencil], shape: Shape) -> np.ndarray:

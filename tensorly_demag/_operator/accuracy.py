@@ -25,9 +25,9 @@ from .._routes.dense.options import FINEST_FIT
 from .._routes.estimate import Estimate
 from .._routes.task import Task
 
-#: The weakest results, relative to their scale, for which a first attempt is sure to do. A vortex
-#: in a cube has 0.16 for its field and 0.044 for its energy, and a repeat costs far more than a
-#: digit. At a target, the scale is that of the worst source, which smooth ones miss by far.
+#: A first attempt is sure to do for results this strong, relative to their scale: in the magnet,
+#: and at a target. A vortex in a cube has 0.16 for its field and 0.044 for its energy. At a target
+#: the scale is that of the worst source, which smooth ones miss by far. Tuned on ``auto``.
 _OWN_STRENGTH, _TARGET_STRENGTH = 0.05, 1e-3
 #: The promised rounding floor, relative to the scale. Truncation may drop three tenths of it, and
 #: a projection resolves a tenth of that, so the two together stay within it.

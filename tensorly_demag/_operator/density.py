@@ -11,7 +11,7 @@ from scipy.constants import mu_0
 
 from .._algebra.compress import compress
 from .._algebra.contract import total
-from .._algebra.fields import Components, lazy_array
+from .._algebra.fields import Components, Projected, lazy_array
 from .._algebra.formats import Tucker, as_tucker
 from .._algebra.products import Pairing, TuckerProduct
 from .._algebra.ranges import SketchLimits
@@ -83,9 +83,9 @@ def _unformed_product(M: Compressed, H: Estimate) -> Estimate:
     fields, pairings = list(map(as_tucker, H.value)), list(map(Pairing, M.shape))
     products = Sum([TuckerProduct(m, h, pairings) for m, h in zip(M.tuckers, fields)])
 
-    def project(limits: SketchLimits) -> tuple[list[Tucker], float]:
+    def project(limits: SketchLimits) -> Projected:
         tucker, lost = compress(products, limits)
-        return [tucker], lost
+        return Projected([tucker], lost)
 
     error = (_peak(M.tuckers) + M.error) * (H.error + H.lost) + _peak(fields) * M.error
     return Estimate(project, 0.0, M.norm * H.norm / math.sqrt(math.prod(M.shape)), error)

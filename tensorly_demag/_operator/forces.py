@@ -33,9 +33,11 @@ from .._routes.task import Task
 from .inputs import Input
 from .integrals import Integral, in_si_units
 
-#: Cells of two factorised bodies beyond which their overlap is estimated, not looked at.
+#: Beyond this many cells, or 0.4 GB of each body, the overlap of factorised bodies is estimated
+#: from this many samples. They find its norm to about a third, and only its order matters.
 _MOST_CELLS, _SAMPLES = 2**24, 8
-#: Material overlaps where the product of both magnitudes passes this many ``tol``, or this share.
+#: Material overlaps where the product of both magnitudes passes this many ``tol``, or this much. A
+#: state that was compressed to ``tol`` errs by some multiple of that in single empty cells.
 _NOISE_ALLOWED, _LARGEST_NOISE = 100, 1e-3
 
 _AXES = np.eye(3, dtype=int)

@@ -34,7 +34,7 @@ def magnetised(
     scalars: tuple[Scalars, Scalars],
     vectors: tuple[Vectors, Vectors | None, Vectors | None],
 ) -> Array:
-    """For the susceptibility and saturation; and the applied field, remanence and start."""
+    """Solve for M, given the susceptibility and saturation, and applied, remanence and start."""
     names = "susceptibility", "saturation", "applied", "remanence", "start"
     given = {n: _as_array(v, grid, n) for n, v in zip(names, (*scalars, *vectors)) if v is not None}
     arrays = [given[n] for n, v in zip(names, (*scalars, *vectors)) if not _is_plain(v)]
@@ -56,13 +56,13 @@ def magnetised(
 
 
 def _is_plain(value: object) -> bool:
-    """Whether a value is numbers, which have no dtype or device of their own."""
+    """Tell whether a value is plain numbers, which have no dtype or device of their own."""
     parts = value if isinstance(value, list | tuple) else [value]
     return value is None or all(isinstance(part, numbers.Real) for part in parts)
 
 
 def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
-    """With four axes, which are of length 1 where the value is the same throughout."""
+    """Give a value four axes, which are of length 1 where it is the same throughout."""
     is_vector = name in ("applied", "remanence", "start")
     if name == "remanence" and (is_field(value) or isinstance(value, FieldData)):
         state = magnetisation(value, None, grid)
@@ -123,7 +123,7 @@ def _report(found: Solution, tol: float, dtype: str) -> None:
 def _change(
     solver: Solver, slope: Slope, H: np.ndarray, given: dict[str, Array], like: Array, tol: float
 ) -> Array:
-    """Zero, with the gradient of M.
+    """Return a zero that carries the gradient of M.
 
     A change of the arguments changes M directly, at a fixed demagnetising field. The rest is the
     response of a linear material to that as its remanence, which takes one more solve either way.

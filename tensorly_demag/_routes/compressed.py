@@ -10,8 +10,7 @@ from .._algebra.ranges import SketchLimits
 from .._algebra.sums import rough_norm
 from .._core.budget import BUDGET
 
-#: An input whose ranks are not known is first sketched with this many columns, which hold the
-#: smooth states in ``benchmarks.common`` in one pass.
+#: An input whose ranks are not known is first sketched with this many columns. Tuned on ``auto``.
 FIRST_SKETCH = 40
 
 

@@ -17,26 +17,30 @@ from .rates import SLOWDOWN, Work, nanoseconds
 from .task import Task
 
 #: The two ends of an axis give a field this rank, and this much more for each digit and each
-#: doubling of the cells.
+#: doubling of the cells. Tuned on ``low-rank``.
 _END_RANK, _END_GROWTH = 4, 0.62
 #: Besides its tests, a sketch needs this many times the rank that it is to find, and a few more.
+#: Tuned on ``low-rank``.
 _OVERSAMPLING, _FEW = 1.12, 2
-#: Columns to add to a probed rank: a share of it, and a few more.
+#: A probed rank gets this fraction of itself added, and a few more columns. Tuned on ``auto``.
 _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
-#: The usual rank of one component, beside that of all three.
-_COMPONENT_SHARE = 0.6
-#: A rank that a probe extrapolates to the whole of a mode is really about this share of it.
-_FULL_SHARE = 2 / 3
-#: A sketch is dropped for the identity at about this share of its mode.
+#: One component usually has this fraction of the rank of all together. Tuned on ``auto``.
+_ONE_COMPONENT = 0.6
+#: A rank that a probe extrapolates to a whole mode is really about this fraction of it.
+#: Tuned on ``auto``.
+_FULL_RANK = 2 / 3
+#: A sketch is dropped for the identity at about this fraction of its mode. Tuned on ``auto``.
 _FULL_SKETCH = 0.75
-#: On a single layer fewer pairs of components interact, and only one mode is sketched.
+#: On a single layer, five pairs of components in nine interact, and two modes in three are
+#: sketched.
 _ONE_LAYER = 0.4
-#: A magnet's own energy takes this share of the dense route's time for its field.
-_ENERGY_SHARE = 0.55
+#: An energy takes this fraction of the dense route's time for a field, as the last column of
+#: ``python -m benchmarks dense --against HEAD`` shows.
+_ENERGY_TIME = 0.55
 
 
 def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, has_parity: bool = False) -> int:
-    """A first guess at the sketch of a field. A mirror symmetry makes one end as good as two."""
+    """Guess the columns that sketch a field. With a parity, one end is as good as two."""
     doublings = (math.log2(max(shape)) + 2 * math.log2(math.prod(shape)) / 3) / 3 - 2
     ends = _END_RANK + _END_GROWTH * math.log10(1 / tol) * max(doublings, 0)
     rank = math.hypot(ends / (1 + has_parity), max(ranks))
@@ -44,16 +48,16 @@ def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, has_parity: bool
 
 
 def input_sketch_size(ranks: Sequence[int]) -> int:
-    """The sketch that should resolve an array whose ranks have been probed."""
+    """Guess the columns that sketch an array whose ranks have been probed."""
     return max(ranks) + int(_PROBE_MARGIN * max(ranks)) + TESTS + _SPARE_COLUMNS
 
 
 def field_work(shape: Shape, ranks: Sequence[int], bases: Sequence[int]) -> Work:
-    """From Tucker components of these ranks to ones with bases of these sizes."""
-    share = _ONE_LAYER if 1 in shape else 1
+    """Count the work from Tucker components of these ranks to bases of these sizes."""
+    factor = _ONE_LAYER if 1 in shape else 1
     return {
         "field call": 1,
-        "field factor": share * sum(n * q * r for n, q, r in zip(shape, bases, ranks)),
+        "field factor": factor * sum(n * q * r for n, q, r in zip(shape, bases, ranks)),
         "field basis": sum(n * q * q for n, q in zip(shape, bases)),
         "field result core": math.prod(bases) * min(ranks),
         "field input core": max(bases) * math.prod(ranks),
@@ -84,7 +88,7 @@ def expansion_work(shape: Shape, rank: int) -> Work:
 
 
 def direct_scan_time(interaction: Interaction, accuracy: float, like: Array) -> float:
-    """Nanoseconds of an array's result at points, with a share of the set-up, if not resampled."""
+    """Predict the nanoseconds of a route to points, with part of its set-up."""
     placement, compiled = interaction.placement, bool(vector_width(like))
     if len(placement.target_shape) == 1:
         return nanoseconds({"scattered point": placement.target_shape[0]})
@@ -104,37 +108,37 @@ def direct_scan_time(interaction: Interaction, accuracy: float, like: Array) -> 
 
 
 def resampled_scan_time(entries: int, points: int) -> float:
-    """The same if resampled: for pairs of a lattice's point and a layer, and scattered points."""
+    """Predict those of a scan, by its lattice's points times layers, and its scattered points."""
     return nanoseconds({"scan call": 1, "scan entry": entries, "scan point": points})
 
 
 class CostModel:
-    """The cost of one call by either route. A ``format`` of None stands for the energy."""
+    """The model compares one call by each route. A ``format`` of None stands for an integral."""
 
     def __init__(
         self, interaction: Interaction, tol: float, accuracy: float, is_energy: bool, width: int
     ) -> None:
         placement = interaction.placement
         self._source, self._target, self._tol = placement.source_shape, placement.target_shape, tol
-        share = SLOWDOWN.get(width, 1.0) * (_ENERGY_SHARE if is_energy else 1)
-        self._dense = share * nanoseconds(dense_work(interaction, accuracy, bool(width)))
+        factor = SLOWDOWN.get(width, 1.0) * (_ENERGY_TIME if is_energy else 1)
+        self._dense = factor * nanoseconds(dense_work(interaction, accuracy, bool(width)))
         self._dense_entries = dense_entries(interaction, accuracy, bool(width))
         #: False for a grid so small that no array is worth a look.
         self.compression_can_pay = self.compression_pays([1, 1, 1], None if is_energy else "dense")
 
     def dense_fits(self, M: Components) -> bool:
-        """Whether there is room for the dense route, and for M as one array if it is not yet."""
+        """Tell whether there is room for the dense route, and for the source as one array."""
         copies = 0 if M.stacked and not M.is_streamed else 2
         entries = self._dense_entries + copies * M.count * math.prod(self._source)
         return fits((entries,), M.dtype if M.is_dense else "float64", M.like)
 
     def compression_pays(
-        self, ranks: Sequence[int], format: Format | None, fraction: float = _COMPONENT_SHARE
+        self, ranks: Sequence[int], format: Format | None, fraction: float = _ONE_COMPONENT
     ) -> bool:
-        """Whether to compress an array of these ranks, of which one component has this share."""
+        """Tell whether to compress an array of these ranks. One component has this fraction."""
         size = min(input_sketch_size(ranks), int(_FULL_SKETCH * max(self._source)))
         each = [
-            math.ceil(rank * min(fraction, 1) * (_FULL_SHARE if rank == n > PROBE_COLUMNS else 1))
+            math.ceil(rank * min(fraction, 1) * (_FULL_RANK if rank == n > PROBE_COLUMNS else 1))
             for rank, n in zip(ranks, self._source)
         ]
         return self._advantage(each, format) > nanoseconds(
@@ -142,13 +146,13 @@ class CostModel:
         )
 
     def low_rank_pays(self, ranks: Sequence[int], format: Format | None, is_dense: bool) -> bool:
-        """Whether to go on with Tucker components at hand, which may also be at hand dense."""
+        """Tell whether to go on with Tucker components, which may also be at hand as an array."""
         # Components are expanded one by one and then stacked, which is two passes.
         expansion = 0.0 if is_dense else 2 * nanoseconds(expansion_work(self._source, ranks[0]))
         return self._advantage(ranks, format) + expansion > 0
 
     def _advantage(self, ranks: Sequence[int], format: Format | None) -> float:
-        """The time that the low-rank route saves, once the input is there in both forms."""
+        """Predict the time that the low-rank route saves, once the input has both forms."""
         if format is None:
             return self._dense - nanoseconds(energy_work(self._source, ranks))
         size = sketch_size(ranks, self._target, self._tol)

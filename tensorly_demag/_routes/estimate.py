@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias, cast
 
-from .._algebra.fields import Components, total_norm
+from .._algebra.fields import Components, Projected, total_norm
 from .._algebra.formats import Tucker, is_dask, orthonormal
 from .._algebra.formats.streamed import map_dask_blocks
 from .._algebra.ranges import SketchLimits
@@ -18,9 +18,8 @@ from .._core import backend
 from .._core.threads import serial_blas
 from .._core.typing import Caps, Format, Result
 
-#: An unformed result is known only through its sketches. Given limits, it returns orthonormal
-#: Tucker components and the error of projecting onto them.
-Unformed: TypeAlias = Callable[[SketchLimits], tuple[list[Tucker], float]]
+#: An unformed result is known only through its sketches. It is projected once limits are given.
+Unformed: TypeAlias = Callable[[SketchLimits], Projected]
 
 
 @dataclass(slots=True)

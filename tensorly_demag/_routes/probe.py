@@ -13,17 +13,19 @@ from .._core import backend
 from .._core.precision import NOISE
 from .._core.typing import Array
 
-#: The size of a probe. BLAS keeps to one thread up to this, and so leaves the FFT its cores.
+#: A probe has this size, up to which BLAS keeps to one thread and leaves the FFT its cores.
+#: Tuned on ``auto``.
 PROBE_COLUMNS, _ROWS = 32, 240
 
-#: Fibres that are mixed into each column of a probe.
+#: This many fibres are mixed into each column of a probe. Tuned on ``auto``.
 _MIXED = 6
-#: The side of a patch, and the share of it that its rank must reach to count as noise.
-_PATCH, _NOISY_SHARE = 256, 0.7
+#: A patch has this side, and counts as noise if its rank reaches this fraction of it.
+#: Tuned on ``streamed``.
+_PATCH, _NOISY = 256, 0.7
 
 
 def probe_rank(array: Array, mode: int, tol: float) -> int:
-    """An estimate of one Tucker rank from a few fibres, extrapolated where they are too few."""
+    """Estimate one Tucker rank from a few fibres, and extrapolate where they are too few."""
     fibres, random = to_front(backend.detach(array), mode), np.random.default_rng(mode)
     length = fibres.shape[0]
     if length == 1:
@@ -47,7 +49,7 @@ def probe_rank(array: Array, mode: int, tol: float) -> int:
 
 
 def looks_like_noise(tensor: Tensor, tol: float) -> bool:
-    """Whether a patch from the middle of an array has nearly full rank in its two longest modes.
+    """Tell whether a patch from an array's middle has nearly full rank in its two longest modes.
 
     The whole then has a higher rank than would pay. Only that patch is read.
     """
@@ -62,6 +64,6 @@ def looks_like_noise(tensor: Tensor, tol: float) -> bool:
     for matrix in (unfold(patch, mode) for mode in modes):
         values = backend.singular_values(matrix)
         rank = rank_for(values, max(tol, NOISE) * backend.norm(values))[0]
-        if rank < _NOISY_SHARE * min(sides[mode] for mode in modes):
+        if rank < _NOISY * min(sides[mode] for mode in modes):
             return False
     return True

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 import tensorly as tl
@@ -32,12 +32,15 @@ from .compressed import compressed, input_limits
 from .estimate import Estimate
 from .route import Route
 
-#: `_gain` lets each point see the worst input for that point, so it exceeds the gains of other
-#: routes by about this. The kernel is made as much finer, since a repeat would cost far more.
+#: `_gain` lets each point see the worst input for that point, so it is looser than the gains of
+#: other routes. The kernel is made this much finer, since a repeat would cost far more.
+#: Tuned on ``scans``.
 _LOOSENESS = 10
-#: Points that are taken together, and how many such batches keep their tables between calls.
+#: This many points are taken together, and this many batches keep their tables between calls.
+#: Tuned on ``scans``.
 _BATCH, _KEPT_BATCHES = 2**14, 2
-#: A bound on the kernel's norm at a point in or on the magnet.
+#: At a point in or on the magnet, the kernel's norm grows as ln(1/d) / (2 pi) for each edge at a
+#: distance d. So this bounds it for any d that float64 can tell from 0.
 _NEAR_GAIN = 10.0
 
 
@@ -121,8 +124,12 @@ def _of_octave(
     return _in_order(values, octave.points[np.concatenate(places)], blank)
 
 
-#: Some of an octave's points, a core for each input, and for each input the rows of its 3 modes.
-_Piece: TypeAlias = tuple[np.ndarray, Sequence[Array], Sequence[Sequence[Array]]]
+class _Piece(NamedTuple):
+    """Some of an octave's points have, for each input, a core and the rows of its three modes."""
+
+    points: np.ndarray
+    cores: Sequence[Array]
+    rows: Sequence[Sequence[Array]]
 
 
 def _of_factors(octave: Octave, source: list[Tucker]) -> Iterator[_Piece]:
@@ -136,7 +143,7 @@ def _of_factors(octave: Octave, source: list[Tucker]) -> Iterator[_Piece]:
         return tl.concatenate(parts, axis=0)[backend.from_host(order, factor)]
 
     each = [list(map(rows, octave.panels, tucker.factors)) for tucker in source]
-    yield np.arange(len(octave.points)), [tucker.core for tucker in source], each
+    yield _Piece(np.arange(len(octave.points)), [tucker.core for tucker in source], each)
 
 
 def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
@@ -149,11 +156,18 @@ def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
         for axis, panel in enumerate(panels):
             if (basis := panel.reduced[0]) is not None:
                 core = mode_product(core, backend.from_host(basis, array), axis)
-        yield points, [core[..., b] for b in range(core.shape[3])], [rows] * core.shape[3]
+        yield _Piece(points, [core[..., b] for b in range(core.shape[3])], [rows] * core.shape[3])
 
 
-def _boxes(octave: Octave, like: Array) -> Iterator[tuple[np.ndarray, list[Panel], list[Array]]]:
-    """The points that share a panel along every axis, those panels, and the points' rows."""
+class _Box(NamedTuple):
+    """These points share a panel along each axis, and have these rows of its tables."""
+
+    points: np.ndarray
+    panels: list[Panel]
+    rows: list[Array]
+
+
+def _boxes(octave: Octave, like: Array) -> Iterator[_Box]:
     which, within = np.zeros((2, 3, len(octave.points)), int)
     for axis, panels in enumerate(octave.panels):
         for index, panel in enumerate(panels):
@@ -162,7 +176,7 @@ def _boxes(octave: Octave, like: Array) -> Iterator[tuple[np.ndarray, list[Panel
     for points in groups(np.ravel_multi_index(tuple(which), list(map(len, octave.panels)))):
         panels = [each[index] for each, index in zip(octave.panels, which[:, points[0]])]
         tables = (backend.from_host(panel.reduced[1], like) for panel in panels)
-        yield points, panels, list(map(Panel.at_points, panels, tables, within[:, points]))
+        yield _Box(points, panels, list(map(Panel.at_points, panels, tables, within[:, points])))
 
 
 def _sum(
@@ -171,7 +185,7 @@ def _sum(
     weights: Array,
     convolution: Convolution,
 ) -> Array:
-    """The outputs at some points. Rows are of shape (points, orders, Gaussians, rank)."""
+    """Sum the outputs at some points, from rows of shape (points, orders, Gaussians, rank)."""
     parts: dict[Coupling, Array] = {}
     for b, (core, own) in enumerate(zip(cores, rows)):
         parts |= _of_input(core, own, weights, [c for c in convolution.couplings if c.input == b])
@@ -201,14 +215,14 @@ def _of_input(
 
 
 def _in_order(values: Sequence[Array], places: np.ndarray, like: Array) -> Array:
-    """Rows of values at their places, and zero elsewhere; written without assignment."""
+    """Put rows of values at their places and zeros elsewhere, without assigning to an array."""
     index = np.full(like.shape[0], len(places))
     index[places] = np.arange(len(places))
     return tl.concatenate([*values, like[:1] * 0], axis=0)[backend.from_host(index, like)]
 
 
 def _gain(interaction: Interaction) -> float:
-    """About a bound on the operator's norm, from the fall of a dipole's field with distance."""
+    """Estimate the operator's norm from above, by the fall of a dipole's field with distance."""
     placement, away = interaction.placement, distances(interaction.placement.spans)
     far, volume = np.maximum(away, 1), math.prod(s.source.widths.max() for s in placement.spans)
     crowded = volume * math.sqrt(math.prod(placement.source_shape)) / far**3

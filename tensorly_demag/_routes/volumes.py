@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._algebra.formats.dense import is_dask
@@ -11,14 +13,19 @@ from .._core.typing import Array
 from .._geometry.placement import Placement
 
 
-def by_volume(placement: Placement, array: Array) -> tuple[Array, float]:
-    """An array and a number, whose product is the array times the volumes of the target cells."""
-    volume = 1.0
+class Weighted(NamedTuple):
+    """The volumes enter ``array`` relative to the largest, which is ``volume``."""
+
+    array: Array
+    volume: float
+
+
+def by_volume(placement: Placement, array: Array) -> Weighted:
+    """Multiply an array by the volumes of the target's cells."""
     for axis, span in enumerate(placement.spans):
         widths = span.target.widths
-        volume *= float(widths.max())
         if np.ptp(widths):
             column = (widths / widths.max()).reshape(-1, *[1] * (3 - axis))
             column = column.astype(common_dtype([backend.dtype_name(array)]))
             array = array * (column if is_dask(array) else backend.from_host(column, array))
-    return array, volume
+    return Weighted(array, placement.largest_volume)

@@ -14,7 +14,7 @@ _NEARLY = 1 - 1e-9
 
 
 class Slope(NamedTuple):
-    """A symmetric 3 x 3 matrix for each cell: diagonal, or else with one value along an axis."""
+    """A slope is a symmetric matrix in each cell: diagonal, or with one value along an axis."""
 
     across: Array
     along: Array | None = None
@@ -27,7 +27,7 @@ class Slope(NamedTuple):
         return result + (self.along - self.across) * dot(self.axis, vectors) * self.axis
 
     def map(self, function: Callable[[Array], Array]) -> Slope:
-        """The matrices with the function of their eigenvalues."""
+        """Apply a function to the eigenvalues of the matrices."""
         along = None if self.along is None else function(self.along)
         return Slope(function(self.across), along, self.axis)
 
@@ -37,7 +37,7 @@ class Slope(NamedTuple):
 
 
 class Law(NamedTuple):
-    """``chi H / (1 + chi |H| / Ms)``, where ``softness`` is chi / Ms; or ``chi`` times H."""
+    """The law is ``chi H / (1 + softness |H|)``, with a softness of chi / Ms, or else linear."""
 
     chi: Slope
     softness: Array | None = None
@@ -46,18 +46,18 @@ class Law(NamedTuple):
         return self.chi(H) if self.softness is None else self.chi(H) / (1 + self._load(H))
 
     def inverse(self, M: np.ndarray) -> np.ndarray:
-        """The field that induces M, as nearly as it can; zero where nothing is induced."""
+        """Find the field that comes nearest to inducing M, or zero where nothing is induced."""
         H = self.chi.map(reciprocal)(M)
         return H if self.softness is None else H / (1 - np.minimum(self._load(H), _NEARLY))
 
     def slope(self, H: np.ndarray) -> Slope:
         if self.softness is None:
             return self.chi
-        share = 1 / (1 + self._load(H))
-        return Slope(self.chi.across * share, self.chi.across * share**2, H * reciprocal(length(H)))
+        ratio = 1 / (1 + self._load(H))
+        return Slope(self.chi.across * ratio, self.chi.across * ratio**2, H * reciprocal(length(H)))
 
     def energy(self, H: np.ndarray) -> np.ndarray:
-        """The integral of H dM in each cell. It is convex in M, and meant only for chi >= 0."""
+        """Integrate H dM in each cell. The result is convex in M, and meant only for chi >= 0."""
         load = np.zeros(1) if self.softness is None else abs(self._load(H))
         is_small = load < 1e-3  # where the closed form cancels
         load, small = np.where(is_small, 1, load), load
@@ -78,5 +78,5 @@ def length(vectors: Array) -> Array:
 
 
 def reciprocal(values: np.ndarray) -> np.ndarray:
-    """Zero for zero."""
+    """Divide 1 by each value, and give 0 for 0."""
     return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)

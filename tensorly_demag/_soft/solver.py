@@ -26,9 +26,10 @@ from .._kernel.interaction import Interaction, decade
 from .._routes.dense.assembly import dense_kernel
 from .law import Law, Slope, dot, reciprocal
 
-#: The most steps, the most halvings of one, and the most fields in one.
+#: The steps, the halvings of one, and the fields in one are limited so that a failing solve ends.
+#: One that is cut short reports its error.
 _STEPS, _HALVINGS, _FIELDS = 80, 30, 20_000
-#: About a cell's own demagnetising factor, for the preconditioner.
+#: The preconditioner takes each cell for a cube, which has this demagnetising factor.
 _OWN = 1 / 3
 #: SciPy renamed this argument in version 1.12.
 _RTOL = "rtol" if "rtol" in inspect.signature(cg).parameters else "tol"
@@ -36,9 +37,9 @@ _RTOL = "rtol" if "rtol" in inspect.signature(cg).parameters else "tol"
 
 class Solution(NamedTuple):
     M: np.ndarray
-    #: The field in every cell, applied and demagnetising.
+    #: H is the applied and the demagnetising field, in every cell.
     H: np.ndarray
-    #: A bound on the relative error of M.
+    #: The relative error of M is at most this.
     error: float
 
 
@@ -49,23 +50,36 @@ class _State(NamedTuple):
     energy: float
 
 
+class _Gains(NamedTuple):
+    """These turn a residual into a bound on the error of M, with c as the module describes it."""
+
+    #: The residual in each cell is weighted by the root of c times the cell's volume.
+    weights: np.ndarray
+    largest_weight: float
+    #: The error is at most this times the norm of the weighted residual.
+    to_error: float
+
+
 class Solver:
+    """A solver finds the M that a law induces in its own field, to within ``tol``."""
+
     def __init__(self, interaction: Interaction, tol: float, threads: int) -> None:
         self._interaction, self._tol, self._threads = interaction, tol, threads
         widths = (span.source.widths for span in interaction.placement.spans)
         volumes = math.prod(np.ix_(*(w / w.max() if np.ptp(w) else np.ones(1) for w in widths)))
-        #: Beside the largest.
+        #: The volume of each cell is relative to that of the largest.
         self.volumes = np.asarray(volumes)[..., None]
 
     def solve(
         self, law: Law, applied: np.ndarray, remanence: np.ndarray, start: np.ndarray | None = None
     ) -> Solution:
         shape = *self._interaction.placement.source_shape, 3
-        gain = math.prod(self._gains(law.chi)[1:])
+        gains = self._gains(law.chi)
+        gain = gains.largest_weight * gains.to_error
         with backend.using("numpy"), serial_blas(applied), progress("magnetising") as show:
             accuracy = decade(BUDGET.kernel * self._tol / max(gain, 1))
             kernel = dense_kernel(self._interaction, accuracy, applied, "float64")
-            blur, fields = max(kernel.accuracy, FINEST) * kernel.gain, itertools.count(1)
+            field_error, fields = max(kernel.accuracy, FINEST) * kernel.gain, itertools.count(1)
 
             def field(M: np.ndarray) -> np.ndarray:
                 show(f"{next(fields)} fields")
@@ -77,27 +91,29 @@ class Solver:
                 return _State(H, M, applied + own - H, float((self.volumes * energies).sum()))
 
             state = state_at(np.zeros(shape) if start is None else law.inverse(start - remanence))
-            best = self._solution(law, state, blur)
+            best = self._solution(law, state, field_error)
             for _ in range(_STEPS):
                 if best.error <= (1 - BUDGET.storage - BUDGET.margin) * self._tol:
                     break
                 if (better := self._step(law, state, best.error, field, state_at)) is None:
                     break
                 state = better
-                best = min(best, self._solution(law, state, blur), key=lambda each: each.error)
+                best = min(
+                    best, self._solution(law, state, field_error), key=lambda each: each.error
+                )
         return best
 
-    def _gains(self, slope: Slope) -> tuple[np.ndarray, float, float]:
-        """The roots of c times the volume; the largest, and the largest over its volume."""
+    def _gains(self, slope: Slope) -> _Gains:
+        """Bound how much a residual in the field can change M, given the law's slope."""
         bounds = [np.where(v < 0, -v / (1 + v).clip(1e-300), v) for v in slope.values]
-        roots = np.sqrt(np.maximum(bounds[0], bounds[-1]) * self.volumes)
-        return roots, float(roots.max()), float((roots / self.volumes).max())
+        weights = np.sqrt(np.maximum(bounds[0], bounds[-1]) * self.volumes)
+        return _Gains(weights, float(weights.max()), float((weights / self.volumes).max()))
 
-    def _solution(self, law: Law, state: _State, blur: float) -> Solution:
-        roots, largest, outward = self._gains(law.slope(state.H))
+    def _solution(self, law: Law, state: _State, field_error: float) -> Solution:
+        weights, largest, to_error = self._gains(law.slope(state.H))
         norm = backend.norm(state.M)
-        error = outward * (backend.norm(roots * state.residual) + largest * blur * norm)
-        H = state.H + state.residual * (roots == 0)
+        error = to_error * (backend.norm(weights * state.residual) + largest * field_error * norm)
+        H = state.H + state.residual * (weights == 0)
         return Solution(state.M, H, error / norm if norm else math.inf if error else 0.0)
 
     def _step(
@@ -108,21 +124,21 @@ class Solver:
         field: Callable[[np.ndarray], np.ndarray],
         state_at: Callable[[np.ndarray], _State],
     ) -> _State | None:
-        """The next state; None if rounding leaves no way down."""
+        """Take one step of Newton's method, or return None if rounding leaves no way down."""
         slope = law.slope(state.H)
-        is_convex, roots = bool((slope.across >= 0).all()), self._gains(slope)[0]
-        wanted = 0.2 * self._tol / min(error, max(float(roots.max()) ** 2, 1))
+        is_convex, weights = bool((slope.across >= 0).all()), self._gains(slope).weights
+        wanted = 0.2 * self._tol / min(error, max(float(weights.max()) ** 2, 1))
         rtol = max(wanted, 1e-12 if law.softness is None else min(0.03, error))
         change = self._newton(slope, state.residual, field, min(rtol, 0.1), is_convex)
-        size = backend.norm(roots * state.residual)
+        size = backend.norm(weights * state.residual)
         rate = float((self.volumes * dot(state.residual, slope(change))).sum())
-        for share in 0.5 ** np.arange(1 if law.softness is None else _HALVINGS):
-            trial = state_at(state.H + share * change)
+        for fraction in 0.5 ** np.arange(1 if law.softness is None else _HALVINGS):
+            trial = state_at(state.H + fraction * change)
             gain = state.energy - trial.energy
             if is_convex and abs(gain) > 1e-11 * abs(state.energy):
-                if gain > 1e-4 * share * rate:
+                if gain > 1e-4 * fraction * rate:
                     return trial
-            elif backend.norm(roots * trial.residual) < (1 - share / 4) * size:
+            elif backend.norm(weights * trial.residual) < (1 - fraction / 4) * size:
                 return trial
         return None
 
@@ -134,11 +150,11 @@ class Solver:
         rtol: float,
         is_convex: bool,
     ) -> np.ndarray:
-        """The change of H. The unknowns are scaled by each cell's own block, and by its volume."""
+        """Solve for the change of H, with each cell's own block and volume as preconditioner."""
         scale = slope.map(lambda J: np.sqrt(abs(J) / (1 + _OWN * abs(J))))
         diagonal = slope.map(lambda J: np.where(J < 0, -1, 1) / (1 + _OWN * abs(J)))
-        weights = np.sqrt(self.volumes)
-        inward, outward = scale.map(lambda s: s / weights), scale.map(lambda s: s * weights)
+        roots = np.sqrt(self.volumes)
+        inward, outward = scale.map(lambda s: s / roots), scale.map(lambda s: s * roots)
 
         def product(vector: np.ndarray) -> np.ndarray:
             cells = vector.reshape(residual.shape)

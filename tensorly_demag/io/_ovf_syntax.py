@@ -35,7 +35,7 @@ _TEXT_PIECE = 2**22
 #: The most lines outside the data, and the most bytes of text for each number and beyond that.
 _MOST_LINES, _NUMBER_BYTES, _SPARE_BYTES = 10**6, 256, 2**23
 #: The share of memory that an unzipped file may take.
-_UNZIPPED_SHARE = 0.25
+_UNZIPPED_FRACTION = 0.25
 _REPEATABLE = ("begin", "end", "title", "boundary")
 
 
@@ -140,7 +140,7 @@ def _unzipped(data: bytes | mmap.mmap) -> bytearray:
                 result += piece
                 if b"#" not in result[:_TEXT_PIECE]:
                     break  # this is no OVF file, as the caller will say
-                if len(result) > _UNZIPPED_SHARE * limit.size:
+                if len(result) > _UNZIPPED_FRACTION * limit.size:
                     raise TooLargeError(
                         f"it unzips to over {len(result) / 1e9:.1f} GB, and the limit is a quarter "
                         f"of memory ({limit}): unzip it first"

@@ -18,7 +18,7 @@ from .._core.typing import DaskArray, Shape, Window
 
 #: Entries of a block.
 _BLOCK = 3 * 2**20
-#: What a dense field needs in all, beside its input in double precision.
+#: What a dense field needs in all, relative to its input in double precision.
 _WORK = 5
 
 

@@ -21,18 +21,21 @@ from ..._core.typing import Array, Item, Value, Window
 from .array_stages import Fourier, Matrices, Stage
 from .design import Design, StageDesign
 from .multiplier import Multiplier
-from .plan import Applied
+from .plan import Applied, Quadratic
 from .scratch import Scratch, spares
 
-#: Real numbers in a piece on the host and on a device, and in an array that threads share.
-_PIECE, _DEVICE_PIECE, _SHARED_FROM = 2**18, 2**28, 2**16
+#: A piece on the host has this many real numbers, and threads share arrays from this many on.
+#: Tuned on ``array-engine``.
+_PIECE, _SHARED_FROM = 2**18, 2**16
+#: A piece on a device has this many, which is 2 GB of doubles.
+_DEVICE_PIECE = 2**28
 
 
 class ArrayPlan:
     def __init__(
         self, design: Design, stages: Sequence[Stage], shape: Sequence[int], like: Array
     ) -> None:
-        """``shape`` is that of the result."""
+        """The result will have this ``shape``."""
         lead, y, z = design.order
         self._axes, self._like, self._stages = (3, lead, z, y), like, stages
         self._shape, self._is_host = tuple(shape), isinstance(like, np.ndarray)
@@ -68,7 +71,7 @@ class ArrayPlan:
             result *= factor
         return Applied(result, backend.norm(array), norm)
 
-    def quadratic(self, array: Array, threads: int) -> tuple[float, float]:
+    def quadratic(self, array: Array, threads: int) -> Quadratic:
         def add(stage: Stage, spectrum: Array, band: slice, work: Scratch) -> float:
             return stage.quadratic(spectrum[..., band, :, :], band, work)
 
@@ -76,7 +79,7 @@ class ArrayPlan:
         with serial_blas(array), self._spectra.borrowed() as held:
             for stage, spectrum in zip(self._stages, self._forward(array, held, threads)):
                 sums += self._sweep(partial(add, stage, spectrum), self._bands(stage), threads)
-        return sum(sums), backend.norm(array)
+        return Quadratic(sum(sums), backend.norm(array))
 
     def _forward(self, array: Array, held: Scratch, threads: int) -> list[Array]:
         data, dtype = backend.permute(array, self._axes), backend.dtype_name(self._like)
@@ -126,7 +129,7 @@ class ArrayPlan:
         return list(chunks(stage.rows[-1], self._piece // stage.growth))
 
     def _windows(self, data: Array) -> list[Window]:
-        """Across the lead axis."""
+        """Cut the data across the lead axis into pieces that stay in cache."""
         count, length, height, width = data.shape
         columns = max(self._piece // (count * length), 32)
         if self._axes[2] < self._axes[3]:

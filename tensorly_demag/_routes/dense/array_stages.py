@@ -24,17 +24,17 @@ from .scratch import Scratch
 
 
 class _Column(NamedTuple):
-    """What one input, turned along some axes, gives to a run of outputs."""
+    """A column holds what one input, turned along some axes, gives to a run of outputs."""
 
     input: int
     turns: tuple[int, ...]
     outputs: slice
-    #: By input layer, output, lead frequency, z and y.
+    #: The tables go by input layer, output, lead frequency, z and y.
     tables: Array
 
 
 class Stage(ABC):
-    #: The shape of the lead axis once it is transformed; the real numbers that one row grows to.
+    #: The transformed lead axis has the shape ``rows``, and each row grows to ``growth`` numbers.
     rows: tuple[int, ...]
     growth: int
 
@@ -50,7 +50,7 @@ class Stage(ABC):
         self._columns = [self._column(multiplier, *key, uses) for key, uses in groups.items()]
 
     def finish(self, spectrum: Array, band: slice, work: Scratch) -> Array:
-        """A band of the source's spectrum, as that of the target."""
+        """Take a band of the source's spectrum to that of the target."""
         return self._backward(self._multiplied(self._forward(spectrum, work), band, work), work)
 
     def quadratic(self, spectrum: Array, band: slice, work: Scratch) -> float:
@@ -127,7 +127,7 @@ class Stage(ABC):
 
 
 class Fourier(Stage):
-    """By FFTs. The tables hold both signs of the frequencies along y and z."""
+    """This stage works by FFTs. Its tables hold both signs of the frequencies along y and z."""
 
     def __init__(self, design: Design, multiplier: Multiplier, like: Array) -> None:
         bases = [design.stages[0].bases[p] for p in design.order]
@@ -140,7 +140,7 @@ class Fourier(Stage):
         self.rows, self.growth = (self._lead.rows,), 2 * self._components * math.prod(lengths)
 
     def _targets(self, design: Design, place: int) -> slice | Array:
-        """Where the targets lie in a line that starts with the source."""
+        """Find where the targets lie in a padded line that starts with the source."""
         mirror, basis = design.mirrors[design.order[place]], self._bases[place]
         shift, count = 0, self._shapes[1][place + 1]
         if mirror:
@@ -191,7 +191,7 @@ class Fourier(Stage):
 
 
 class Matrices(Stage):
-    """By real matrices, which give each axis two classes: its cosines and its sines.
+    """This stage works by real matrices, which give each axis two classes: cosines and sines.
 
     Think of them as a real and an imaginary part. A component that is odd along an axis, as M_x
     is along x, meets the waves times i. With that choice all classes share one table, and do not
@@ -255,7 +255,7 @@ class Matrices(Stage):
         return spectrum.reshape(count, -1, *across)
 
     def _forward(self, data: Array, work: Scratch) -> Array:
-        """To (component, class of z, class of y, class of lead, lead, z, y)."""
+        """Transform to (component, class of z, class of y, class of lead, lead, z, y)."""
         (count, classes, rows, height, length), (_, y, z) = data.shape, self._matrices[0]
         data = data.reshape(count, 1, classes, rows * height, length)
         data = data if y is None else work.matmul(3, data, y)

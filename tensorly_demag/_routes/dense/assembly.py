@@ -29,11 +29,14 @@ from .options import choose_design
 from .plan import Plan
 from .terms import TermByTerm
 
-#: Frames that miss their accuracy are made this much more crowded; at last there are none.
+#: Frames that miss their accuracy are made this much more crowded, and at last there are none. Each
+#: step only sets how soon a fit passes, since its error is measured.
 BOOSTS = (1.0, 1.15, 1.4, math.inf)
-#: A fit may miss its accuracy by this factor. Its error is accounted for as it was measured.
+#: A fit may miss its accuracy by this factor. Its error counts as it was measured.
+#: Tuned on ``dense``.
 _SLACK = 6.0
-#: Rounding in float32, relative to the largest result that |M| allows.
+#: Rounding in float32 errs by at most this, relative to the scale: 6e-8 for each of about 40 levels
+#: of butterflies, added in squares.
 SINGLE_ERROR = 4e-7
 #: No more accuracy is sought in single precision than its own rounding, which is about this.
 SINGLE_ACCURACY = 1e-7
@@ -54,7 +57,7 @@ def suits_single(norm: float) -> bool:
 
 
 def vector_width(like: Array) -> int:
-    """The bytes in a vector of the compiled engine; 0 if it cannot take such an array."""
+    """Return the bytes in a vector of the compiled engine, or 0 if it cannot take the array."""
     return engine().width if backend.on_host(like) else 0
 
 
@@ -86,14 +89,14 @@ def dense_work(interaction: Interaction, accuracy: float, compiled: bool) -> Wor
 
 
 def exact_if_free(interaction: Interaction, accuracy: float, compiled: bool) -> Design | None:
-    """The design for an accuracy. One that is exact anyway takes the finest quadrature too."""
+    """Choose the design for an accuracy. One that is exact anyway takes the finest quadrature."""
     forward = interaction.adjoint_of or interaction
     design = choose_design(forward, accuracy, compiled)
     return choose_design(forward, FINEST, compiled) if design and design.is_exact else design
 
 
 class Fitted(NamedTuple):
-    """A design's tables, stage by stage; a bound on its norm, and on their error."""
+    """A fitted design has its tables, stage by stage, and bounds on its norm and its error."""
 
     design: Design
     multipliers: list[Multiplier]
@@ -131,7 +134,7 @@ class Fitted(NamedTuple):
         return NativePlan(self.design, self.multipliers, self.maps, backend.dtype_name(like), width)
 
     def reached(self, dtype: str) -> float:
-        """The error beside the gain, with the rounding of a dtype."""
+        """Return the error relative to the gain, with the rounding of a dtype."""
         error = self.error + float(np.finfo(dtype).eps) * self.peak
         reached = (KERNEL_BUDGET.quadrature + KERNEL_BUDGET.cutoff) * self.design.accuracy
         reached += (error / self.gain if error else 0.0) + SINGLE_ERROR * is_single(dtype)

@@ -11,12 +11,13 @@ from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics, chebyshev_half, damped_fit
 from .design import wraps
 
-#: The weight of the coefficients' size in the fit, beside the accuracy sought.
+#: The size of the coefficients enters the fit with this weight, times the accuracy.
+#: Tuned on ``dense``.
 _DAMPING = 0.3
 
 
 class CornerMap(NamedTuple):
-    #: Of shape (cosine or sine, wave of the frame, harmonic).
+    #: These have the shape (cosine or sine, wave of the frame, harmonic).
     matrices: np.ndarray
     #: For each wave, the norm of what the fit leaves or rounding may add, over all cells.
     residuals: np.ndarray
@@ -42,6 +43,6 @@ class CornerMap(NamedTuple):
         return cls(np.array(matrices), np.sqrt(2 * squares))
 
     def error(self, gains: np.ndarray, strengths: np.ndarray | None) -> float:
-        """What it adds to an operator with these gains, on the way there and on the way back."""
+        """Bound the error that the map adds, there and back, to an operator with these gains."""
         sizes = gains * self.residuals / np.sqrt(1.0 if strengths is None else strengths)
         return 2 * float(np.linalg.norm(sizes))

@@ -28,18 +28,20 @@ from .periods import butterfly_cost
 
 Basis: TypeAlias = Harmonics | Frame | None
 
-#: The lanes of a vector, as far as costs go.
+#: Costs are counted for the widest vectors, which hold this many doubles.
 _LANES = 8
 #: An axis of this many cells fills the lanes well enough to lead, if a slab has this many at most.
+#: Tuned on ``dense``.
 _LEAD, _SLAB = 48, 2**14
 #: Matrix products with an inner length below about this run at half their speed.
+#: Tuned on ``dense``.
 _THIN = 16
-#: Values of the input and the result that the last level of cache holds.
+#: The last level of cache holds this many values of input and result, which is 16 MB of doubles.
 _CACHED = 2**21
 
 
 class StageDesign(NamedTuple):
-    """Which Gaussians a stage takes, and its basis along x, y and z."""
+    """A stage takes some of the Gaussians, and has a basis along x, y and z."""
 
     terms: slice
     bases: tuple[Basis, ...]
@@ -51,7 +53,7 @@ class StageDesign(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The stages of one interaction. An axis without a mirror is not transformed."""
+    """A design lists the stages of one interaction. An axis without a mirror keeps its cells."""
 
     interaction: Interaction
     rule: Rule
@@ -66,7 +68,7 @@ class Design:
 
     @cached_property
     def layered(self) -> int | None:
-        """The axis that keeps its layers, if any."""
+        """This axis, if there is one, keeps its layers."""
         return layered_axis(self.interaction.placement, self.mirrors)
 
     @cached_property
@@ -81,7 +83,7 @@ class Design:
 
     @property
     def layer_weights(self) -> np.ndarray:
-        """The widths of the target's layers beside the largest; a single 1 without layers."""
+        """Each target layer weighs its width over the largest. Without layers there is one 1."""
         if self.layered is None:
             return np.ones(1)
         widths = self.interaction.placement.spans[self.layered].target.widths
@@ -89,7 +91,7 @@ class Design:
 
     @cached_property
     def is_exact(self) -> bool:
-        """Whether the stages add no error to that of the quadrature."""
+        """A design is exact if its stages add no error to that of the quadrature."""
         return len(self.stages) == 1 and all(
             mirror is None
             or (isinstance(basis, Harmonics) and basis.reach == whole_reach(mirror, basis.period))
@@ -97,7 +99,7 @@ class Design:
         )
 
     def table_entries(self, stage: StageDesign) -> int:
-        """How many numbers a stage's tables hold, with one sign of each frequency."""
+        """Count the numbers in a stage's tables, which hold one sign of each frequency."""
         source, target = self.shapes
         rows = (b.rows if b else s * t for b, s, t in zip(stage.bases, source, target))
         parts = 2 ** sum(bool(mirror and mirror.offset) for mirror in self.mirrors)
@@ -108,7 +110,7 @@ class Design:
 
     @cached_property
     def work(self) -> Work:
-        """What one call takes."""
+        """One call takes this much of each kind of work."""
         work: dict[str, float] = collections.defaultdict(float)
         engine = "array" if self.corner is None else "compiled"
         for index, stage in enumerate(self.stages):
@@ -137,7 +139,7 @@ class Design:
 
     @cached_property
     def entries(self) -> int:
-        """About how many numbers the tables and the work space hold, beside the result."""
+        """The tables and the work space hold about this many numbers, without the result."""
         lead, count = self.order[0], 0
         planes = [math.prod(shape) // shape[lead] for shape in self.shapes]
         for stage in self.stages:
@@ -155,7 +157,7 @@ def layered_axis(placement: Placement, mirrors: Sequence[Mirror | None]) -> int 
 
 
 def axis_order(placement: Placement, mirrors: Sequence[Mirror | None]) -> tuple[int, ...]:
-    """The axes in the order of their transforms, in which they are called lead, y and z.
+    """Order the axes for their transforms. In that order they are called lead, y and z.
 
     The order of memory is kept where it will do. A layered axis comes last.
     """
@@ -173,15 +175,15 @@ def axis_order(placement: Placement, mirrors: Sequence[Mirror | None]) -> tuple[
 
 
 def is_point(span: Span) -> bool:
-    """Whether source and target are one cell each along an axis, which then needs no transform."""
+    """Tell whether source and target are one cell each along an axis, and need no transform."""
     return len(span.source) == len(span.target) == 1
 
 
 def wraps(mirror: Mirror, period: int) -> bool:
-    """Whether a transform of this period repeats as the axis itself does."""
+    """Tell whether a transform of this period repeats as the axis itself does."""
     return mirror.span.periodic and mirror.source.length == mirror.target.length == period
 
 
 def whole_reach(mirror: Mirror, period: int) -> int:
-    """The reach at which a transform of this period cuts nothing off."""
+    """Return the reach at which a transform of this period cuts nothing off."""
     return period // 2 if wraps(mirror, period) else int(mirror.extent)

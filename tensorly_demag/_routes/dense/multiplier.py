@@ -36,22 +36,22 @@ class Use(NamedTuple):
 
 
 class Pick(NamedTuple):
-    """Rows of an axis in the order wanted, each times a share; an odd part also times a sign."""
+    """A pick lists rows of an axis, each times a weight, and an odd part also times a sign."""
 
     rows: np.ndarray
-    shares: np.ndarray | float = 1.0
+    weights: np.ndarray | float = 1.0
     signs: np.ndarray | float = 1.0
 
     @classmethod
     def signed(cls, basis: Harmonics, indices: np.ndarray) -> Pick:
-        """For frequencies of both signs, by their index in an FFT that is not tilted."""
+        """Pick frequencies of both signs, by their index in an FFT that is not tilted."""
         partners = basis.period - indices
         rows = np.minimum(indices, partners)
         return cls(rows, 1 / basis.counts[rows], np.where(partners < indices, -1, 1))
 
 
 class Multiplier:
-    """The tables of one stage. ``axes`` go by x, y and z, and all else in the design's order."""
+    """A multiplier holds one stage's tables. ``axes`` go by x, y and z, all else by design."""
 
     def __init__(self, design: Design, weights: np.ndarray, axes: Sequence[Diagonalised]) -> None:
         self._design, self._weights = design, weights
@@ -64,7 +64,7 @@ class Multiplier:
             self.uses += [Use(*ends, key, sign) for key in itertools.product(*parts)]
 
     def table(self, key: Key, picks: Sequence[Pick | None], sign: int = 1) -> np.ndarray:
-        """Of shape (y, z, lead). A layered z has a row for each output and input, in that order."""
+        """Form a table of shape (y, z, lead). A layered z has a row for each output and input."""
 
         def picked(place: int, values: np.ndarray) -> np.ndarray:
             if place == 2 and self._design.is_transposed and self._design.layered is not None:
@@ -74,7 +74,7 @@ class Multiplier:
                 )
             if (pick := picks[place]) is None:
                 return values
-            return np.asarray(values[:, pick.rows] * (pick.shares * pick.signs ** key[place][1]))
+            return np.asarray(values[:, pick.rows] * (pick.weights * pick.signs ** key[place][1]))
 
         def whole(place: int) -> np.ndarray:
             name = id(self.axes[place]), key[place]
@@ -93,7 +93,7 @@ class Multiplier:
         return values.reshape(y.shape[1], z.shape[1], -1)
 
     def gains(self) -> list[np.ndarray]:
-        """For each axis and row, the largest gain at any one frequency."""
+        """Find, for each axis and each of its rows, the largest gain at any one frequency."""
         picks = [
             None if axis.strengths is None else Pick(np.arange(axis.rows), axis.strengths)
             for axis in self.axes

@@ -19,24 +19,27 @@ from .corner import CornerMap
 from .design import Design
 from .multiplier import Multiplier
 from .native_records import Recorder
-from .plan import Applied
+from .plan import Applied, Quadratic
 from .scratch import spares
 
 #: The fields of ``Call`` in ``records.hpp``.
 _CALL = struct.Struct("11qd27q")
-#: The values of the padded grid that are worth a thread, and those between two looks for Ctrl-C.
-_PER_THREAD, _BETWEEN_LOOKS = 2**16, 2**25
-#: The fewest columns with which a spectrum is kept in the result's own memory.
+#: This many values of the padded grid are worth a thread. Tuned on ``dense``.
+_PER_THREAD = 2**16
+#: This many pass between two looks for Ctrl-C, which takes about a tenth of a second.
+_BETWEEN_LOOKS = 2**25
+#: From this many columns on, a spectrum is kept in the result's own memory. Tuned on ``dense``.
 _WIDE = 64
-#: Sums of squares that have neither overflowed nor lost digits to underflow, by size of a number.
+#: By the bytes of a number, sums of squares in these ranges are at least four digits inside what
+#: the dtype can hold, so they have neither overflowed nor lost digits to underflow.
 _SAFE = {4: (1e-26, 1e34), 8: (1e-280, 1e300)}
 
 
 class _Schedule(NamedTuple):
-    """For a field or for an energy: the items of work, and offsets into the work space."""
+    """A schedule lists the items of work of a field or an energy, and where their data lie."""
 
     ends: list[int]
-    #: Of the input's and the output's spectrum; and whether each starts in the result's memory.
+    #: These three each have a value for the input's spectrum, and one for the output's.
     offsets: tuple[int, int]
     pitches: tuple[int, int]
     in_result: tuple[bool, bool]
@@ -72,13 +75,13 @@ class NativePlan:
 
     def apply(self, array: np.ndarray, threads: int, factor: float = 1.0) -> Applied:
         result = aligned(self._shape, self._dtype)
-        sums, ends = self._call(array, result, threads, factor)
+        sums, ends = self._call(array, result, threads, factor), self._schedules[0].ends
         norm = self._root(sum(sums[ends[-2] :])) or backend.norm(result) / (abs(factor) or 1.0)
         return Applied(result, self._root(sum(sums[: ends[0]])) or backend.norm(array), norm)
 
-    def quadratic(self, array: np.ndarray, threads: int) -> tuple[float, float]:
-        sums, ends = self._call(array, None, threads, 1.0)
-        return sum(sums[ends[0] :]), self._root(sum(sums[: ends[0]])) or backend.norm(array)
+    def quadratic(self, array: np.ndarray, threads: int) -> Quadratic:
+        sums, first = self._call(array, None, threads, 1.0), self._schedules[1].ends[0]
+        return Quadratic(sum(sums[first:]), self._root(sum(sums[:first])) or backend.norm(array))
 
     def _root(self, squares: float) -> float | None:
         least, most = _SAFE[self._size]
@@ -113,15 +116,15 @@ class NativePlan:
 
     def _call(
         self, array: np.ndarray, result: np.ndarray | None, threads: int, factor: float
-    ) -> tuple[Sequence[float], list[int]]:
-        """The sum that each item of work gave, and where the steps end."""
+    ) -> Sequence[float]:
+        """Run the library, and return the sum that each item of work gave."""
         if array.dtype not in (np.float32, np.float64):
             array = array.astype(self._dtype)
         schedule, threads = self._schedules[result is None], min(threads, self._useful)
         scratch, size = self._spares.take(), schedule.threads + threads * self._work
         if size > scratch.size:
             check_fits((size,), "uint8", None, "the dense route's work space", "use fewer threads")
-        base = scratch.raw(None, size)[1]
+        base = scratch.raw(None, size).address
         sums, target = arrays.array("d", bytes(8 * schedule.ends[-1])), self._cells(result)
         head, rows = target[0], self._shape[self._lead]
         fields = (
@@ -136,7 +139,7 @@ class NativePlan:
         call = arrays.array("q", _CALL.pack(*fields))
         library.run(self._entry, call, works, self._most, (self, array, result, scratch, sums))
         self._spares.give(scratch)
-        return sums, schedule.ends
+        return sums
 
     def _cells(self, array: np.ndarray | None) -> tuple[int, ...]:
         if array is None:
@@ -147,7 +150,7 @@ class NativePlan:
 
 
 def _room(stage: records.Stage) -> int:
-    """The complex vectors of a slab's work space, as ``slab.hpp`` lays it out."""
+    """Count the complex vectors of a slab's work space, as ``slab.hpp`` lays it out."""
     z = stage.z
     height = max(z.length, z.source.cells)
     lines = 3 * max(z.source.cells, z.target.cells) * stage.pitch

@@ -16,9 +16,10 @@ from .design import Design
 from .multiplier import Key, Multiplier, Pick, Use
 from .periods import radices
 
-#: Bytes of the lines of one item of a lead pass, and of a batch of columns along z.
+#: The lines of one item of a lead pass, and a batch of columns along z, take this many bytes.
+#: Tuned on ``dense``.
 _GROUP_BYTES, _BATCH_BYTES = 2**21, 2**14
-#: The fewest items that a pass is cut into, so that threads can share it.
+#: A pass is cut into at least this many items, so that threads can share it. Tuned on ``dense``.
 _ITEMS = 8
 #: The pairs of components whose tables a plain field has, in the order that the library takes.
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
@@ -31,8 +32,15 @@ class _Recorded(NamedTuple):
     partners: np.ndarray
 
 
+class _Planned(NamedTuple):
+    """A transform in place leaves the frequency with each of these ``indices`` at each position."""
+
+    fft: records.Fft
+    indices: np.ndarray
+
+
 class Recorder:
-    """Builds the records of one design, for one dtype and one width of vector."""
+    """A recorder builds the records of one design, for one dtype and one width of vector."""
 
     def __init__(self, design: Design, dtype: str, width: int) -> None:
         self._design, self._dtype, self._bytes = design, dtype, 2 * width
@@ -52,7 +60,7 @@ class Recorder:
         return records.Plan(lead, near, self._corner(maps[0], far), far)
 
     def _windows(self, place: int) -> list[Window]:
-        """Of the input and the output, placed so that their mirrors coincide."""
+        """Place the input and the output in a padded line, so that their mirrors coincide."""
         axis = self._design.order[place]
         if (mirror := self._design.mirrors[axis]) is None:
             return [Window(0, shape[axis]) for shape in self._design.shapes]
@@ -61,13 +69,12 @@ class Recorder:
         return both[:: -1 if self._design.is_transposed else 1]
 
     def _phases(self, place: int, harmonics: np.ndarray) -> np.ndarray:
-        """They measure waves from the mirror, for harmonics counted in half steps."""
+        """Return the phases that measure waves from the mirror, for harmonics in half steps."""
         mirror, period = self._design.mirrors[self._design.order[place]], self._bases[place].period
         middle = 2 * max(mirror.source.start, mirror.target.start) - 1 if mirror else 0
         return np.asarray(_turns(harmonics * middle, 4 * period))
 
-    def _fft(self, length: int) -> tuple[records.Fft, np.ndarray]:
-        """A transform, and the index of the frequency that it leaves at each position."""
+    def _fft(self, length: int) -> _Planned:
         levels, size, indices = [], length, np.zeros(length, np.int64)
         for radix in radices(length) or ():
             points, stride = np.arange(radix), size // radix
@@ -75,7 +82,7 @@ class Recorder:
             levels.append(records.Level(radix, size, *map(self.packer.reals, phases)))
             indices.reshape(-1, radix, stride)[...] += points[:, None] * (length // size)
             size = stride
-        return records.Fft(len(levels), self.packer.pack(tuple(levels))), indices
+        return _Planned(records.Fft(len(levels), self.packer.pack(tuple(levels))), indices)
 
     def _lead(self, near: records.Stage) -> records.Lead:
         basis = self._bases[0]
@@ -154,7 +161,7 @@ class Recorder:
     def _stage(
         self, multiplier: Multiplier, rows: int, axes: Sequence[_Recorded], is_z_outer: bool | None
     ) -> records.Stage:
-        """``is_z_outer`` is None for the far stage, whose components are in the design's order."""
+        """Record a stage. ``is_z_outer`` is None for the far one, which has the design's order."""
         design, (y, z) = self._design, (axis.record for axis in axes)
         slots = [np.argsort(design.order) if s[3] == 3 else np.arange(s[3]) for s in design.shapes]
         uses = sorted(Use(slots[1][u.output], slots[0][u.input], *u[2:]) for u in multiplier.uses)
@@ -220,7 +227,7 @@ def _plain_keys(uses: Sequence[Use], height: int) -> list[tuple[Key, int]] | Non
 
 
 def _turns(steps: np.ndarray, period: int) -> np.ndarray:
-    """``exp(2 pi i steps / period)``, reduced in whole numbers so that no digit is lost."""
+    """Return the twiddle factors ``exp(2 pi i steps / period)``, reduced so as to lose no digit."""
     return np.exp(2j * math.pi / period * ((steps + period // 2) % period - period // 2))
 
 

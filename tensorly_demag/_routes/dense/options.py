@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,36 +19,46 @@ from .periods import butterfly_cost, quick_length, radices
 
 _Mirrors: TypeAlias = tuple[Mirror | None, ...]
 
-#: No frame is fitted for an accuracy below this, where the fit would drown in rounding.
+#: No frame is fitted for an accuracy below this, where sums over hundreds of waves drown in
+#: rounding.
 FINEST_FIT = 1e-13
-#: The crowding of a frame for each digit: for a whole sum, whose errors cancel, and for a part.
+#: A frame is this crowded for each digit: for a whole sum, whose errors cancel, and for a part.
+#: Tuned on ``dense``.
 _CROWDING, _PART_CROWDING = 1.55, 2.5
-#: A Gaussian is neglected this much further out, in its exponent, than the accuracy says.
+#: A Gaussian is neglected this much further out, in its exponent, than the accuracy says. Three
+#: axes then leave 3 exp(-3) of it, which is within the cutoff's share of `KERNEL_BUDGET`.
 _SPARE_EXPONENT = 3.0
-#: And this much further across a gap, where derivatives favour the narrow ones.
+#: It is kept this much further across a gap, where derivatives favour the narrow ones.
+#: Tuned on ``scans``.
 _GAP_EXPONENT = 4.0
 #: Up to this band, in radians per cell, the tables count as smooth between whole distances.
+#: Tuned on ``dense``.
 _SMOOTH_BAND = 2.2
-#: The most frequencies that are fitted, beyond which the fit would outweigh many calls.
+#: At most this many frequencies are fitted, beyond which the fit would outweigh many calls.
+#: Tuned on ``dense``.
 _MOST_ROWS = 420
-#: Entries of an axis's matrices that are always allowed, and the share of the cells beyond that.
-_SMALL_MATRIX, _MATRIX_SHARE = 2**18, 0.25
-#: Entries of the tables between layers beyond which the sum is taken term by term instead.
+#: The matrices of an axis may have this many entries, or else this many for each cell.
+#: Tuned on ``array-engine``.
+_SMALL_MATRIX, _MATRIX_PER_CELL = 2**18, 0.25
+#: Beyond this many entries, or 2 GB, of tables between layers, the sum is taken term by term.
 _LARGEST_TABLES = 2**28
-#: The range of reaches tried for narrow terms, as shares of the longest axis.
+#: Narrow terms are tried with reaches between these fractions of the longest axis. They only bound
+#: a search, in which the cost model decides.
 _REACHES = 1 / 40, 0.55
-#: The fewest cells along an axis that a split can pay for, and that a frame can.
+#: A split, and a frame, can pay on an axis of at least this many cells. Tuned on ``dense``.
 _SHORTEST_SPLIT, _SHORTEST_FRAME = 48, 9
-#: Nanoseconds of an exact call, below which nothing that is fitted could repay its fit.
+#: If an exact call takes fewer nanoseconds than this, no fit could repay itself.
+#: Tuned on ``dense``.
 _WORTH_FITTING = 6e5
 #: Padding a periodic axis to twice its length pays once its butterflies cost this much.
+#: Tuned on ``dense``.
 _COSTLY_PERIOD = 40.0
 
 
 def choose_design(
     interaction: Interaction, accuracy: float, compiled: bool, boost: float = 1.0
 ) -> Design | None:
-    """The quickest design, or None if the sum must be taken term by term.
+    """Choose the quickest design, or None if the sum must be taken term by term.
 
     ``compiled`` says whether that engine may be used. ``boost`` makes frames more crowded than the
     accuracy suggests; with infinity there are none.
@@ -66,8 +76,16 @@ def _fits(design: Design) -> bool:
     return design.layered is None or tables <= _LARGEST_TABLES
 
 
+class _Split(NamedTuple):
+    """The far basis of an axis sees ``corner`` harmonics of its near basis."""
+
+    near: Basis
+    far: Basis
+    corner: int
+
+
 class Options:
-    """The bases that could serve at one accuracy."""
+    """The options are the bases that could serve at one accuracy."""
 
     def __init__(self, interaction: Interaction, accuracy: float, boost: float) -> None:
         self.interaction, self.accuracy, self._boost = interaction, accuracy, boost
@@ -77,9 +95,9 @@ class Options:
         self.exponent = math.log(1 / accuracy) + spare
         self._may_fit = boost < math.inf and accuracy >= 0.99 * FINEST_FIT
         self._may_fit &= not interaction.variant.is_by_a_face  # whose last term is no Gaussian
-        self._gaps = [span.reach()[0] for span in interaction.placement.spans]
+        self._gaps = [span.reach().nearest for span in interaction.placement.spans]
         cells = math.prod(interaction.placement.source_shape)
-        self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_SHARE * cells)
+        self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_PER_CELL * cells)
 
     def designs(self, compiled: bool) -> Iterator[Design]:
         spans = self.interaction.placement.spans
@@ -112,7 +130,7 @@ class Options:
             yield Design(self.interaction, self.rule, self.accuracy, mirrors, found, sizes)
 
     def _cuts(self, mirrors: _Mirrors) -> list[int]:
-        """How many Gaussians to count as wide."""
+        """List the numbers of Gaussians that may be counted as wide."""
         cuts: set[int] = set()
         for mirror in filter(None, mirrors):
             if not mirror.span.periodic and mirror.extent >= _SHORTEST_SPLIT:
@@ -133,23 +151,21 @@ class Options:
         if not cut or any(isinstance(basis, Frame) for basis in far):
             yield from self._design(mirrors, *stages[: 1 + bool(cut)], corner=corner)
 
-    def _split(
-        self, axis: int, mirror: Mirror | None, cut: int, is_lead: bool
-    ) -> tuple[Basis, Basis, int]:
-        """An axis's near and far basis on the compiled engine, and its harmonics in the corner."""
+    def _split(self, axis: int, mirror: Mirror | None, cut: int, is_lead: bool) -> _Split:
+        """Split an axis into a near and a far basis, for the compiled engine."""
         if mirror is None:
-            return None, None, 0
+            return _Split(None, None, 0)
         whole = self._by_fft(mirror, 0, True, is_lead)
         frame = self._frame(axis, mirror, slice(0, cut)) if cut and abs(mirror.offset) < 1 else None
         if frame and frame.band and frame.rows < min(whole.rows, _MOST_ROWS):
             near = self._by_fft(mirror, cut, True, is_lead)
             count = self._corner(mirror, near, frame)
             if count < near.rows - 1:
-                return near, frame, count
-        return whole, whole, whole.rows
+                return _Split(near, frame, count)
+        return _Split(whole, whole, whole.rows)
 
     def _corner(self, mirror: Mirror, near: Harmonics, frame: Frame) -> int:
-        """How many harmonics give the frame's waves over the magnet, each as well as it matters.
+        """Count the harmonics that give the frame's waves over the magnet, as well as each matters.
 
         A wave that a window takes to zero across the padding has sidebands of twice the exponent
         over that padding. The highest waves are faint, and may be cut off more coarsely.
@@ -176,7 +192,7 @@ class Options:
         return Harmonics(period, reach, True, may_tilt)
 
     def _reach(self, mirror: Mirror, cut: int) -> int:
-        """How far the tables of all Gaussians from ``cut`` on reach, in a padded transform."""
+        """Find how far the tables of the Gaussians from ``cut`` on reach, in a padded transform."""
         if mirror.span.periodic:
             return int(mirror.extent)
         length = math.sqrt(self.exponent) / self.rule.nodes[cut] + mirror.span.target.widths[0]
@@ -191,7 +207,7 @@ class Options:
         return StageDesign(terms, bases)
 
     def matrix_bases(self, mirrors: _Mirrors, terms: slice) -> tuple[Basis, ...]:
-        """For each axis that has a mirror, the basis with the fewest rows, if there is one."""
+        """Find the basis with the fewest rows, if there is one, for each axis with a mirror."""
         return tuple(self._smallest(p, m, terms) if m else None for p, m in enumerate(mirrors))
 
     def _smallest(self, axis: int, mirror: Mirror, terms: slice) -> Basis:

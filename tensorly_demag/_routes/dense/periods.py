@@ -8,15 +8,16 @@ import math
 
 from ..._native.records import LARGEST_RADIX
 
-#: The time of a level of butterflies for each point. A larger prime p takes about p / 4.
+#: A level of butterflies takes this time for each point, and a larger prime p about p / 4.
+#: Tuned on ``dense``.
 _COSTS = {8: 2.6, 4: 1.9, 2: 1.4, 3: 1.8, 5: 2.5, 7: 3.2}
-#: That of all other work on a point, in the same unit.
+#: All other work on a point takes this time, in the same unit. Tuned on ``dense``.
 _OTHER = 24.0
 
 
 @functools.lru_cache(4096)
 def radices(length: int) -> tuple[int, ...] | None:
-    """The radices of a transform, largest first; None if a prime factor is too large."""
+    """Factor a length into radices, largest first; None if a prime factor is too large."""
     found = []
     for radix in (8, 4, 2, *range(3, LARGEST_RADIX + 1, 2)):
         while length % radix == 0 and not (radix == 8 and length & -length == 16):
@@ -28,7 +29,7 @@ def radices(length: int) -> tuple[int, ...] | None:
 
 
 def butterfly_cost(length: int) -> float:
-    """The time of a transform for each point. Without radices, that of Bluestein's algorithm."""
+    """Predict a transform's time for each point. Without radices it takes Bluestein's algorithm."""
     found = radices(length)
     if found is None:
         return 4 * math.log2(length)
@@ -37,7 +38,7 @@ def butterfly_cost(length: int) -> float:
 
 @functools.lru_cache(1024)
 def quick_length(least: int) -> int:
-    """The length from ``least`` on, with no prime factor above 7, that takes the least time."""
+    """Find the quickest length from ``least`` on that has no prime factor above 7."""
     lengths = []
     for powers in itertools.product(range(5), range(4), range(2)):
         odd = math.prod(map(pow, (3, 5, 7), powers))

@@ -8,7 +8,7 @@ from ..._core.typing import Array
 
 
 class Applied(NamedTuple):
-    """A result, with its components last; the norm of the input, and its own before any factor.
+    """A plan gives a result with its components last, the input's norm, and its own unscaled.
 
     A norm is NaN or infinite if the input was, and the result then means nothing.
     """
@@ -18,14 +18,18 @@ class Applied(NamedTuple):
     norm: float
 
 
+class Quadratic(NamedTuple):
+    """A quadratic form has this ``value`` for an input of the norm ``given``."""
+
+    value: float
+    given: float
+
+
 class Plan(Protocol):
-    """One interaction, ready for arrays of any real dtype and any strides on one device."""
+    """A plan applies one interaction to real arrays of any dtype and strides, on one device."""
 
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
-        """``factor`` times the result, in the plan's dtype."""
+        """Return ``factor`` times the result, in the plan's dtype."""
 
-    def quadratic(self, array: Array, threads: int) -> tuple[float, float]:
-        """The sum of the array times its own field, and the array's norm.
-
-        Each cell counts with its volume beside the largest.
-        """
+    def quadratic(self, array: Array, threads: int) -> Quadratic:
+        """Sum the array times its own result, times each cell's volume over the largest."""

@@ -7,6 +7,7 @@ import contextlib
 import math
 import weakref
 from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,30 +15,36 @@ from ..._core import backend
 from ..._core.typing import Array
 from ..._native.records import address_of, aligned
 
-#: Bytes of a scratch that is kept between calls; larger ones are let go.
+#: A scratch of up to this many bytes is kept between calls, and larger ones are let go.
+#: Tuned on ``dense``.
 _KEPT = 2**27
 
 
+class Buffer(NamedTuple):
+    array: np.ndarray
+    address: int
+
+
 class Scratch:
-    """Named buffers for one thread. On a device, whose library has a pool, nothing is kept."""
+    """A scratch keeps named buffers for one thread. A device has its own pool, and keeps none."""
 
     def __init__(self) -> None:
-        self._buffers: dict[Hashable, tuple[np.ndarray, int]] = {}
+        self._buffers: dict[Hashable, Buffer] = {}
         self.size = 0
 
-    def raw(self, name: Hashable, size: int) -> tuple[np.ndarray, int]:
-        """At least so many bytes, and their address."""
-        if name in self._buffers and self._buffers[name][0].size < size:
-            self.size -= self._buffers.pop(name)[0].size
+    def raw(self, name: Hashable, size: int) -> Buffer:
+        """Return a buffer of at least so many bytes."""
+        if name in self._buffers and self._buffers[name].array.size < size:
+            self.size -= self._buffers.pop(name).array.size
         if name not in self._buffers:
             buffer = aligned((size,), "uint8")
-            self._buffers[name], self.size = (buffer, address_of(buffer)), self.size + size
+            self._buffers[name], self.size = Buffer(buffer, address_of(buffer)), self.size + size
         return self._buffers[name]
 
     def empty(self, name: Hashable, shape: tuple[int, ...], like: Array) -> Array:
         if not isinstance(like, np.ndarray):
             return backend.empty(shape, like)
-        return np.ndarray(shape, like.dtype, self.raw(name, math.prod(shape) * like.itemsize)[0])
+        return np.ndarray(shape, like.dtype, self.raw(name, math.prod(shape) * like.itemsize).array)
 
     def matmul(self, name: Hashable, a: Array, b: Array) -> Array:
         if not isinstance(a, np.ndarray):
@@ -53,7 +60,7 @@ class Scratch:
 
 
 class Spares(collections.deque[Scratch]):
-    """The scratches that no call is using. All living plans share them, and the last takes them."""
+    """No call is using these scratches. All living plans share them, and the last frees them."""
 
     def take(self) -> Scratch:
         try:

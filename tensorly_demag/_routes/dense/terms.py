@@ -10,7 +10,7 @@ from ..._core.typing import Array
 from ..._geometry.placement import Placement
 from ..._kernel.interaction import Kernel
 from ..volumes import by_volume
-from .plan import Applied
+from .plan import Applied, Quadratic
 
 
 class TermByTerm:
@@ -24,11 +24,10 @@ class TermByTerm:
             result = self._summed(array)
             return Applied(result * factor, backend.norm(array), backend.norm(result))
 
-    def quadratic(self, array: Array, threads: int) -> tuple[float, float]:
+    def quadratic(self, array: Array, threads: int) -> Quadratic:
         result, given, _ = self.apply(array, threads)
-        return backend.dot(
-            by_volume(self._placement, result)[0], backend.cast(array, "float64")
-        ), given
+        weighted = by_volume(self._placement, result).array
+        return Quadratic(backend.dot(weighted, backend.cast(array, "float64")), given)
 
     def _summed(self, array: Array) -> Array:
         first, middle, last = self._order

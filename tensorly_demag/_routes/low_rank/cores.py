@@ -10,11 +10,12 @@ from ..._core.memory import CACHED, CHUNK
 from ..._core.typing import Array
 
 #: From this many entries, a face of a core is worth a matrix product of its own.
+#: Tuned on ``low-rank``.
 _WIDE_FACE = 300
 
 
 def first_modes(widths: Sequence[int], modes: Sequence[int], output: int) -> dict[int, list[int]]:
-    """The modes with which `fibres` should start, each with the wanted modes that it leaves.
+    """Choose the modes with which `fibres` starts, each with the wanted modes that it leaves.
 
     Wide modes leave least. Along its own axis an output has matrices that no other one shares.
     """
@@ -29,7 +30,7 @@ def first_modes(widths: Sequence[int], modes: Sequence[int], output: int) -> dic
 def fibres(
     core: Array, first: int, common: Array, columns: Mapping[tuple[int, int], Array]
 ) -> dict[tuple[int, int], Array]:
-    """For each s, the core with column s of ``common`` along ``first``, and of one of ``columns``.
+    """Contract the core with column s of ``common`` along ``first``, and of one of ``columns``.
 
     Those are keyed by an output and the mode that they leave. They share the first, costly step.
     """
@@ -48,13 +49,13 @@ def fibres(
 
 
 def _face_by_face(faces: Array, matrix: Array, axis: int) -> Array:
-    """As `backend.contracted`, with s as the first axis of ``faces``."""
+    """Do as `backend.contracted`, with s as the first axis of ``faces``."""
     rows = backend.contiguous(matrix.T)  # torch would copy strided rows one at a time
     return (rows[:, None] @ (faces.swapaxes(1, 2) if axis else faces))[:, 0].T
 
 
 def sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:
-    """The sum over k of ``weights[k]`` times the core multiplied by ``matrices[p][:, k].T``."""
+    """Sum, over k, ``weights[k]`` times the core multiplied by ``matrices[p][:, k].T``."""
     # The mode that grows most goes last, where one product also takes the sum over k.
     last, middle, first = sorted(range(3), key=lambda p: core.shape[p] / matrices[p].shape[2])
     flat = backend.permute(core, (middle, last, first)).reshape(-1, core.shape[first])

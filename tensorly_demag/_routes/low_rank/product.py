@@ -15,6 +15,7 @@ from typing import TypeAlias
 import tensorly as tl
 
 from ..._algebra.contract import total, unfold
+from ..._algebra.fields import Projected
 from ..._algebra.formats import CP, Tucker
 from ..._algebra.ranges import SketchLimits, find_ranges
 from ..._core import backend
@@ -27,7 +28,7 @@ from ..._kernel.interaction import Kernel
 from ..._kernel.quantities import Coupling
 from .cores import fibres, first_modes, sum_of_products
 
-#: The work from which threads gain more than they wait for Python.
+#: From this much work, threads gain more than they wait for Python. Tuned on ``low-rank``.
 _SHARED_FROM = 1e7
 #: For an output, an input and a mode: a matrix with a column for each Gaussian and each probe.
 _Columns: TypeAlias = dict[tuple[int, int, int], Array]
@@ -37,7 +38,7 @@ _Owners: TypeAlias = dict[tuple[int, int], int]
 
 
 class Product:
-    """A kernel applied to Tucker tensors, left unevaluated.
+    """A product is a kernel applied to Tucker tensors, and left unformed.
 
     If it is ``halved``, no input reaches an output that comes after it: see `pair`.
     """
@@ -53,8 +54,8 @@ class Product:
         ]
         self._images = {(a, p): each for p in range(3) for a, each in self._along(p).items()}
 
-    def compress(self, limits: SketchLimits) -> tuple[list[Tucker], float]:
-        """Each output as an orthonormal Tucker tensor, and their joint error."""
+    def compress(self, limits: SketchLimits) -> Projected:
+        """Project each output onto orthonormal bases."""
         shape, count = self.kernel.target_shape, len(self._reaching)
         thin, first, last = sorted(range(3), key=shape.__getitem__)
         is_layer = shape[thin] == 1 and shape[first] > limits.start
@@ -63,17 +64,15 @@ class Product:
         found, error = find_ranges(sketch, shape, self.like, limits, modes, count)
         bases = [[found[owners[a, p]][p] for p in range(3)] for a in range(count)]
         if is_layer:
-            return [self._matrix(a, own, first, last) for a, own in enumerate(bases)], error
+            return Projected([self._matrix(a, q, first, last) for a, q in enumerate(bases)], error)
         whole = {p: backend.eye(shape[p], self.like) for p, q in enumerate(bases[0]) if q is None}
         factors = [[whole[p] if q is None else q for p, q in enumerate(own)] for own in bases]
         cores = self._project(factors)
-        return [
-            Tucker([total(cores[c] for c in self._reaching[a]), *own])
-            for a, own in enumerate(factors)
-        ], error
+        sums = (total(cores[c] for c in row) for row in self._reaching)
+        return Projected([Tucker([core, *own]) for core, own in zip(sums, factors)], error)
 
     def pair(self, others: Sequence[Tucker]) -> Array:
-        """The inner product of the outputs with ``others``, by contraction alone.
+        """Find the inner product of the outputs with ``others``, by contraction alone.
 
         A symmetric form may be halved. Each pair of different components then counts twice.
         """
@@ -84,7 +83,7 @@ class Product:
         )
 
     def _along(self, p: int) -> dict[int, Images]:
-        """For each output, the images of its inputs' factors. Equal ones are one object."""
+        """Give each output the images of its inputs' factors. Equal ones are one object."""
         rows = {
             a: tuple((c.input, c.orders[p]) for c in row)
             for a, row in enumerate(self._reaching)
@@ -97,7 +96,7 @@ class Product:
     def _owners(self) -> _Owners:
         """Outputs with the same images along a mode are derivatives of one potential across it.
 
-        They span nearly the same space there, so one basis serves them all.
+        They have nearly the same range there, so one basis serves them all.
         """
         first = {each: a for (a, _), each in reversed(self._images.items())}
         return {key: first[each] for key, each in self._images.items()}
@@ -106,7 +105,7 @@ class Product:
         return dict(zip(items, on_arrays(function, items, self._threads, self.like)))
 
     def _matrix(self, output: int, bases: Sequence[Array | None], first: int, last: int) -> Tucker:
-        """A single layer from a basis of one mode, whose sketch with that basis is all the rest."""
+        """Finish a single layer from a basis of one mode, whose sketch is all the rest."""
         factors = [backend.eye(1, self.like) if q is None else q for q in bases]
         basis = factors[first]
         probes = [basis.T if p == first else basis.T[:, :1] * 0 + 1 for p in range(3)]
@@ -118,7 +117,7 @@ class Product:
     def _sketch(
         self, probes: Sequence[Array], modes: Sequence[int], owners: _Owners
     ) -> list[dict[int, Array]]:
-        """For each owner of a basis, samples of a random mixture of the outputs that use it."""
+        """Sample, for each owner of a basis, a random mixture of the outputs that use it."""
         outputs = sorted({a for a, _ in owners})
         sizes = len(self.kernel.weights), probes[0].shape[0]
         probed = {p: probes[p].T for p in range(3) if [p] != list(modes)}
@@ -142,7 +141,7 @@ class Product:
         ]
 
     def _probed(self, probes: Mapping[int, Array], outputs: Sequence[int]) -> _Columns:
-        """The products of the images with the probes."""
+        """Multiply the images by the probes."""
 
         def reduce(key: tuple[Images, int]) -> dict[int, Array]:
             found = key[0].sandwich(prepared[key[1]])
@@ -156,7 +155,7 @@ class Product:
     def _fibres(
         self, probed: _Columns, modes: Sequence[int], outputs: Sequence[int], sizes: Shape
     ) -> _Columns:
-        """The weighted cores, contracted with those products in all modes but one."""
+        """Contract the weighted cores with the probed images, in all modes but one."""
         weights = (self.kernel.weights[:, None] + backend.zeros(sizes, self.like)).reshape(-1)
         sharing: dict[tuple[int, int, int, int], list[tuple[int, int]]] = {}
         for a in outputs:
@@ -194,20 +193,20 @@ class Product:
 
 
 def is_worth_threads(kernel: Kernel, ranks: Sequence[int], columns: int) -> bool:
-    """For inputs of these ranks, and a sketch or a basis of so many columns."""
+    """Tell whether threads pay for inputs of these ranks, and a sketch of so many columns."""
     entries = sum(map(operator.mul, kernel.target_shape, ranks)) + math.prod(ranks)
     return len(kernel.weights) * entries * columns >= _SHARED_FROM
 
 
 def _mixed(parts: Sequence[Array], shares: Array) -> Array:
-    """A sum with weights for each sample, scaled so that their squares are 1 on average."""
+    """Sum the parts with weights for each sample, whose squares are 1 on average."""
     if len(parts) == 1:
         return parts[0]
     return total(map(operator.mul, parts, shares * (len(parts) / (shares**2).sum(0)) ** 0.5))
 
 
 def cp_sum(kernel: Kernel, inputs: Sequence[CP]) -> list[CP]:
-    """The exact result for CP inputs: one term for each Gaussian and each term of the inputs."""
+    """Form the exact result for CP inputs, with a term for each Gaussian and each input term."""
 
     def arrays(coupling: Coupling) -> list[Array]:
         cp, weights = inputs[coupling.input], coupling.sign * kernel.weights

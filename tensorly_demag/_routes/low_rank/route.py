@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..._algebra.fields import Components
+from ..._algebra.fields import Components, Projected
 from ..._algebra.formats import CP, Tucker
 from ..._algebra.ranges import Probes, SketchLimits
 from ..._algebra.sums import rough_norm
@@ -19,9 +19,10 @@ from ..route import Route
 from .product import Product, cp_sum, is_worth_threads
 
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
+#: Tuned on ``low-rank``.
 _SURE_SKETCH = 72
-#: A state has a parity if this much of each factor is even or odd. Any value between the 1 of a
-#: symmetric state and the few tenths of others will do.
+#: A state has a parity if this much of each factor is even or odd, where 1 is all. It only sets the
+#: first sketch. Tuned on ``low-rank``.
 _EVEN_OR_ODD = 0.9
 #: The norm of a CP sum is estimated from this many samples, to about one over their root.
 _NORM_SAMPLES = 25
@@ -34,7 +35,7 @@ class LowRankRoute(Route):
         kernel = self.interaction.kernel(accuracy, given.like)
         scale = kernel.gain * given.norm
 
-        def compress(limits: SketchLimits) -> tuple[list[Tucker], float]:
+        def compress(limits: SketchLimits) -> Projected:
             has_parity = self.interaction.placement.is_self and _has_parity(given.tuckers)
             tol = (limits.tol or accuracy) / BUDGET.projection
             start = sketch_size(given.ranks, kernel.target_shape, tol, has_parity)

@@ -24,7 +24,7 @@ from .tiling import Tiling
 
 
 class Streaming(NamedTuple):
-    """The lazy result in its own blocks, and what the first pass found."""
+    """Streaming gives a lazy result in its own blocks, and what the first pass found."""
 
     result: DaskArray
     #: The norm of the input in the block behind each block of the result, and in all.
@@ -41,6 +41,11 @@ class Streaming(NamedTuple):
         return is_single(self.result.dtype.name)
 
 
+class _WidePart(NamedTuple):
+    coarse: np.ndarray
+    block_norms: np.ndarray
+
+
 def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: str) -> Streaming:
     interaction, near = tiling.far.interaction, Near.of(tiling, dtype)
     array = rechunked(array, {3: -1}).astype(dtype)
@@ -51,7 +56,7 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
         coarse = far.apply(coarse)
     gain, error = far.gain, far.error
     if near:
-        kernel, _ = near.kernel([own[len(own) // 2] for own in runs])
+        kernel = near.kernel([own[len(own) // 2] for own in runs]).dense
         gain += kernel.gain
         error += kernel.gain * max(kernel.accuracy, near.accuracy / 2)
     return Streaming(
@@ -64,10 +69,8 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
     )
 
 
-def _wide_part(
-    array: DaskArray, axes: Sequence[Coarse], name: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """The coarse array, and the norm of each block."""
+def _wide_part(array: DaskArray, axes: Sequence[Coarse], name: str) -> _WidePart:
+    """Read the array once, and reduce each block to its piece of the coarse array."""
     dask, indices = optional("dask", "dask"), list(np.ndindex(array.numblocks[:3]))
     blocks, task = array.to_delayed()[..., 0], dask.delayed(_reduced)
     bases = {id(b): dask.delayed(b) for axis in axes for b in axis.bases}
@@ -82,7 +85,7 @@ def _wide_part(
         coarse[*(slice(*e[i : i + 2]) for e, i in zip(edges, at))], norms[at] = pieces.pop()
     if not np.isfinite(norms).all():
         raise not_finite(name)
-    return coarse, norms
+    return _WidePart(coarse, norms)
 
 
 def _reduced(block: np.ndarray, bases: Sequence[np.ndarray | None]) -> tuple[np.ndarray, float]:

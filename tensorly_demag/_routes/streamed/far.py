@@ -1,8 +1,8 @@
 """The wide terms, from a few smooth combinations of each block's cells.
 
-Over one block, all waves up to a band span few dimensions. Each block is reduced to those, and the
-pieces side by side are a coarse array. Its sums against a frame's waves are the input's spectrum,
-which meets the dense route's multiplier and goes back the same way.
+Over one block, all waves up to a band lie in few dimensions. Each block is reduced to those, and
+the pieces side by side are a coarse array. Its sums against a frame's waves are the input's
+spectrum, which meets the dense route's multiplier and goes back the same way.
 """
 
 from __future__ import annotations
@@ -25,22 +25,32 @@ from ..dense.array_stages import Matrices
 from ..dense.assembly import Fitted
 from .runs import Run
 
-#: Sample frequencies beyond those that the band and the block's length ask for.
+#: This many frequencies are sampled beyond those that the band and the block's length ask for.
+#: Tuned on ``streamed``.
 _SPARE_WAVES = 16
-#: A block is left as it is along an axis if its basis would have this share of its length.
+#: A block is left as it is along an axis if its basis would have this fraction of its length.
+#: Tuned on ``streamed``.
 _FULL = 0.8
 #: Matrix products of up to this many columns are slower than a transposed copy.
+#: Tuned on ``streamed``.
 _THIN = 16
 
 
 class Coarse(NamedTuple):
-    """One axis of a coarse array."""
+    """A coarse array has one of these for each axis."""
 
     #: For each block: the length of its piece, and its orthonormal basis or None.
     sizes: Shape
     bases: list[np.ndarray | None]
     #: The frame's complex waves, by frequency and coarse position; None if there is no frame.
     waves: np.ndarray | None
+
+
+class _Reduced(NamedTuple):
+    """A block's waves are held in its ``basis``, or as they are if that is None."""
+
+    basis: np.ndarray | None
+    waves: np.ndarray
 
 
 class Far:
@@ -57,7 +67,7 @@ class Far:
         self.target = [self._coarse(p, 1, [run.members for run in runs[p]]) for p in range(3)]
 
     def apply(self, coarse: np.ndarray) -> np.ndarray:
-        """From the input's coarse array to the result's, both with the components last."""
+        """Take the input's coarse array to the result's, both with the components last."""
         shape = *(sum(axis.sizes) for axis in self.target), self._design.shapes[1][3]
         check_fits(shape, self._dtype, None, "the wide part of the result", "use a smaller target")
         waves = [
@@ -80,27 +90,26 @@ class Far:
 
         return self._cache.get(tuple(each.tobytes() for each in (frequencies, *pieces)), build)
 
-    def _reduced(
-        self, frequencies: np.ndarray, positions: np.ndarray
-    ) -> tuple[np.ndarray | None, np.ndarray]:
-        """A basis for some positions, and the waves in it."""
+    def _reduced(self, frequencies: np.ndarray, positions: np.ndarray) -> _Reduced:
         middle = (positions.min() + positions.max()) / 2
         # Six bases share the error: one for each axis of the source and of the target.
         offsets, cut = positions - middle, KERNEL_BUDGET.bases / 6 * self._design.accuracy
 
-        def build() -> tuple[np.ndarray | None, np.ndarray]:
+        def build() -> _Reduced:
             basis = _basis(offsets, frequencies.max(), cut)
             waves = np.exp(1j * np.outer(frequencies, offsets))
             if basis is None:
-                return None, waves
-            return basis.astype(self._dtype), waves.real @ basis + 1j * (waves.imag @ basis)
+                return _Reduced(None, waves)
+            return _Reduced(
+                basis.astype(self._dtype), waves.real @ basis + 1j * (waves.imag @ basis)
+            )
 
         basis, waves = self._cache.get((frequencies.tobytes(), offsets.tobytes(), None), build)
-        return basis, waves * np.exp(1j * frequencies * middle)[:, None]
+        return _Reduced(basis, waves * np.exp(1j * frequencies * middle)[:, None])
 
 
 def _basis(offsets: np.ndarray, band: float, cut: float) -> np.ndarray | None:
-    """Orthonormal columns that span every wave up to a band, if they are few."""
+    """Find an orthonormal basis for every wave up to a band, if it has few columns."""
     count = math.ceil(0.55 * band * abs(offsets).max()) + _SPARE_WAVES
     if count > _FULL * len(offsets):
         return None
@@ -111,14 +120,14 @@ def _basis(offsets: np.ndarray, band: float, cut: float) -> np.ndarray | None:
 
 
 def reduce(block: np.ndarray, bases: Sequence[np.ndarray | None]) -> np.ndarray:
-    """From a block to its piece of the coarse array."""
+    """Take a block to its piece of the coarse array."""
     for axis, basis in enumerate(bases):
         block = block if basis is None else _along(block, basis.T, axis)
     return block
 
 
 def expand(piece: np.ndarray, bases: Sequence[np.ndarray | None]) -> np.ndarray:
-    """The transpose of `reduce`."""
+    """Apply the transpose of `reduce`."""
     block = piece
     for axis, basis in reversed(list(enumerate(bases))):
         block = block if basis is None else _along(block, basis, axis)

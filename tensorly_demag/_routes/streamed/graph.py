@@ -23,12 +23,13 @@ from .near import Near
 from .runs import Run
 from .tiling import Tiling
 
-#: Bytes from which data are left with a cluster's workers, not sent along with every graph.
+#: From this many bytes, data are left with a cluster's workers and not sent with every graph. The
+#: four arrays of a graph then stay near the 10 MB from which dask warns of a large one.
 _LARGE = 2**22
 
 
 class _Part(NamedTuple):
-    """Along one axis: a chunk, the cells of it that are needed, and their place in the block."""
+    """Along one axis, these ``cells`` of a ``chunk`` go to this ``place`` in a block."""
 
     chunk: int
     cells: slice
@@ -90,7 +91,7 @@ def lazy_result(
 
 
 def _parts(block: int, sizes: Shape, halo: int, given: Shape, is_periodic: bool) -> list[_Part]:
-    """What the input's chunks, of the ``given`` lengths, hold of a block and its halo."""
+    """List what the input's chunks, of the ``given`` lengths, hold of a block and its halo."""
     first, edges, parts = sum(sizes[:block]) - halo, np.cumsum([0, *given]), []
     for turn in (-1, 0, 1) if is_periodic else (0,):
         start = first + turn * sum(sizes)

@@ -21,12 +21,19 @@ from ..dense.scratch import Spares, spares
 from .runs import Run, assembled
 from .tiling import Tiling
 
-#: The kernels that a process keeps: one for each shape of block in a ragged cube.
+#: A process keeps this many kernels: two lengths of block along each of three axes.
 _KEPT_KERNELS = 8
 
 
+class BlockKernel(NamedTuple):
+    """A block is put together in one of these ``buffers``, which live as long as its kernel."""
+
+    dense: DenseKernel
+    buffers: Spares
+
+
 class Near(NamedTuple):
-    """The narrow terms, as a small value from which any worker can build its kernels."""
+    """This small value describes the narrow terms, so that any worker can build their kernels."""
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
@@ -42,8 +49,8 @@ class Near(NamedTuple):
         kind = whole.convolution, whole.variant, isinstance(whole.target, Points)
         return cls(nodes, weights, *kind, tiling.far.accuracy, dtype) if nodes else None
 
-    def kernel(self, runs: Sequence[Run]) -> tuple[DenseKernel, Spares]:
-        """With the buffers in which blocks are put together, which live as long as it does."""
+    def kernel(self, runs: Sequence[Run]) -> BlockKernel:
+        """Return the kernel of the block that these runs make up."""
         source = assembled([run.source for run in runs], as_points=False)
         target = assembled([run.target for run in runs], self.at_points)
         with _building, backend.using("numpy"):
@@ -63,6 +70,6 @@ _building = threading.Lock()
 
 
 @functools.lru_cache(_KEPT_KERNELS)
-def _kernel(near: Near, grid: Grid, target: Grid | Points) -> tuple[DenseKernel, Spares]:
+def _kernel(near: Near, grid: Grid, target: Grid | Points) -> BlockKernel:
     kernel = assemble(_Narrow(near, grid, target), near.accuracy, np.zeros(1, near.dtype))
-    return kernel, spares("blocks")
+    return BlockKernel(kernel, spares("blocks"))

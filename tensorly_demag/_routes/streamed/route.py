@@ -25,8 +25,8 @@ from ..volumes import by_volume
 from .blocks import Streaming, stream
 from .tiling import Tiling, choose_tiling
 
-#: At most this fraction of the blocks is computed to measure a result. The second pass reads each
-#: block up to three times, so measuring then costs no more than the reading that a repeat would.
+#: At most this fraction of the blocks is computed to measure a result, before a repeat.
+#: Tuned on ``streamed``.
 _MEASURED = 1 / 3
 
 

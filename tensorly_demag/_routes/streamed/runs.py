@@ -16,7 +16,7 @@ from ..._kernel.panels import groups
 
 
 class Piece(NamedTuple):
-    """A piece of an axis, as `assemble_grid` takes it. Points have only their ``places``."""
+    """A piece of an axis is as `assemble_grid` takes it. Points have only their ``places``."""
 
     length: int
     step: float | None
@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Targets whose narrow terms all come from one block and its halo."""
+    """The targets of a run get all their narrow terms from one block and its halo."""
 
     block: int
     members: np.ndarray
@@ -36,7 +36,7 @@ class Run(NamedTuple):
 
 
 def cut_into_runs(interaction: Interaction, axis: int, sizes: Shape, halo: int) -> list[Run]:
-    """The targets in ascending order. Those beyond the magnet belong to its outermost blocks."""
+    """Cut the targets into ascending runs. Those beyond the magnet go to its outermost blocks."""
     grid, span = interaction.grid, interaction.placement.spans[axis]
     place, everyone = interaction.target or grid, np.arange(len(span.target))
     if len(sizes) == 1:
@@ -65,7 +65,7 @@ def cut_into_runs(interaction: Interaction, axis: int, sizes: Shape, halo: int) 
 
 
 def _in_cells(span: Span) -> np.ndarray:
-    """The targets' positions; on a lattice, exactly on the faces or centres that they mean."""
+    """Return the targets' positions in cells, exactly on any faces or centres that they mean."""
     step = span.source.widths[0]
     if span.shift is None:
         return np.asarray(span.target.centres / step)
@@ -75,7 +75,7 @@ def _in_cells(span: Span) -> np.ndarray:
 
 
 def _piece(place: Grid | Points, axis: int, members: np.ndarray) -> Piece:
-    """Some consecutive cells of an axis, or any of its points."""
+    """Cut out some consecutive cells of an axis, or any of its points."""
     if isinstance(place, Points):
         return Piece(len(members), None, 0.0, False, tuple(place.centres[axis][members].tolist()))
     edges, step = place.edges[axis][members[0] : members[-1] + 2], place.cell[axis]

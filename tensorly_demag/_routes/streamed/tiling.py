@@ -20,26 +20,33 @@ from ..._kernel.quadrature import Rule
 from ..dense.design import Design, StageDesign, is_point
 from ..dense.options import Options
 
-#: The least and the usual most cells of a block. Between them the input's chunks decide.
+#: A block has at least this many cells, and usually at most this many, which is 100 MB of doubles.
+#: Between them the input's chunks decide. Tuned on ``streamed``.
 _LEAST_BLOCK, _BLOCK = 2**18, 2**22
-#: The usual most entries of the coarse array and of its multiplier.
+#: The coarse array and its multiplier usually have at most this many entries, which is 270 MB.
 _COARSE = 2**25
-#: The cells of a block and the coarse entries that are tried where the usual ones will not do.
+#: Where the usual limits will not do, these cells of a block and coarse entries are tried, in steps
+#: of four up to 4 GB.
 _LARGER = (_BLOCK, 2**27), (2**24, 2**27), (2**24, 2**29)
-#: The most cells along a block, and the most frequencies along an axis.
+#: A block has at most this many cells along an axis, and a frame this many frequencies. A block's
+#: basis then takes at most 0.5 GB.
 _LONGEST, _MOST_ROWS = 2**15, 1000
 #: Larger blocks are tried while the halo multiplies their cells by more than this: up to the usual
-#: most cells, and beyond.
+#: most cells, and beyond. Tuned on ``streamed``.
 _SMALL_OVERHEAD, _OVERHEAD = 1.6, 5.0
-#: Chunks are kept along an axis if their lengths are between these shares of the one wanted.
+#: Chunks are kept along an axis if their lengths are between these multiples of the one wanted. The
+#: upper one, along three axes, doubles a block.
 _KEPT = 0.5, 1.26
 #: Up to this many pairs of a source and a target layer, an axis is not transformed.
+#: Tuned on ``streamed``.
 _FEW_PAIRS = 64
-#: The time of the narrow terms for a cell, and of moving a coarse cell, in multiply-adds.
+#: The narrow terms of a cell, and moving a coarse cell, take as long as this many multiply-adds.
+#: Tuned on ``streamed``.
 _NEAR_COST, _COARSE_COST = 2000, 3000
-#: That of fitting a frame, for each cube of its rows.
+#: Fitting a frame takes this many for each cube of its rows. Tuned on ``streamed``.
 _FIT_COST = 20
-#: The dimensions of a block's wide part beyond those that its band counts, for each digit.
+#: For each digit, a block's wide part has this many dimensions beyond those that its band counts.
+#: Tuned on ``streamed``.
 _SPARE_PER_DIGIT = 2
 
 
@@ -57,12 +64,12 @@ class Tiling:
 
     @property
     def overhead(self) -> float:
-        """The cells of a block with its halo, over those without."""
+        """The halo multiplies the cells of a block by this."""
         return math.prod(1 + 2 * h * len(c) / sum(c) for h, c in zip(self.halo, self.chunks))
 
     @cached_property
     def coarse_shape(self) -> list[float]:
-        """About the shape of the wide part of the input."""
+        """The wide part of the input has about this shape."""
         spare, shape = _SPARE_PER_DIGIT * math.log10(1 / self.far.accuracy), []
         for basis, sizes in zip(self.far.stages[0].bases, self.chunks):
             band = basis.band if isinstance(basis, Frame) and basis.band else np.pi
@@ -76,7 +83,7 @@ class Tiling:
 
     @property
     def cost(self) -> float:
-        """Multiply-adds for each cell, or their worth in time."""
+        """A cell takes this many multiply-adds, or their worth in time."""
         cost, share = _NEAR_COST * self.overhead * bool(len(self.narrow.nodes)), 1.0
         for coarse, sizes in zip(self.coarse_shape, self.chunks):
             cost += 6 * share * coarse / len(sizes)
@@ -89,7 +96,7 @@ class Tiling:
 def choose_tiling(
     interaction: Interaction, accuracy: float, given: Sequence[Shape], boost: float = 1.0
 ) -> Tiling | None:
-    """The quickest tiling with blocks near the ``given`` chunks, if the geometry allows any."""
+    """Choose the quickest tiling with blocks near the ``given`` chunks, if any can serve."""
     spans, options = interaction.placement.spans, Options(interaction, accuracy, boost)
     if interaction.adjoint_of or (mirrors := _mirrors(spans)) is None:
         return None
@@ -153,7 +160,7 @@ def _halo(options: Options, far: Design, chunks: Sequence[Shape]) -> Shape:
 def _blocks(
     spans: Sequence[Span], mirrors: Sequence[Mirror | None], given: Sequence[Shape], cells: int
 ) -> tuple[Shape, ...]:
-    """Blocks of about so many cells and equal sides; none if the uncut axes are too long."""
+    """Cut blocks of about so many cells and equal sides, or none if the uncut axes are too long."""
 
     def is_small(sides: list[int]) -> bool:
         return math.prod(sides) <= cells and all(n <= _LONGEST for n, m in zip(sides, mirrors) if m)
@@ -164,7 +171,7 @@ def _blocks(
 
 
 def _like_given(given: Shape, count: int) -> Shape:
-    """About ``count`` lengths: those given if they will do, with a short last one merged."""
+    """Return about ``count`` lengths: those given if they will do, with a short last one merged."""
     wanted = sum(given) / count
     sizes = (*given[:-2], sum(given[-2:])) if given[-1] < _KEPT[0] * wanted else given
     if count > 1 and _KEPT[0] * wanted <= min(sizes) and max(given) <= _KEPT[1] * wanted:

@@ -1,0 +1,138 @@
+"""Time each tuned constant at half and at twice its value, on the work that it was tuned on.
+
+A constant's comment names that work. A time is that of the set-up and ten calls, relative to the
+same with the present value, and a row gives the least and the most among the work's cases. A star
+marks a value with which a result moves by more than its tolerance, or fails.
+"""
+
+import argparse
+import contextlib
+import os
+import re
+import sys
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import dask.array as da
+import numpy as np
+
+import tensorly_demag as tld
+
+from .common import STATES, TOL, array_of, box, distance, noise, once
+
+_TAG = re.compile(r"Tuned on ``([\w-]+)``\.\n([\w, ]+) = ")
+
+
+def dense():
+    shapes = [(128, 32, 1), (200, 50, 1), (64,) * 3, (300, 300, 4), (701, 1, 611), (5000, 4, 2)]
+    yield from ((box(shape), noise(shape), {}) for shape in shapes)
+    yield tld.Grid((61,) * 3, 1.0, periodic="xyz"), noise((61,) * 3), {}
+
+
+def low_rank():
+    for name, n in (("flower", 64), ("vortex", 512), ("twisted", 128)):
+        yield box(n), tld.sample(STATES[name], box(n)), {"method": "low-rank"}
+
+
+def auto():
+    for name, shape in (
+        ("flower", 150),
+        ("vortex", 110),
+        ("twisted", 90),
+        ("vortex", (700, 700, 1)),
+    ):
+        yield box(shape), array_of(STATES[name], box(shape)), {"tol": 1e-5}
+
+
+def streamed():
+    for shape, chunks in (((1200, 1000, 1), 400), ((400, 400, 7), 200)):
+        yield box(shape), da.from_array(noise(shape), chunks), {"tol": 1e-5}
+
+
+def scans():
+    shape, x, random = (150, 150, 2), np.linspace(-0.6, 0.6, 250), np.random.default_rng(0)
+    points = [random.uniform([-0.5, -0.5, 0.05], [0.5, 0.5, 0.06], (n, 3)) for n in (200, 5000)]
+    for target in (
+        tld.Points(x, x, 0.05),
+        tld.Points(x, x, 0.4),
+        *map(tld.Points.scattered, points),
+    ):
+        yield box(shape), noise(shape), {"target": target}
+
+
+WORK = {
+    "dense": dense,
+    "array-engine": dense,
+    "low-rank": low_rank,
+    "auto": auto,
+    "streamed": streamed,
+    "scans": scans,
+}
+
+
+def tuned(work):
+    """The module and the name of each constant that was tuned on some work."""
+    root = Path(tld.__file__).parent
+    for path in sorted(root.rglob("*.py")):
+        module = ".".join(path.relative_to(root.parent).with_suffix("").parts)
+        for tag, names in _TAG.findall(path.read_text("utf-8")):
+            yield from ((module, name) for name in names.split(", ") if tag == work)
+
+
+@contextlib.contextmanager
+def scaled(module, name, factor):
+    """Multiply a constant, in every module that has imported it."""
+    value = getattr(sys.modules[module], name)
+    if isinstance(value, dict):
+        new = {key: factor * each for key, each in value.items()}
+    else:
+        new = type(value)(factor * value)
+    with contextlib.ExitStack() as stack:
+        for each in _modules():
+            if vars(each).get(name) is value and (each.__name__ == module or name[0] != "_"):
+                stack.enter_context(mock.patch.object(each, name, new))
+        yield
+
+
+def _modules():
+    return [each for name, each in list(sys.modules.items()) if name.startswith("tensorly_demag")]
+
+
+def run(grid, M, options):
+    """The result, and the seconds of the set-up and ten calls, from nothing that was kept."""
+    for module in _modules():
+        for value in vars(module).values():
+            if hasattr(value, "cache_clear") and "_native" not in value.__module__:
+                value.cache_clear()
+    field = partial(tld.DemagOperator(grid, **options).field, M)
+    call = (lambda: field().compute()) if isinstance(M, da.Array) else field
+    result, first = once(call)
+    return result, first + 10 * min(once(call)[1] for _ in range(1 if first > 0.2 else 3))
+
+
+def compare(cases, module, name, factor):
+    ratios, mark = [], ""
+    for case in cases:
+        expected, usual = run(*case)
+        try:
+            with scaled(module, name, factor):
+                found, elapsed = run(*case)
+        except (ArithmeticError, ValueError, IndexError):
+            return "*"
+        ratios.append(elapsed / usual)
+        mark = mark if distance(found, expected) < case[2].get("tol", TOL) else " *"
+    return f"{min(ratios):.2f} to {max(ratios):.2f}{mark}"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.constants", description=__doc__)
+    parser.add_argument("work", nargs="*", help=f"of {', '.join(WORK)}; all by default")
+    for work in parser.parse_args().work or WORK:
+        os.environ["TENSORLY_DEMAG_DISABLE"] = "native" if work == "array-engine" else ""
+        cases = list(WORK[work]())
+        for case in cases:
+            run(*case)
+        for module, name in tuned(work):
+            times = (compare(cases, module, name, factor) for factor in (0.5, 2))
+            print(work, f"{module.partition('.')[2]}.{name}", *times, sep=" | ", flush=True)
