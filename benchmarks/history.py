@@ -5,6 +5,7 @@ import io
 import itertools
 import math
 import subprocess
+import sys
 import tarfile
 import tempfile
 from functools import partial
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import tensorly_demag as tld
+from tensorly_demag._native.compiler import LIBRARY
 
 from .common import STATES, box, distance, figure, label, twisted
 from .contenders import Contender, take_turns
@@ -31,6 +33,7 @@ CASES = [
 ENGINES = {"Widest": "", "AVX2": "avx512", "Array engine": "native"}
 #: For each ``tol``, the turns that give the twisted state a rank of about 30.
 TURNS = {1e-5: 1.8, 1e-8: 1.35}
+_COMPILER = "tensorly_demag/_native/compiler.py"
 
 
 @contextlib.contextmanager
@@ -40,6 +43,8 @@ def _source_of(commit):
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
+        if (compiler := Path(folder, _COMPILER)).exists():
+            subprocess.run([sys.executable, compiler, compiler.with_name(LIBRARY)], check=True)
         yield folder
 
 
@@ -64,7 +69,7 @@ def low_rank(commit, sizes=(64, 256, 1024, 4096), names=tuple(STATES), rounds=9)
 
 
 def dense(commit, cases=CASES):
-    """Speeds over the commit's plain installation, for the field of noise."""
+    """Speeds over the commit on the same engine, if it has them, for the field of noise."""
     yield ["Noise on", f"{commit}, ms", *ENGINES, "First call", "Peak memory", "Energy / field"]
     with _source_of(commit) as folder:
         for case in cases:
@@ -75,21 +80,26 @@ TABLES = {"low-rank": low_rank, "dense": dense}
 
 
 def _row(folder, case):
-    running = {"old": Contender(disabled="numba,ducc0", source=folder)}
-    running |= {name: Contender(disabled=disabled) for name, disabled in ENGINES.items()}
+    has_engines = Path(folder, _COMPILER).exists()
+    old = {name: f"old {name if has_engines else 'Widest'}" for name in ENGINES}
+    running = {}
+    for name, disabled in ENGINES.items():
+        if old[name] not in running:
+            running[old[name]] = Contender(disabled=f"numba,ducc0,{disabled}", source=folder)
+        running[name] = Contender(disabled=disabled)
     running["energy"] = Contender()
     first = {
         name: each.prepare(**case, quantity="energy" if name == "energy" else "field")
         for name, each in running.items()
     }
-    times = take_turns(running, 2 if math.prod(case["shape"]) > 2**23 else 3)
-    memory = running["Widest"].peak_megabytes() / running["old"].peak_megabytes()
+    times = take_turns(running, 3 if math.prod(case["shape"]) > 2**20 else 7)
+    memory = running["Widest"].peak_megabytes() / running["old Widest"].peak_megabytes()
     for name in ENGINES:
-        error = distance(running[name].sample(), running["old"].sample())
+        error = distance(running[name].sample(), running["old Widest"].sample())
         assert error < (2e-5 if "dtype" in case else 2e-8), (case, name, error)
     for each in running.values():
         each.close()
-    ratios = [times["old"] / times[name] for name in ENGINES]
-    ratios += [first["old"] / first["Widest"], memory, times["energy"] / times["Widest"]]
+    ratios = [times[old[name]] / times[name] for name in ENGINES]
+    ratios += [first["old Widest"] / first["Widest"], memory, times["energy"] / times["Widest"]]
     title = " ".join([label(case["shape"]), *list(case.values())[1:]])
-    return [title, *map(figure, [1e3 * times["old"], *ratios])]
+    return [title, *map(figure, [1e3 * times["old Widest"], *ratios])]

@@ -12,11 +12,17 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
+from tensorly_demag._algebra.fields import Components
 from tensorly_demag._algebra.formats import is_dask
 from tensorly_demag._operator import density, scan
 from tensorly_demag._operator.attempts import attempt
+from tensorly_demag._operator.source_term import at_targets, source_term
 from tensorly_demag._routes import selection
+from tensorly_demag._routes.compressed import compressed, input_limits
 from tensorly_demag._routes.dense import options
+from tensorly_demag._routes.estimate import Estimate
+from tensorly_demag._routes.low_rank.route import LowRankRoute
+from tensorly_demag._routes.scattered import ScatteredRoute
 from tensorly_demag._routes.streamed import tiling
 
 from .helpers import full, host, native, random_tensor
@@ -50,7 +56,7 @@ def _nothing_is_too_small(monkeypatch):
 
 
 def random_values(random, form, shape, count, accuracy):
-    """Material in a random part of its box, with noise that compression will just leave out."""
+    """Material in a random part of its box, with more noise than compression may leave out."""
     if form in ("tucker", "cp", "tt"):
         return [random_tensor(random, form, shape, rank=9, decay=0.3) for _ in range(count)]
     ends = [np.sort(random.choice(n + 1, 2, replace=False)) for n in shape]
@@ -60,7 +66,9 @@ def random_values(random, form, shape, count, accuracy):
         for n in shape
     ]
     values, whole = np.zeros((*shape, count)), np.einsum("ci,cj,ck->ijkc", *waves)
-    values[part] = (whole + 0.7 * accuracy * random.standard_normal(whole.shape))[part]
+    values[part] = (
+        whole + 5 * accuracy * np.mean(whole**2) ** 0.5 * random.standard_normal(whole.shape)
+    )[part]
     values = [values[..., c] for c in range(count)]
     if form == "dask":
         return [da.from_array(each, 30) for each in values]
@@ -167,3 +175,82 @@ def test_a_density(way, seed, monkeypatch):
         density._of_factors(replace(task, format="tucker"), *how),
     ):
         check(estimate, as_array(estimate.value), expected)
+
+
+# Random input is far from the worst, so that one term of a bound can hide the lack of another.
+# In the cases below, each error lies in the very direction that the next step magnifies.
+
+
+def test_bounds_follow_sums_and_maps():
+    ones = np.ones(4) / 2  # of norm 1
+    first = Estimate((10 + 1 + 2) * ones, 13.0, 20.0, error=1.0, lost=2.0)
+    second = Estimate((20 + 4 + 8) * ones, 32.0, 40.0, error=4.0, lost=8.0)
+    both = first + second
+    assert (both.norm, both.scale) == (45, 60)
+    assert both.error + both.lost == np.linalg.norm(both.value - 30 * ones)
+    tripled = first.mapped(lambda value: 3 * value + 0.1 * 60 * ones, 3.0, accuracy=0.1)
+    assert tripled.scale == 60
+    assert tripled.error + tripled.lost == np.linalg.norm(tripled.value - 30 * ones)
+
+
+def test_a_scan_counts_an_error_of_its_lattice_at_every_target():
+    x, grid = np.linspace(5, 25, 200), tld.Grid((30, 30, 1), 1.0)
+    operator = RowOperator(PUBLIC["field"], grid, target=tld.Points(x, x, 9))
+    task = operator._task(PUBLIC["field"], Components.of_array(native(np.ones((30, 30, 1, 3)))))
+    plan = scan.plan_scan(task, 1e-6)
+    miss = np.ones(plan.interaction.output_shape)
+    size = np.linalg.norm(miss)
+    check(
+        found := plan.interpolated(task, Estimate(native(miss), size, size, size)),
+        host(found.value),
+        0,
+    )
+
+
+@pytest.mark.parametrize("way", ["compressed", "compressed, to cells"])
+def test_the_source_term_counts_the_compression(way):
+    problem = Problem("flux density", way, 0)
+    task = problem.task
+    estimate = source_term(task, Estimate([], 0.0, 0.0, 0.0), problem.accuracy)
+    miss = np.linalg.norm(
+        as_array(estimate.value) - host(at_targets(task.interaction, task.source))
+    )
+    assert 0 < miss <= estimate.error * (1 + 1e-6)
+
+
+def test_what_compression_leaves_out_counts_where_it_matters_most():
+    """Along a periodic axis, a wave of the component along it has the field -M exactly."""
+    grid, accuracy = tld.Grid((16, 8, 8), 1.0, periodic="xyz"), 2e-3
+    x, y, _ = np.meshgrid(*grid.centres, indexing="ij")
+    strong, faint = (
+        np.stack([w, 0 * w, 0 * w], axis=-1) for w in (np.cos(np.pi * y / 4), (-1) ** (x - 0.5))
+    )
+    source, probe = (Components.of_array(native(M)) for M in (strong + 1e-3 * faint, faint))
+    given = compressed(source, input_limits(accuracy))
+    assert given.ranks == [1, 1, 1]
+    route = LowRankRoute(RowOperator(PUBLIC["field"], grid)._interaction(PUBLIC["field"]), 1)
+    whole = np.sum(faint**2)
+    for pair, expected in [((given, probe), 1e-3), ((probe, given), 1e-3), ((given, given), 1e-6)]:
+        estimate = route.integral(*pair, 1e-12, "float64")
+        check(estimate, float(estimate.value), -expected * whole)
+    point = tld.Points.scattered([[0.5, 0.5, 0.5]])
+    interaction = RowOperator(PUBLIC["field"], grid, None, point)._interaction(PUBLIC["field"])
+    route = ScatteredRoute(interaction, 1)
+    estimate, exact = (route.apply(each, 1e-12, "float64") for each in (given, source))
+    check(estimate, host(estimate.value), host(exact.value))
+
+
+def test_a_density_counts_the_errors_of_both_its_factors_at_the_peak_of_the_other(monkeypatch):
+    spike = np.zeros((6, 5, 4, 3))
+    spike[2, 2, 2] = 100
+    operator = RowOperator(PUBLIC["field"], tld.Grid(spike.shape[:3], 1.0))
+    task = operator._task(PUBLIC["field"], Components.of_array(native(spike)))
+    exact, size = compressed(task.source, input_limits(1e-12)), np.linalg.norm(spike)
+    wrong = Estimate(native(spike), size, size, error=size)  # in place of a field of zero
+    monkeypatch.setattr(density, "convolved", lambda *_: wrong)
+    estimate = density._of_arrays(task, False, 1e-3, "float64")
+    check(estimate, host(estimate.value), 0)
+    H = replace(wrong, value=exact.tuckers)
+    assert density._unformed_product(exact, H).error >= 0.999 * 3e4
+    exact.error = size
+    assert density._unformed_product(exact, replace(H, error=0.0)).error >= 0.999 * 3e4

@@ -148,10 +148,16 @@ def test_saturation_against_a_general_solver(values):
     ],
 )
 def test_a_cube(cells, chi, saturation, applied, mean):
-    M = tld.DemagOperator(tld.Grid((cells,) * 3, 1e-3)).magnetise(
-        chi, (0, 0, applied), saturation=saturation
-    )
-    assert host(M)[..., 2].mean() == pytest.approx(mean, 2e-6)
+    """The means are this solver's own, and solve the discrete problem by Newell's closed form.
+
+    A residual in H changes M by at most chi times as much, which bounds their error.
+    """
+    operator = tld.DemagOperator(tld.Grid((cells,) * 3, 1e-3))
+    M = host(operator.magnetise(chi, (0, 0, applied), saturation=saturation))
+    H = M / chi / (1 - np.linalg.norm(M, axis=3, keepdims=True) / (saturation or np.inf))
+    residual = exact.uniform_field(M, (1, 1, 1)) + np.array([0, 0, applied]) - H
+    assert chi * np.linalg.norm(residual) < 1e-6 * np.linalg.norm(M)
+    assert M[..., 2].mean() == pytest.approx(mean, 2e-6)
 
 
 @pytest.mark.parametrize("applied", [1e2, 3e5, 1e8])
