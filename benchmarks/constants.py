@@ -1,7 +1,7 @@
 """Time each tuned constant at half and at twice its value, on the work that it was tuned on.
 
 A constant's comment names that work. A time is that of the set-up and ten calls, relative to the
-same with the present value, and a row gives the least and the most among the work's cases. A star
+same with the present value. A row gives its geometric mean over the cases, and its largest. A star
 marks a value with which a result moves by more than its tolerance, or fails.
 """
 
@@ -93,18 +93,23 @@ def scaled(module, name, factor):
             if vars(each).get(name) is value and (each.__name__ == module or name[0] != "_"):
                 stack.enter_context(mock.patch.object(each, name, new))
         yield
+    _forget()
 
 
 def _modules():
     return [each for name, each in list(sys.modules.items()) if name.startswith("tensorly_demag")]
 
 
-def run(grid, M, options):
-    """The result, and the seconds of the set-up and ten calls, from nothing that was kept."""
+def _forget():
     for module in _modules():
         for value in vars(module).values():
             if hasattr(value, "cache_clear") and "_native" not in value.__module__:
                 value.cache_clear()
+
+
+def run(grid, M, options):
+    """The result, and the seconds of the set-up and ten calls, from nothing that was kept."""
+    _forget()
     field = partial(tld.DemagOperator(grid, **options).field, M)
     call = (lambda: field().compute()) if isinstance(M, da.Array) else field
     result, first = once(call)
@@ -114,15 +119,17 @@ def run(grid, M, options):
 def compare(cases, module, name, factor):
     ratios, mark = [], ""
     for case in cases:
-        expected, usual = run(*case)
-        try:
-            with scaled(module, name, factor):
-                found, elapsed = run(*case)
-        except (ArithmeticError, ValueError, IndexError):
-            return "*"
-        ratios.append(elapsed / usual)
+        times = np.zeros((2, 2))
+        for turn in times:
+            expected, turn[0] = run(*case)
+            try:
+                with scaled(module, name, factor):
+                    found, turn[1] = run(*case)
+            except (ArithmeticError, ValueError, IndexError):
+                return "*"
+        ratios.append(times[:, 1].min() / times[:, 0].min())
         mark = mark if distance(found, expected) < case[2].get("tol", TOL) else " *"
-    return f"{min(ratios):.2f} to {max(ratios):.2f}{mark}"
+    return f"{np.exp(np.log(ratios).mean()):.2f}, {max(ratios):.2f}{mark}"
 
 
 if __name__ == "__main__":
