@@ -153,7 +153,7 @@ def test_bad_input():
         (lambda: inner(a, a * np.nan), "b contains NaN"),
         (lambda: add([]), "tensors"),
         (lambda: add([a, a], weights=[1]), "weights"),
-        (lambda: convolve(a, b, "valid"), "mode"),
+        (lambda: convolve(a, b, "wrap"), "mode"),
         (lambda: gradient(a, [1, 0]), "spacing"),
         (lambda: gradient(a, axis=2), "axis"),
         (lambda: tld.fft.fftn(a, (4, 4, 4)), "shape"),

@@ -64,6 +64,14 @@ def computations(dtype, move=lambda array: array):
             yield f"{function.__name__} {format}", function, (a,)
         for function in (tld.fft.fftn, tld.fft.ifftn, tenalg.norm, tenalg.gradient):
             yield f"{function.__name__} {format}", function, (a,)
+        for function in (tenalg.laplacian, tenalg.real, tenalg.sum):
+            yield f"{function.__name__} {format}", function, (a,)
+        yield f"sum of a mode {format}", tenalg.sum, (a, 1)
+        yield f"subtensor {format}", tenalg.subtensor, (a, np.s_[::-1, 2])
+        yield f"add a number {format}", tenalg.add, ([a, 2.0],)
+        if format != "cp":
+            yield f"on the host: apply {format}", tenalg.apply, (lambda x: x * x + 1, a)
+            yield f"on the host: normalise {format}", tenalg.normalise, (states[format],)
         yield f"to_cp {format}", decomposition.to_cp, (a, 1e-5)
         yield f"slice {format}", tenalg.entries, (a, np.s_[::-1, 2])
         yield f"entries {format}", tenalg.entries, (a, ([1, 30], [2, 0], [3, 3]))

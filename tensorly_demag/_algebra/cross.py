@@ -16,10 +16,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from .._core import backend
 from .._core.errors import TooLargeError
+from .._core.linalg import pivot_rows
 from .._core.memory import check_fits
 from .._core.precision import NOISE
 from .._core.progress import counted, progress
@@ -198,12 +198,7 @@ class _Cross:
         left, values, _ = np.linalg.svd(columns, full_matrices=False)
         rank, _ = rank_for(values, self.cut * scale, self.limit)
         self.bases[mode], self.strengths[mode] = left[:, :rank], values[:rank]
-        # Rows chosen by LU pivoting interpolate about as well as those of maximal volume.
-        swaps = scipy.linalg.lu_factor(left[:, :rank], check_finite=False)[1]
-        order = np.arange(len(left))
-        for row, other in enumerate(swaps):
-            order[[row, other]] = order[[other, row]]
-        self.pivots[mode] = np.sort(order[:rank])
+        self.pivots[mode] = np.sort(pivot_rows(left[:, :rank]))
 
     def _interpolate(self) -> Tucker:
         core = evaluate_on(self.function, self.pivots)

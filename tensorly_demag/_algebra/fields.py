@@ -220,6 +220,12 @@ class Components:
         column = backend.from_host(weights[:, None], self.like)
         return self._with([part.double().along(axis, column.__mul__) for part in self.parts])
 
+    def on_host(self) -> Components:
+        """Return the same state in NumPy's arrays, in memory and in double precision."""
+        return Components(
+            [part.map(backend.to_host).double() for part in self.parts], self.argument
+        )
+
     def in_double(self) -> Components:
         """The same state, with results in double precision."""
         result = self._with([part.double() for part in self.parts])

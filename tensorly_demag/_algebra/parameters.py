@@ -43,7 +43,8 @@ documented = sharing("""
     [combined]
     tensor
         In the format that the operands share, otherwise Tucker. With a dense operand the exact
-        result is dense and the recompressed one is Tucker.
+        result is dense and the recompressed one is Tucker. CP and TT tensors of an order above 5
+        give a train, if a Tucker core would have a million entries.
 
     [kernel]
     grid : Grid

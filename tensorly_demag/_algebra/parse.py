@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Mapping, Sequence
 from typing import TypeGuard, cast
 
@@ -11,14 +13,16 @@ from tensorly.tt_tensor import TTTensor
 from tensorly.tucker_tensor import TuckerTensor
 
 from .._core import backend
+from .._core.autograd import tracks_gradient
 from .._core.backend import is_array
 from .._core.errors import not_finite
-from .._core.memory import check_fits
+from .._core.memory import CHUNK, check_fits
 from .._core.precision import common_dtype
-from .._core.typing import Array, FieldLike, Shape, TensorLike
-from .formats import CP, TT, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
+from .._core.typing import Array, FieldLike, Result, Shape, TensorLike
+from .formats import CP, TT, Dense, Factorised, Streamed, Tensor, Tucker, as_tucker, is_dask
 from .formats.dense import empty_block
 from .formats.streamed import on_one_device
+from .formats.tt import as_train
 
 #: Libraries whose arrays lie in a file, and are read from it.
 _ON_DISK = ("h5py", "zarr", "netCDF4")
@@ -72,6 +76,52 @@ def parse_alike(tensors: Mapping[str, TensorLike], same_shape: bool = True) -> l
     return [tensor.astype(dtype) for tensor in parsed]
 
 
+def parse_operands(operands: Mapping[str, TensorLike | complex]) -> list[Tensor]:
+    """Do as `parse_alike` for a sum or a product, in which a number stands for a constant tensor.
+
+    CP tensors become trains if they meet trains at an order that no Tucker core could hold.
+    """
+    tensors = {name: value for name, value in operands.items() if not is_number(value)}
+    if not tensors:
+        raise ValueError(f"at least one of {', '.join(operands)} must be a tensor")
+    parsed = dict(zip(tensors, as_trains_if_needed(parse_alike(tensors))))
+    like = next(iter(parsed.values()))
+    results = [parsed.get(name) or _constant(value, like, name) for name, value in operands.items()]
+    dtype = common_dtype(tensor.dtype for tensor in results)
+    return [tensor.astype(dtype) for tensor in results]
+
+
+def as_trains_if_needed(tensors: list[Tensor]) -> list[Tensor]:
+    """Turn CP tensors among trains into trains, where the order makes a Tucker core too large."""
+    if {tensor.format for tensor in tensors} != {"cp", "tt"} or tensors[0].order <= 5:
+        return tensors
+    widths = zip(tensors[0].shape, *(cast(Factorised, tensor).widths for tensor in tensors))
+    if math.prod(min(n, max(sum(own), math.prod(own))) for n, *own in widths) < CHUNK // 2:
+        return tensors
+    return [as_train(tensor) if isinstance(tensor, CP) else tensor for tensor in tensors]
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Number) or (is_array(value) and value.ndim == 0)
+
+
+def _constant(value: object, like: Tensor, name: str) -> Tensor:
+    """Return a number as a tensor of rank 1, with the shape, format and precision of another."""
+    number = (
+        cast(Array, value)
+        if tracks_gradient(value)
+        else backend.from_host(backend.as_host(value), like.like)
+    )
+    is_complex = "complex" in backend.dtype_name(number)
+    number = backend.cast(number, dtype := common_dtype([like.dtype, *["complex64"] * is_complex]))
+    if not backend.all_finite(number):
+        raise not_finite(name)
+    cp = CP([number.reshape(1), *(backend.zeros((n, 1), like.like, dtype) + 1 for n in like.shape)])
+    if isinstance(like, Dense):
+        return Dense([cp.dense()])
+    return as_train(cp) if isinstance(like, TT) else cp if isinstance(like, CP) else as_tucker(cp)
+
+
 def is_collection(value: object) -> TypeGuard[Sequence[TensorLike]]:
     """Whether a value is a list of factorised tensors, rather than the parts of one."""
     return (
@@ -108,12 +158,13 @@ def _parse_dense(array: Array, argument: str) -> Dense:
 
 
 def _recognise(tensor: object, argument: str) -> tuple[type[Factorised], list[Array]]:
-    if isinstance(tensor, CPTensor | TuckerTensor | TTTensor):
-        tensor = list(tensor)
+    tensor = (
+        list(tensor) if isinstance(tensor, CPTensor | TuckerTensor | TTTensor) else _listed(tensor)
+    )
     if isinstance(tensor, list | tuple) and len(tensor) > 0:
         if all(map(is_array, tensor)):
             return TT, list(tensor)
-        head, factors = tensor[0], tensor[-1]
+        head, factors = tensor[0], _listed(tensor[-1])
         is_pair = len(tensor) == 2 and isinstance(factors, list | tuple) and len(factors) > 0
         if is_pair and all(map(is_array, factors)) and (head is None or is_array(head)):
             if head is None:
@@ -123,6 +174,12 @@ def _recognise(tensor: object, argument: str) -> tuple[type[Factorised], list[Ar
         f"{argument} must be an array, a CPTensor, a TuckerTensor or a TTTensor, or the tuple "
         f"form of one; got {type(tensor).__name__}"
     )
+
+
+def _listed(value: object) -> Result:
+    """Turn torch's ``ParameterList``, which is no sequence to Python, into a list."""
+    is_parameters = any(kind.__name__ == "ParameterList" for kind in type(value).__mro__)
+    return list(cast(Sequence[Array], value)) if is_parameters else value
 
 
 def _consistent(kind: type[Factorised], shapes: Sequence[tuple[int, ...]]) -> bool:

@@ -48,13 +48,14 @@ class Pairing:
 
 
 class Convolution(Pairing):
-    """The linear convolution along the first axis, whole or cut to the first operand's length."""
+    """The linear convolution along the first axis, in one of SciPy's modes."""
 
-    def __init__(self, first: int, second: int, same: bool, real: bool) -> None:
-        super().__init__(first if same else first + second - 1)
+    def __init__(self, first: int, second: int, mode: str, real: bool) -> None:
+        whole = first + second - 1
+        super().__init__({"full": whole, "same": first, "valid": abs(first - second) + 1}[mode])
         self.gain = math.sqrt(first * second)
-        self._start = (second - 1) // 2 if same else 0
-        self._size = scipy.fft.next_fast_len(first + second - 1, real=True)
+        self._start = (whole - self.length) // 2
+        self._size = scipy.fft.next_fast_len(whole, real=True)
         self._real = real
 
     def forward(self, array: Array) -> Array:

@@ -74,6 +74,14 @@ def left_singular(matrix: Array) -> tuple[Array, np.ndarray]:
     return left, backend.to_host(values)
 
 
+def pivot_rows(matrix: np.ndarray) -> np.ndarray:
+    """Choose a row for each column by LU pivoting, about as well as by maximal volume."""
+    order = np.arange(len(matrix))
+    for row, other in enumerate(_routine("getrf", matrix.dtype)(matrix)[1].tolist()):
+        order[row], order[other] = order[other], order[row]
+    return order[: matrix.shape[1]]
+
+
 def _graded_root(matrix: Array) -> np.ndarray | None:
     """The Cholesky factor of the rows' Gram matrix, if that keeps even the least singular value.
 

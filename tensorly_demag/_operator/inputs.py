@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._algebra.fields import Components
 from .._algebra.formats import Tensor
-from .._algebra.parse import parse
+from .._algebra.parse import is_number, parse
 from .._algebra.scale import ldexp
 from .._core import backend
 from .._core.autograd import tracks_gradient
@@ -95,10 +94,6 @@ def with_layer(values: Value, shape: Shape, components: Shape) -> Value | Array:
         if tuple(values.shape) == (*shape[:axis], *shape[axis + 1 :], *components):
             return values[(slice(None),) * axis + (None,)]
     return values
-
-
-def is_number(value: object) -> bool:
-    return isinstance(value, numbers.Number) or (is_array(value) and value.ndim == 0)
 
 
 def _thin_axis(shape: Shape) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+from .._algebra.parse import is_number
 from .._core import backend
 from .._core.errors import refuse, warn
 from .._core.typing import FieldLike, TensorLike
@@ -20,7 +21,7 @@ from .._interop.file_units import (
 )
 from .._interop.ubermag import UbermagField, from_field, is_field
 from ..io import FieldData
-from .inputs import Input, checked_number, checked_tensor, is_number, with_layer
+from .inputs import Input, checked_number, checked_tensor, with_layer
 
 MagnetisationLike: TypeAlias = FieldLike | FieldData | UbermagField
 SaturationLike: TypeAlias = float | TensorLike | FieldData | UbermagField | None

@@ -1,24 +1,25 @@
-"""Reading parts of a tensor, and differences along its modes."""
+"""Reading parts of a tensor."""
 
 from __future__ import annotations
 
 import numbers
 from collections.abc import Sequence
-from functools import partial
 from types import EllipsisType
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-import tensorly as tl
-from numpy.typing import ArrayLike
 
 from .._algebra.formats import Factorised, Tensor
 from .._algebra.parameters import documented
 from .._algebra.parse import parse, parse_loaded
+from .._algebra.parts import real_part, without_modes
 from .._algebra.scale import evened
 from .._core import backend
 from .._core.torch_modes import eager
 from .._core.typing import Array, Result, TensorLike
+
+# Pickles of earlier releases name `gradient` in this module.
+from ._differences import gradient as gradient
 
 _Key: TypeAlias = int | slice | EllipsisType | Sequence[int] | Array
 
@@ -89,70 +90,60 @@ def _scattered(tensor: Tensor, positions: list[np.ndarray]) -> Array:
 
 @documented
 @eager
-def gradient(
-    tensor: TensorLike, spacing: float | Sequence[ArrayLike] | Array = 1.0, axis: int | None = None
-) -> Result:
-    """Second-order finite differences, in the tensor's own format and ranks.
-
-    The values are those of ``numpy.gradient(..., edge_order=2)``: central inside, one-sided at
-    the ends. A mode of length 2 has only a first-order difference, and one of length 1 gives 0.
+def subtensor(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Result:
+    """``tensor.to_tensor()[index]`` in the tensor's own format, exactly.
 
     Parameters
     ----------
     $tensor
-    spacing : float or sequence
-        One step for all modes, or for each mode a step or the coordinates of its points. With
-        ``axis``, the step or coordinates of that mode alone will also do.
-    axis : int, optional
-        The one mode to differentiate.
+    index : tuple
+        Integers, slices and ``...``, as in NumPy. An integer drops its mode.
 
     Returns
     -------
-    list of tensor
-        One for each mode, or a single tensor if ``axis`` is given.
+    tensor
+        With the same ranks. If fewer than two modes are left, it is an array or a number.
 
     Examples
     --------
-    >>> ramp = tl.tensor(np.arange(1000.0)[:, None])
-    >>> slope = tld.tenalg.gradient((None, [ramp, ramp]), 0.5, axis=0)
-    >>> float(tld.tenalg.entries(slope, (7, 3)))
-    6.0
+    >>> big = tl.random.random_tucker((4096, 4096, 4096), rank=(3, 4, 5), random_state=0)
+    >>> plane = tld.tenalg.subtensor(big, np.s_[::2, 7, 100:])
+    >>> plane.shape, plane.rank
+    ((2048, 3996), (3, 5))
     """
-    parsed = parse_loaded(tensor)
-    if axis is not None and not -parsed.order <= axis < parsed.order:
-        raise ValueError(f"axis must be a mode of a tensor of order {parsed.order}; got {axis}")
-    given: Any = spacing
-    is_number = not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0
-    if is_number or (axis is not None and len(given) != parsed.order):
-        given = [given] * parsed.order
-    if len(given) != parsed.order:
-        raise ValueError(f"spacing must be one number or {parsed.order}; got {len(given)}")
-    results = [
-        parsed.along(mode, partial(_difference, _steps(given[mode], parsed.shape[mode]))).export()
-        for mode in (range(parsed.order) if axis is None else [axis % parsed.order])
-    ]
-    return results if axis is None else results[0]
+    parsed = evened(parse(tensor))
+    keys = _keys(index, parsed.order)
+    if not all(isinstance(key, slice | numbers.Integral) for key in keys):
+        raise IndexError("index must hold integers and slices; entries also takes arrays")
+    positions = list(map(_positions, keys, parsed.shape))
+    if not all(each.size for each in positions):
+        raise IndexError(f"index {index} selects nothing, and a tensor cannot be empty")
+    dropped = [mode for mode, each in enumerate(positions) if not each.ndim]
+    result = without_modes(parsed.rows([each.ravel() for each in positions]), dropped)
+    return result.export() if isinstance(result, Tensor) else result
 
 
-def _steps(spacing: ArrayLike, length: int) -> np.ndarray:
-    values = backend.as_host(spacing).astype(float)
-    if values.shape not in ((), (length,)):
-        raise ValueError(f"spacing holds {values.size} coordinates for a mode of length {length}")
-    steps = np.diff(values) if values.ndim else np.full(length - 1, values)
-    if not (np.all(np.isfinite(steps)) and (np.all(steps > 0) or np.all(steps < 0))):
-        raise ValueError("spacing must be a finite, non-zero step, or monotonic coordinates")
-    return steps
+@documented
+@eager
+def real(tensor: TensorLike) -> Result:
+    """The real part of a tensor, exactly and in its own format.
 
+    If its arrays are real but for rounding, as after `fft.fftn` and `fft.ifftn`, the ranks stay as
+    they are. Otherwise Tucker and TT ranks double, and a CP rank doubles for each mode but one.
 
-def _difference(steps: np.ndarray, matrix: Array) -> Array:
-    """The slope, at each point, of the parabola through it and its two nearest neighbours."""
-    if len(steps) == 0:
-        return matrix * 0
-    step = backend.from_host(steps[:, None], matrix, backend.dtype_name(matrix))
-    slope = (matrix[1:] - matrix[:-1]) / step
-    if len(steps) == 1:
-        return tl.concatenate([slope, slope], axis=0)
-    bend = (slope[1:] - slope[:-1]) / (step[1:] + step[:-1])
-    first = slope[:1] - bend[:1] * step[:1]
-    last = slope[-1:] + bend[-1:] * step[-1:]
-    return tl.concatenate([first, slope[:-1] + bend * step[:-1], last], axis=0)
+    Parameters
+    ----------
+    $tensor
+
+    Returns
+    -------
+    tensor
+        Real, in the same precision.
+
+    Examples
+    --------
+    >>> a = tl.random.random_tucker((50, 50, 50), rank=(3, 3, 3), random_state=0)
+    >>> tld.tenalg.real(tld.fft.ifftn(tld.fft.fftn(a))).rank
+    (3, 3, 3)
+    """
+    return real_part(parse_loaded(tensor)).export()

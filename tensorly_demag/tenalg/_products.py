@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._algebra.compress import Projection, compress, compress_to_train
-from .._algebra.formats import Dense, Factorised, Tensor
+from .._algebra.formats import CP, Dense, Factorised, Tensor
 from .._algebra.parameters import documented
-from .._algebra.parse import parse_alike
+from .._algebra.parse import as_trains_if_needed, parse_alike, parse_operands
 from .._algebra.products import Convolution, Pairing, compress_product, exact_product, product_scale
-from .._algebra.recompression import Recompression
-from .._algebra.scale import balanced, evened
+from .._algebra.recompression import Recompression, check_caps
+from .._algebra.scale import balanced, evened, stored
 from .._algebra.sums import result_format
-from .._core.autograd import refuse_gradient
+from .._algebra.tracked import truncate_tracked
+from .._core.autograd import refuse_gradient, tracks_gradient
 from .._core.torch_modes import eager
 from .._core.typing import Rank, Result, TensorLike
 from .._core.validation import check_choice
@@ -24,7 +25,9 @@ _LONG_TRAIN = 64
 
 @documented
 @eager
-def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank = None) -> Result:
+def hadamard(
+    a: TensorLike | complex, b: TensorLike | complex, tol: float | None = None, rank: Rank = None
+) -> Result:
     """The entrywise product of two tensors in any formats.
 
     Without ``tol`` and ``rank`` the product is exact and its ranks are the products of the
@@ -33,8 +36,8 @@ def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank 
 
     Parameters
     ----------
-    a, b : array, CPTensor, TuckerTensor or TTTensor
-        Of equal shape.
+    a, b : array, CPTensor, TuckerTensor, TTTensor or number
+        Of equal shape. One of them may be a number.
     $exact_tol
     $rank
 
@@ -51,7 +54,7 @@ def hadamard(a: TensorLike, b: TensorLike, tol: float | None = None, rank: Rank 
     >>> tld.tenalg.hadamard(a, a, tol=1e-12).rank
     (1, 1, 1)
     """
-    left, right = parse_alike({"a": a, "b": b})
+    left, right = parse_operands({"a": a, "b": b})
     if isinstance(left, Factorised) and isinstance(right, Factorised):
         return _product(left, right, [Pairing(n) for n in left.shape], tol, rank)
     return finish_dense(Dense([left.dense() * right.dense()]), tol, rank)
@@ -68,8 +71,9 @@ def convolve(
     ----------
     a, b : array, CPTensor, TuckerTensor or TTTensor
         Of equal order.
-    mode : {"full", "same"}
-        The whole convolution, or its centre with the shape of ``a``.
+    mode : {"full", "same", "valid"}
+        The whole convolution, its centre with the shape of ``a``, or the entries that need no
+        padding. For those, one operand must be at least as large as the other in every mode.
     $exact_tol
     $rank
 
@@ -84,15 +88,20 @@ def convolve(
     >>> tent.shape, round(float(tld.tenalg.entries(tent, (99, 99, 9))))
     ((199, 199, 199), 100000)
     """
-    check_choice(mode, ("full", "same"), "mode")
-    left, right = parse_alike({"a": a, "b": b}, same_shape=False)
+    check_choice(mode, ("full", "same", "valid"), "mode")
+    left, right = as_trains_if_needed(parse_alike({"a": a, "b": b}, same_shape=False))
     real = "complex" not in left.dtype
     lengths = list(zip(left.shape, right.shape))
+    if mode == "valid" and any(m < n for m, n in lengths) and any(m > n for m, n in lengths):
+        raise ValueError(
+            "for mode='valid' one operand must be at least as large as the other in every mode; "
+            f"got {left.shape} and {right.shape}"
+        )
     if isinstance(left, Factorised) and isinstance(right, Factorised):
-        pairings = [Convolution(m, n, mode == "same", real) for m, n in lengths]
+        pairings = [Convolution(m, n, mode, real) for m, n in lengths]
         return _product(left, right, pairings, tol, rank)
     # After the first transform the data are complex.
-    pairings = [Convolution(*mn, mode == "same", real and not i) for i, mn in enumerate(lengths)]
+    pairings = [Convolution(*mn, mode, real and not i) for i, mn in enumerate(lengths)]
     for axis, pairing in enumerate(pairings):
         left, right = (Dense([t.dense()]).along(axis, pairing.forward) for t in (left, right))
     result = Dense([left.dense() * right.dense()])
@@ -106,7 +115,8 @@ def _product(
 ) -> Result:
     if tol is None and rank is None:
         return exact_product(evened(a), evened(b), pairings).export()
-    refuse_gradient(a.arrays + b.arrays, "recompression", "leave out tol and rank, ")
+    if any(map(tracks_gradient, a.arrays + b.arrays)):
+        return finish_tracked(exact_product(evened(a), evened(b), pairings), tol, rank)
     format, shape, dtype = result_format([a, b]), [pairing.length for pairing in pairings], a.dtype
     (a, first), (b, second) = balanced(a), balanced(b)
     recompression = Recompression.of(format, tol, rank, shape, dtype, exponent=first + second)
@@ -124,6 +134,22 @@ def finish_dense(result: Tensor, tol: float | None, rank: Rank) -> Result:
     """A dense result as it is, or as a Tucker tensor if recompression was asked for."""
     if tol is None and rank is None:
         return result.export()
-    refuse_gradient(result.arrays, "recompression", "leave out tol and rank, ")
+    if any(map(tracks_gradient, result.arrays)):
+        return finish_tracked(result, tol, rank)
     recompression = Recompression.of("tucker", tol, rank, result.shape, result.dtype)
     return recompression.deliver(Projection(*compress(result, recompression.limits())))
+
+
+def finish_tracked(exact: Tensor, tol: float | None, rank: Rank) -> Result:
+    """Truncate an exact result that autograd follows to a fixed rank, with its first derivative."""
+    caps = check_caps(rank, "tucker" if isinstance(exact, Dense) else exact.format, exact.shape)
+    if tol is not None or caps is None:
+        refuse_gradient(exact.arrays, "recompression to a tol", "give only a rank, or neither, ")
+    assert caps is not None
+    if isinstance(exact, CP):
+        if exact.widths[0] > caps[0]:  # alternating least squares stops short of a minimum
+            way_out = "make one operand a Tucker tensor, leave out the rank, "
+            refuse_gradient(exact.arrays, "lowering a CP rank", way_out)
+        return exact.export()
+    scaled, exponent = balanced(exact)
+    return stored(truncate_tracked(scaled, caps), exponent, exact.dtype).export()

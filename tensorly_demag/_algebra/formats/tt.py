@@ -10,6 +10,7 @@ from ..._core import backend
 from ..._core.typing import Array, LinearMap
 from ..contract import fold, row_kron, unfold
 from .base import Factorised
+from .cp import CP
 
 
 class TT(Factorised):
@@ -47,3 +48,10 @@ class TT(Factorised):
 
     def export(self) -> TTTensor:
         return TTTensor(list(self.arrays))
+
+
+def as_train(cp: CP) -> TT:
+    """Return the same tensor as a train with diagonal cores: exact, and differentiable."""
+    first, *middle, last = cp.factors
+    diagonal = backend.eye(cp.widths[0], cp.like)[:, None]
+    return TT([(first * cp.core)[None], *(diagonal * f for f in middle), last.T[:, :, None]])
