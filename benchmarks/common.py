@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 import scipy.fft
+from scipy.constants import mu_0
 
 import tensorly_demag as tld
 
@@ -80,6 +81,24 @@ def twisted(x, y, z, turns=1.0):
 
 
 STATES = {"flower": tld.states.flower, "vortex": tld.states.vortex, "twisted": twisted}
+
+
+#: Permalloy, its energy density Km, and its exchange length.
+MS, A = 8e5, 1.3e-11
+KM = mu_0 / 2 * MS**2
+EXCHANGE_LENGTH = math.sqrt(A / KM)
+
+
+def problem_3(n, L=8.47, tol=1e-5):
+    """The arguments that relax standard problem 3's vortex, with an edge of L exchange lengths."""
+
+    def vortex(x, y, z):
+        mz, mx, my = tld.states.vortex(z, x, y, radius=min(0.3, 2.5 / L))
+        return mx, my, mz
+
+    grid = tld.Grid((n,) * 3, L * EXCHANGE_LENGTH / n)
+    m = tld.sample(vortex, grid, tol, normalised=True)
+    return {"m": m, "grid": grid, "Ms": MS, "A": A, "Ku": 0.1 * KM}
 
 
 def array_of(state, grid):

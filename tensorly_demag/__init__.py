@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ._operator.factors import demag_factors
     from ._operator.functions import demag_energy, demag_field, scalar_potential
     from ._operator.sampling import sample
+    from ._relax.function import relax
 
 __all__ = [
     "AccuracyWarning",
@@ -34,6 +35,7 @@ __all__ = [
     "magnumnp",
     "plot_slice",
     "potential_kernel",
+    "relax",
     "sample",
     "scalar_potential",
     "states",
@@ -48,6 +50,7 @@ _HOMES = {
     "Points": "_geometry.points",
     "demag_factors": "_operator.factors",
     "plot_slice": "_interop.plotting",
+    "relax": "_relax.function",
     "sample": "_operator.sampling",
     **dict.fromkeys(["demag_kernel", "potential_kernel"], "_kernel.export"),
     **dict.fromkeys(["demag_energy", "demag_field", "scalar_potential"], "_operator.functions"),

@@ -1,0 +1,74 @@
+"""Relaxation: beside OOMMF's minimiser, on large grids, and on large magnets."""
+
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from scipy.constants import mu_0
+
+import tensorly_demag as tld
+from tensorly_demag._relax import run
+
+from . import oommf
+from .common import MS, A, cost, duration, expand, figure, label, once, problem_3, race, row
+
+
+def s_state():
+    grid = tld.Grid((200, 50, 1), (2.5e-9, 2.5e-9, 3e-9))
+    return {"m": np.full((*grid.shape, 3), [1, 0.25, 0.1]), "grid": grid, "Ms": MS, "A": A}
+
+
+def disk():
+    """A vortex in a disk 200 nm wide and 20 nm thick, which 20 mT push off the centre."""
+    grid = tld.Grid((80, 80, 4), (2.5e-9, 2.5e-9, 5e-9), (-1e-7, -1e-7, 0))
+    x, y, _ = np.meshgrid(*grid.centres, indexing="ij")
+    m, Ms = np.stack([-y, x, 0 * x + 1e-8], axis=-1), MS * (np.hypot(x, y) < 1e-7)
+    return {"m": m, "grid": grid, "Ms": Ms, "A": A, "applied": (0.02 / mu_0, 0, 0)}
+
+
+def beside_oommf():
+    cube, rows = problem_3(64), []
+    problems = {
+        "Standard problem 3's vortex in Tucker form": cube,
+        "The same as an array": cube | {"m": expand(cube["m"])},
+        "Standard problem 4's S-state": s_state(),
+        "A vortex in a disk, in a field": disk(),
+    }
+    for name, problem in problems.items():
+        found, ours = tld.relax(**problem), race(3, ours=partial(tld.relax, **problem))["ours"]
+        measured, error = f"{duration(ours)} for {found.steps} steps", None
+        if oommf.Oommf.is_available():
+            m = expand(problem["m"]) if isinstance(problem["m"], list) else problem["m"]
+            theirs = oommf.minimise(**problem | {"m": m})
+            measured += (
+                f", and {duration(theirs.seconds)} in OOMMF ({figure(theirs.seconds / ours)} times)"
+            )
+            error = abs(found.energy / theirs.energy - 1)
+        rows.append(row(f"{name}, {label(problem['grid'].shape)} cells", measured, error, 1e-5))
+    return rows
+
+
+def large_grid(n):
+    found, elapsed = once(partial(tld.relax, **problem_3(n)))
+    measured = f"{cost(elapsed)}, {found.steps} steps, ranks up to {_rank(found.m)}"
+    return [row(f"Standard problem 3's vortex in Tucker form, {n}³ cells", measured)]
+
+
+def large_magnet(L, cells_per_length):
+    """Each form by itself, so that neither hands over to the other."""
+    problem = problem_3(n := L * cells_per_length, L, 1e-4) | {"tol": 1e-4}
+    with mock.patch.object(run, "array_step_time", lambda shape: np.inf):
+        found, elapsed = once(partial(tld.relax, **problem))
+    measured, error = (
+        f"{duration(elapsed)}, {found.steps} steps, ranks up to {_rank(found.m)}",
+        None,
+    )
+    if n <= 160:
+        whole, elapsed = once(partial(tld.relax, **problem | {"m": expand(problem["m"])}))
+        measured += f"; {duration(elapsed)} as an array"
+        error = abs(found.energy - whole.energy) / max(whole.energies.values())
+    return [row(f"The vortex at L = {L}, on {n}³ cells, tol 1e-4", measured, error, 1e-3)]
+
+
+def _rank(m):
+    return max(max(part.rank) for part in m)

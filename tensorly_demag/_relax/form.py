@@ -1,0 +1,48 @@
+"""What the descent asks of the form in which it holds vector fields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from .._algebra.formats import Tucker
+from .material import Terms
+
+Field = TypeVar("Field")
+
+
+class State(NamedTuple, Generic[Field]):
+    """A state is unit vectors and their energy. Its torque is computed only if it is wanted."""
+
+    m: Field
+    terms: Terms
+    torque: Callable[[], Field]
+
+    @property
+    def energy(self) -> float:
+        return sum(self.terms)
+
+
+class Form(Protocol[Field]):
+    """Directions and torques need only a few digits, and a form may drop the rest."""
+
+    #: Energies that differ by less than this cannot be told apart.
+    noise: float
+
+    def state(self, m: Field) -> State[Field]: ...
+
+    def turned(self, m: Field, direction: Field, length: float) -> Field:
+        """Return the unit vectors that a step of this length along a direction leads to."""
+
+    def smoothed(self, torque: Field) -> Field:
+        """Apply the preconditioner."""
+
+    def dot(self, a: Field, b: Field) -> float: ...
+
+    def combined(self, weights: Sequence[float], fields: Sequence[Field]) -> Field: ...
+
+    def peak(self, direction: Field) -> float:
+        """Return about the length of the longest vector."""
+
+    def direction(self, tucker: Tucker) -> Field:
+        """Take a direction from an orthonormal Tucker tensor whose components come first."""

@@ -1,0 +1,80 @@
+"""The memory of L-BFGS, held as inner products, so that a direction is one sum of fields."""
+
+from __future__ import annotations
+
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from .form import Field, Form
+
+#: This many steps are remembered. Tuned on ``relax``.
+_STEPS = 6
+
+
+class Proposal(NamedTuple, Generic[Field]):
+    """A full step in this ``direction`` should lower the energy by ``gain``."""
+
+    direction: Field
+    gain: float
+
+
+class Memory(Generic[Field]):
+    """A memory holds the last torques, each also smoothed, and the steps between them."""
+
+    def __init__(self, form: Form[Field], torque: Field, scale: float = 1.0) -> None:
+        self._form, self.scale = form, scale
+        self._smoothed: list[Field] = []
+        self._steps: list[Field] = []
+        #: Entry (i, j) is torque i times smoothed torque j, and times step j where j <= i.
+        self._with_smoothed, self._with_steps = np.zeros((0, 0)), np.zeros((0, 0))
+        self._add(torque)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self._steps
+
+    def remember(self, step: Field, torque: Field) -> None:
+        """Take note of a step, and of the torque that it has led to."""
+        self._with_steps[-1, -1] = self._form.dot(self.torque, step)
+        self._steps.append(step)
+        if len(self._steps) > _STEPS:
+            del self._steps[0], self._smoothed[0]
+            self._with_smoothed, self._with_steps = (
+                self._with_smoothed[1:, 1:],
+                self._with_steps[1:, 1:],
+            )
+        self._add(torque)
+        change = np.array([-1.0, 1.0])
+        curvature = change @ self._with_steps[-2:, -2]
+        size = change @ self._with_smoothed[-2:, -2:] @ change
+        if curvature > 0 and size > 0:
+            self.scale = float(curvature / size)
+
+    def proposal(self) -> Proposal[Field]:
+        """Run the two loops of L-BFGS on the weights of the fields, and leave out concave steps."""
+        count, steps, smoothed = len(self._steps), self._with_steps, self._with_smoothed
+        changes = np.diff(np.eye(count + 1), axis=0)
+        curvatures = np.diagonal(changes @ steps)
+        used = np.flatnonzero(curvatures > 0).tolist()
+        first, second, alphas = np.eye(count + 1)[-1], np.zeros(count + 1), np.zeros(count)
+        for i in reversed(used):
+            alphas[i] = first @ steps[:, i] / curvatures[i]
+            first = first - alphas[i] * changes[i]
+        first = self.scale * first
+        for i in used:
+            second[i] = alphas[i] - changes[i] @ (smoothed @ first + steps @ second) / curvatures[i]
+        weights = [*-first, *-second[:count]]
+        direction = self._form.combined(weights, [*self._smoothed, *self._steps])
+        return Proposal(direction, -self._form.dot(self.torque, direction))
+
+    def _add(self, torque: Field) -> None:
+        self.torque, dot = torque, self._form.dot
+        self._smoothed.append(self._form.smoothed(torque))
+        self._with_smoothed, self._with_steps = (
+            np.pad(products, (0, 1)) for products in (self._with_smoothed, self._with_steps)
+        )
+        self._with_smoothed[-1] = self._with_smoothed[:, -1] = [
+            dot(torque, s) for s in self._smoothed
+        ]
+        self._with_steps[-1, :-1] = [dot(torque, step) for step in self._steps]

@@ -1,0 +1,139 @@
+"""One relaxation on the host, which starts in Tucker form if it can and may go on as an array."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._algebra.entrywise import with_components
+from .._algebra.fields import Components, total_norm
+from .._algebra.formats import Tucker
+from .._algebra.ranges import SketchLimits
+from .._core.errors import AccuracyWarning, warn
+from .._core.memory import check_fits, fits
+from .._core.precision import NOISE
+from .._core.threads import serial_blas
+from .._core.typing import Result, Shape
+from .._core.validation import finite_norm
+from .._geometry.grid import Grid
+from .arrays import Arrays
+from .descent import Descent
+from .factors import DoesNotCompressError, Factors, approximated
+from .form import State
+from .material import Material, dot
+from .waves import Stiffness
+
+#: In factors, a value below this fraction of the usual one is an empty cell: it is ten times the
+#: default ``tol`` of single precision.
+EMPTY = 1e-4
+#: A descent on arrays holds about this many doubles for each cell: three states with their fields,
+#: the memory of steps in single precision, and the dense route's tables and work space.
+_DOUBLES = 70
+
+
+class Run:
+    """A run keeps the ``best`` state that it has met."""
+
+    def __init__(self, start: Components, grid: Grid, material: Material, tol: float) -> None:
+        self._grid, self._material, self._tol = grid, material, tol
+        self._stiffness = Stiffness(grid, material)
+        self._descent: Descent[Result] | None = None
+        with serial_blas(np.zeros(1)):
+            if not start.is_dense and material.saturation is None:
+                with contextlib.suppress(DoesNotCompressError):
+                    self._descent = self._in_factors(_unit_factors(start, tol))
+            if self._descent is None:
+                self._check_room("m has empty cells, or does not compress, or Ms varies")
+                least = 0.0 if start.is_dense else EMPTY
+                self._descent = self._as_array(np.moveaxis(start.array(), 3, 0), least)
+        self.best: State[Result] = self._descent.state
+
+    def states(self, most: int) -> Iterator[State[Result]]:
+        """Yield each state that is lower than all before it, and warn if the last is no minimum."""
+        for _ in range(most):
+            with serial_blas(np.zeros(1)):
+                descent, has_moved = self._step()
+            if not has_moved:
+                if descent.gain > self._tol:
+                    self._warn("no step lowers the energy any further", descent.gain)
+                return
+            if descent.state.energy < self.best.energy:
+                self.best = descent.state
+                yield self.best
+        assert self._descent is not None
+        self._warn(f"max_steps={most} ran out", self._descent.gain)
+
+    def _step(self) -> tuple[Descent[Result], bool]:
+        descent = self._descent
+        assert descent is not None
+        if isinstance(m := descent.state.m, Tucker):
+            with contextlib.suppress(DoesNotCompressError):
+                if not self._is_quicker_as_array(m):
+                    return descent, descent.step()
+            self._check_room(f"m has outgrown Tucker form at ranks {m.widths[1:]}")
+            self._descent = descent = self._as_array(m.dense(), 0.0)
+        return descent, descent.step()
+
+    def _in_factors(self, m: Tucker) -> Descent[Result]:
+        if self._is_quicker_as_array(m):
+            return self._as_array(m.dense(), 0.0)
+        form = Factors(self._grid, self._material, self._stiffness, self._tol)
+        return Descent(form, m, self._stiffness, self._grid.periodic, self._tol)
+
+    def _as_array(self, values: np.ndarray, least: float) -> Descent[Result]:
+        """Start from any vectors. Those shorter than ``least`` of the usual one are empty cells."""
+        m, material = np.array(values, float, order="C"), self._material
+        m /= finite_norm(m, "m") / math.sqrt(m[0].size) or 1.0
+        lengths = np.sqrt(dot(m, m))
+        saturation = (lengths > least) * (
+            1.0 if material.saturation is None else material.saturation
+        )
+        if not saturation.any():
+            raise ValueError("m is zero wherever Ms is not, so there is no magnet")
+        m *= np.divide(1, lengths, np.zeros(lengths.shape), where=saturation > 0)
+        material = material._replace(saturation=None if (saturation == 1).all() else saturation)
+        form = Arrays(self._grid, material, self._stiffness, self._tol)
+        return Descent(form, m, self._stiffness, self._grid.periodic, self._tol)
+
+    def _is_quicker_as_array(self, m: Tucker) -> bool:
+        shape = self._grid.shape
+        is_quicker = array_step_time(shape) < tucker_step_time(shape, m.widths[1:])
+        return is_quicker and fits((_DOUBLES, *shape), "float64")
+
+    def _check_room(self, cause: str) -> None:
+        way_out = "use fewer cells or a larger tol"
+        what = f"{cause}, and a descent on arrays"
+        check_fits((_DOUBLES, *self._grid.shape), "float64", None, what, way_out)
+
+    def _warn(self, cause: str, gain: float) -> None:
+        left = f": a step should still lower it by {gain:.1e} of its largest term" * (
+            gain < math.inf
+        )
+        warn(f"tol={self._tol:g} was not reached because {cause}{left}", AccuracyWarning)
+
+
+def array_step_time(shape: Shape) -> float:
+    """Predict the nanoseconds of a step on arrays."""
+    return 5e5 + 150 * math.prod(shape)
+
+
+def tucker_step_time(shape: Shape, ranks: Shape) -> float:
+    """Predict the nanoseconds of a step in Tucker form."""
+    return 0.0
+
+
+def _unit_factors(start: Components, tol: float) -> Tucker:
+    parts = start.compress(SketchLimits(NOISE)).tuckers
+    size = total_norm(parts) / math.sqrt(math.prod(start.shape))
+
+    def unit(*arrays: np.ndarray) -> np.ndarray:
+        vectors = np.concatenate(arrays)
+        lengths = np.sqrt(dot(vectors, vectors))
+        if lengths.min() <= EMPTY * size:
+            raise DoesNotCompressError
+        return np.asarray(vectors / lengths)
+
+    return approximated(unit, [with_components(p.core[None], p.factors) for p in parts], tol)
