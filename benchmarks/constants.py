@@ -19,7 +19,8 @@ import numpy as np
 
 import tensorly_demag as tld
 
-from .common import STATES, TOL, array_of, box, distance, noise, once
+from .common import STATES, TOL, array_of, box, distance, noise, once, problem_3
+from .relax_cases import disk, s_state
 
 _TAG = re.compile(r"Tuned on ``([\w-]+)``\.\n([\w, ]+) = ")
 
@@ -61,7 +62,13 @@ def scans():
         yield box(shape), noise(shape), {"target": target}
 
 
+def relax():
+    for problem in (problem_3(48), problem_3(256), s_state(), disk()):
+        yield None, None, problem | {"tol": 1e-5}
+
+
 WORK = {
+    "relax": relax,
     "dense": dense,
     "array-engine": dense,
     "low-rank": low_rank,
@@ -110,6 +117,8 @@ def _forget():
 def run(grid, M, options):
     """The result, and the seconds of the set-up and ten calls, from nothing that was kept."""
     _forget()
+    if grid is None:
+        return once(lambda: np.array(tld.relax(**options).energy))
     field = partial(tld.DemagOperator(grid, **options).field, M)
     call = (lambda: field().compute()) if isinstance(M, da.Array) else field
     result, first = once(call)

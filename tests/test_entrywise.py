@@ -1,5 +1,6 @@
 """Functions of tensors, entry by entry, against NumPy on the whole array."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -10,6 +11,9 @@ from hypothesis import strategies as st
 
 import tensorly_demag as tld
 from tensorly_demag import tenalg
+from tensorly_demag._algebra.entrywise import entrywise, with_components
+from tensorly_demag._algebra.ranges import SketchLimits
+from tensorly_demag._core import backend
 
 from .helpers import (
     FORMATS,
@@ -88,6 +92,17 @@ def test_a_core_three_cells_wide_is_not_missed(place, size):
     near = np.s_[max(place - 2, 0) : place + 5]
     expected = np.exp(3 * host(tenalg.entries(a, (near,) * 3)))
     assert abs(host(tenalg.entries(found, (near,) * 3)) - expected).max() < 0.02 * size
+
+
+def test_any_fraction_of_the_rows_may_be_drawn():
+    """Around half the length, a rank makes a draw that may or may not take every row."""
+    for seed, rank in itertools.product(range(12), range(3, 9)):
+        random = np.random.default_rng(seed)
+        factors = [np.linalg.qr(random.standard_normal((12, rank)))[0] for _ in range(2)]
+        given = with_components(random.standard_normal((1, rank, rank)), factors)
+        with backend.using("numpy"):
+            found = entrywise(np.negative, [given], SketchLimits(1e-9, seed=seed))
+            assert error(found.tensor.dense(), -given.dense()) < 1e-9
 
 
 def test_a_rank_cap():

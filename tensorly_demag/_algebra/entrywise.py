@@ -118,7 +118,8 @@ def draw_rows(
     chances = np.minimum(oversampling * (leverage + 2 / len(leverage)), 1.0)
     steps = np.diff(np.floor(np.cumsum(np.append(random.random(), chances))))
     positions = np.flatnonzero((steps > 0) | (chances == 1))
-    return Rows(positions, chances[positions] ** -0.5)
+    is_whole = len(positions) == len(chances)  # then each row stands for itself alone
+    return Rows(positions, chances[positions] ** (0.0 if is_whole else -0.5))
 
 
 def on_grid(function: Entrywise, inputs: Sequence[Tucker], rows: Sequence[Rows]) -> np.ndarray:

@@ -1,19 +1,14 @@
-"""Preconditioned L-BFGS on the sphere, with one nudge near the end that would leave a saddle."""
+"""Preconditioned L-BFGS on the sphere, with a nudge near the end that would leave a saddle."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Generic, NamedTuple
 
-import numpy as np
-
-from .._algebra.entrywise import with_components
 from .._algebra.formats import Tucker
-from .._core.typing import Shape
-from .._core.validation import SEED
 from .form import Field, Form, State
 from .memory import Memory, Proposal
-from .waves import Stiffness, from_waves
 
 #: No step turns a cell by more than about this, in radians. A longer one would roughen m, and could
 #: cross into another valley. Tuned on ``relax``.
@@ -32,17 +27,11 @@ class Descent(Generic[Field]):
     """A descent moves from ``state`` to a minimum. Only its nudge can raise the energy."""
 
     def __init__(
-        self,
-        form: Form[Field],
-        m: Field,
-        stiffness: Stiffness,
-        periodic: tuple[bool, ...],
-        tol: float,
+        self, form: Form[Field], m: Field, nudges: Callable[[Field], Tucker | None], tol: float
     ) -> None:
-        self._form, self._tol = form, tol
+        self._form, self._nudges, self._tol = form, nudges, tol
         self.state = form.state(m)
         self._memory = Memory(form, self.state.torque())
-        self._nudge = _smooth_noise(stiffness, periodic, math.sqrt(10 * tol))
         self._nudged_at, self._calm_steps = math.inf, 0
         #: The last step that was proposed would lower the energy by this times its largest term.
         self.gain = math.inf
@@ -54,14 +43,15 @@ class Descent(Generic[Field]):
         unit, self.gain = self._tol * largest, abs(proposal.gain) / largest
         # A descent that has gone far since its nudge may have reached another saddle.
         is_nudged = self._nudged_at - self.state.energy < 1000 * unit
-        if not is_nudged and 0 <= proposal.gain <= 10 * unit:
-            return self._nudged()
+        if not is_nudged and 0 <= proposal.gain <= 10 * unit and self._nudged():
+            return True
         is_calm = 0 <= proposal.gain <= max(_SETTLED * unit, form.noise)
         self._calm_steps = self._calm_steps + 1 if is_calm else 0
         if self._calm_steps > 1:
             return False
         if found := self._search(proposal):
-            self._move(found.state, form.combined([found.length], [proposal.direction]))
+            self.state, step = found.state, form.combined([found.length], [proposal.direction])
+            self._memory.remember(step, self.state.torque())
             return True
         if is_calm or self._memory.is_empty:
             return not is_nudged and self._nudged()
@@ -69,13 +59,15 @@ class Descent(Generic[Field]):
         return self.step()
 
     def _nudged(self) -> bool:
-        self._nudged_at, nudge = self.state.energy, self._form.direction(self._nudge)
-        self._move(self._form.state(self._form.turned(self.state.m, nudge, 1.0)), nudge)
+        self._nudged_at = self.state.energy
+        if (waves := self._nudges(self.state.m)) is None:
+            return False
+        nudge = self._form.direction(waves)
+        self.state = self._form.state(self._form.turned(self.state.m, nudge, 1.0))
+        # With its curvature remembered, the next step would undo its unstable part too.
+        self._memory.remember(nudge, self.state.torque(), is_telling=False)
+        self._calm_steps = 0
         return True
-
-    def _move(self, state: State[Field], step: Field) -> None:
-        self.state = state
-        self._memory.remember(step, state.torque())
 
     def _search(self, proposal: Proposal[Field]) -> _Step[Field] | None:
         """Find a length that lowers the energy, by parabolas through its value and its slope."""
@@ -98,18 +90,3 @@ class Descent(Generic[Field]):
                 return best
             else:
                 length *= max(slope * length / (2 * (slope * length - fall)), 0.1)
-
-
-def _smooth_noise(stiffness: Stiffness, periodic: tuple[bool, ...], size: float) -> Tucker:
-    """Mix the three longest waves of each axis, as heat would, to this root mean square."""
-    lowest = [np.argsort(own, kind="stable")[:3] for own in stiffness.of_axes]
-    curvatures = stiffness.of_waves([own[rows] for own, rows in zip(stiffness.of_axes, lowest)])
-    core = np.random.default_rng(SEED).standard_normal(curvatures.shape) / curvatures
-    shape: Shape = tuple(map(len, stiffness.of_axes))
-    factors = [
-        from_waves(1.0 * np.equal.outer(np.arange(n), rows), 0, wraps)
-        for n, rows, wraps in zip(shape, lowest, periodic)
-    ]
-    return with_components(
-        core * size * math.sqrt(math.prod(shape)) / np.linalg.norm(core), factors
-    )

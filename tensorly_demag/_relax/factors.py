@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy.constants import mu_0
 
 from .._algebra.contract import mode_product, total, unfold
 from .._algebra.differences import second_differences, sum_over_modes
@@ -24,24 +25,31 @@ from .form import State
 from .material import Material, Terms, dot, turned
 from .waves import Stiffness, from_waves, to_waves
 
-#: Torques and directions have this relative accuracy. At a finer one their ranks would explode with
-#: the rounding of m, which second differences magnify.
-_COARSE = 1e-2
+#: A torque has this relative accuracy, and is zero where it would move m by less than this many
+#: ``tol``. Any finer, its rank explodes with the rounding of m, which second differences magnify.
+#: Tuned on ``relax``.
+_COARSE, _FAINT = 0.05, 3.0
+#: What is dropped of a direction is rough. It may have this fraction of the direction's norm, over
+#: the root of how much stiffer the roughest waves are than the smoothest. Tuned on ``relax``.
+_ROUGH = 0.1
 
 
 class Factors:
     def __init__(self, grid: Grid, material: Material, stiffness: Stiffness, tol: float) -> None:
         self._material, self._stiffness, self._tol = material, stiffness, tol
         self._operator, self._periodic = DemagOperator(grid, tol, method="low-rank"), grid.periodic
-        self._count = math.prod(grid.shape)
-        self.noise = 1e-3 * tol * self._count * stiffness.of_components.min()
+        self._count, self._softest = math.prod(grid.shape), float(stiffness.of_components.min())
+        self._joules = mu_0 / 2 * math.prod(widths[0] for widths in grid.widths)
+        self._stiffest = self._softest + sum(each.max() for each in stiffness.of_axes)
+        self._fine = _ROUGH * min(math.sqrt(self._softest / self._stiffest), _COARSE)
+        # The fit of m errs by a tenth of ``tol``, of which about a hundredth lies along the field.
+        self.noise = 1e-3 * tol * self._count * self._softest
 
     def state(self, m: Tucker) -> State[Tucker]:
         material, factors = self._material, m.factors[1:]
         # What is dropped here is so faint that the energy stays a smooth function of m.
         truncator = Truncator(0.1 * self._tol * math.sqrt(self._count), 9)
         parts = [round_tucker(part, truncator).export() for part in components(m)]
-        H = [with_components(core[None], own) for core, own in self._operator.field(parts)]
         maps = [
             partial(second_differences, axis=0, periodic=periodic, weights=weight)
             for periodic, weight in zip(self._periodic, material.exchange)
@@ -54,14 +62,15 @@ class Factors:
             material.anisotropy
             * (self._count - backend.norm(np.tensordot(material.axis, m.core, 1)) ** 2),
             -2 * float(material.applied @ sums),
-            -sum(self.dot(with_components(core[None], factors), h) for core, h in zip(m.core, H)),
+            float(self._operator.energy(parts)) / self._joules,
         )
 
         def torque() -> Tucker:
             def function(m: np.ndarray, exchange: np.ndarray, *H: np.ndarray) -> np.ndarray:
                 return material.torque(m, exchange, np.concatenate(H))
 
-            floor = self._tol * self._stiffness.of_components.min() * math.sqrt(self._count)
+            H = [with_components(core[None], own) for core, own in self._operator.field(parts)]
+            floor = _FAINT * self._tol * self._softest * math.sqrt(self._count)
             return approximated(function, [m, exchange, *H], _COARSE, floor, [m])
 
         return State(m, energies, torque)
@@ -71,25 +80,25 @@ class Factors:
 
     def smoothed(self, torque: Tucker) -> Tucker:
         """The equation is solved on a basis for each axis, in which its waves are found anew."""
-        core, factors, stiffnesses = torque.core, [], []
+        core, factors, stiffnesses, least = torque.core, [], [], self._softest
+        # The other axes add any stiffness from none to all, which is tried in steps of thirty.
+        shifts = np.geomspace(
+            least, self._stiffest, math.ceil(math.log(self._stiffest / least, 30)) + 1
+        )
         for p, (own, periodic) in enumerate(zip(self._stiffness.of_axes, self._periodic)):
             waves = to_waves(torque.factors[p + 1], 0, periodic)
-            # The other axes add some stiffness between none and all, which is tried by decades.
-            least = self._stiffness.of_components.min()
-            most = least + sum(each.max() for each in self._stiffness.of_axes)
-            shifts = np.geomspace(least, most, math.ceil(math.log10(most / least) / 1.5) + 1)
             weighted = waves * _strengths(torque, p)
             images = [
                 weighted * (np.sqrt(shift * least) / (shift + own))[:, None] for shift in shifts
             ]
-            basis = _basis(np.hstack(images), _COARSE / 10)
+            basis = _basis(np.hstack(images), self._fine)
             values, vectors = np.linalg.eigh((basis.T * own) @ basis)
             basis = basis @ vectors
             core = mode_product(core, basis.T @ waves, p + 1)
             factors.append(from_waves(basis, 0, periodic))
             stiffnesses.append(values)
         result = with_components(core / self._stiffness.of_waves(stiffnesses), factors)
-        return _rounded(result, _COARSE / 10 * backend.norm(result.core))
+        return _rounded(result, self._fine * backend.norm(result.core))
 
     def dot(self, a: Tucker, b: Tucker) -> float:
         core = b.core
@@ -100,11 +109,11 @@ class Factors:
     def combined(self, weights: Sequence[float], fields: Sequence[Tucker]) -> Tucker:
         terms = [field.scaled(weight) for weight, field in zip(weights, fields) if weight]
         bases = [
-            _basis(np.hstack([t.factors[p + 1] * _strengths(t, p) for t in terms]), _COARSE / 30)
+            _basis(np.hstack([t.factors[p + 1] * _strengths(t, p) for t in terms]), self._fine / 3)
             for p in range(3)
         ]
         result = with_components(total(term.project([None, *bases]) for term in terms), bases)
-        return _rounded(result, _COARSE / 10 * backend.norm(result.core))
+        return _rounded(result, self._fine * backend.norm(result.core))
 
     def peak(self, direction: Tucker) -> float:
         random = np.random.default_rng(SEED)

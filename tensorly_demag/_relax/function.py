@@ -21,6 +21,7 @@ from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.budget import BUDGET
 from .._core.memory import keep_temporaries
+from .._core.precision import rounding_of
 from .._core.progress import progress
 from .._core.torch_modes import eager
 from .._core.typing import Result
@@ -35,6 +36,9 @@ from ..io import FieldData
 from .factors import components
 from .material import Material
 from .run import EMPTY, Run
+
+#: Directions are held in single precision, so a relaxed array is symmetric to about this.
+_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -65,8 +69,9 @@ def relax(
 
     The energy density is ``A |grad m|² + Ku (1 - (m . axis)²) - mu0 Ms m . (applied + H / 2)``,
     with the six-neighbour exchange and free surfaces, as in OOMMF. A factorised state stays in
-    Tucker form for as long as that is the quicker. Near its end the descent is nudged, so that it
-    leaves a saddle, even an exact one. It runs on the host, and offers no gradient.
+    Tucker form for as long as that is the quicker. A start that is only nearly symmetric does not
+    stop at a saddle, but **an exact mirror symmetry is kept, even at a saddle**. It runs on the
+    host, and offers no gradient.
 
     Parameters
     ----------
@@ -109,7 +114,7 @@ def relax(
     >>> guess = tld.sample(tld.states.flower, grid, normalised=True)
     >>> result = tld.relax(guess, grid, Ms=8e5, A=1.3e-11, Ku=4e4)
     >>> print(f"{result.energy:.3e} J")
-    4.193e-18 J
+    4.158e-18 J
     """
     grid, tol = check_grid(grid), check_tol(tol) or 1e-5
     if None in grid.cell:
@@ -134,7 +139,7 @@ def relax(
     start, steps = given.components.on_host(), 0
     keep_temporaries()
     with backend.using("numpy"), progress("relaxing") as show:
-        run = Run(start, grid, material, tol)
+        run = Run(start, grid, material, tol, max(rounding_of(given.components.dtype), _ROUNDING))
         for state in run.states(10_000 if max_steps is None else max_steps):
             show(f"step {(steps := steps + 1)}, energy {joules * state.energy:.8e} J")
             if callback:

@@ -22,10 +22,11 @@ class Proposal(NamedTuple, Generic[Field]):
 class Memory(Generic[Field]):
     """A memory holds the last torques, each also smoothed, and the steps between them."""
 
-    def __init__(self, form: Form[Field], torque: Field, scale: float = 1.0) -> None:
-        self._form, self.scale = form, scale
+    def __init__(self, form: Form[Field], torque: Field) -> None:
+        self._form, self._scale = form, 1.0
         self._smoothed: list[Field] = []
         self._steps: list[Field] = []
+        self._is_telling: list[bool] = []
         #: Entry (i, j) is torque i times smoothed torque j, and times step j where j <= i.
         self._with_smoothed, self._with_steps = np.zeros((0, 0)), np.zeros((0, 0))
         self._add(torque)
@@ -34,12 +35,13 @@ class Memory(Generic[Field]):
     def is_empty(self) -> bool:
         return not self._steps
 
-    def remember(self, step: Field, torque: Field) -> None:
-        """Take note of a step, and of the torque that it has led to."""
+    def remember(self, step: Field, torque: Field, is_telling: bool = True) -> None:
+        """Take note of a step and the torque after it, and of its curvature if that is telling."""
         self._with_steps[-1, -1] = self._form.dot(self.torque, step)
         self._steps.append(step)
+        self._is_telling.append(is_telling)
         if len(self._steps) > _STEPS:
-            del self._steps[0], self._smoothed[0]
+            del self._steps[0], self._smoothed[0], self._is_telling[0]
             self._with_smoothed, self._with_steps = (
                 self._with_smoothed[1:, 1:],
                 self._with_steps[1:, 1:],
@@ -48,20 +50,20 @@ class Memory(Generic[Field]):
         change = np.array([-1.0, 1.0])
         curvature = change @ self._with_steps[-2:, -2]
         size = change @ self._with_smoothed[-2:, -2:] @ change
-        if curvature > 0 and size > 0:
-            self.scale = float(curvature / size)
+        if is_telling and curvature > 0 and size > 0:
+            self._scale = float(curvature / size)
 
     def proposal(self) -> Proposal[Field]:
         """Run the two loops of L-BFGS on the weights of the fields, and leave out concave steps."""
         count, steps, smoothed = len(self._steps), self._with_steps, self._with_smoothed
         changes = np.diff(np.eye(count + 1), axis=0)
         curvatures = np.diagonal(changes @ steps)
-        used = np.flatnonzero(curvatures > 0).tolist()
+        used = [i for i in range(count) if self._is_telling[i] and curvatures[i] > 0]
         first, second, alphas = np.eye(count + 1)[-1], np.zeros(count + 1), np.zeros(count)
         for i in reversed(used):
             alphas[i] = first @ steps[:, i] / curvatures[i]
             first = first - alphas[i] * changes[i]
-        first = self.scale * first
+        first = self._scale * first
         for i in used:
             second[i] = alphas[i] - changes[i] @ (smoothed @ first + steps @ second) / curvatures[i]
         weights = [*-first, *-second[:count]]

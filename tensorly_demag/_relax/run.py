@@ -22,8 +22,9 @@ from .._geometry.grid import Grid
 from .arrays import Arrays
 from .descent import Descent
 from .factors import DoesNotCompressError, Factors, approximated
-from .form import State
+from .form import Form, State
 from .material import Material, dot
+from .nudge import Nudges
 from .waves import Stiffness
 
 #: In factors, a value below this fraction of the usual one is an empty cell: it is ten times the
@@ -32,30 +33,37 @@ EMPTY = 1e-4
 #: A descent on arrays holds about this many doubles for each cell: three states with their fields,
 #: the memory of steps in single precision, and the dense route's tables and work space.
 _DOUBLES = 70
+#: These are the nanoseconds of a step, on arrays and in Tucker form. Tuned on ``relax``.
+_PER_CELL, _PER_CALL, _PER_CORE_ENTRY, _PER_FACTOR_PRODUCT = 170.0, 1e7, 8e3, 300.0
 
 
 class Run:
     """A run keeps the ``best`` state that it has met."""
 
-    def __init__(self, start: Components, grid: Grid, material: Material, tol: float) -> None:
+    def __init__(
+        self, start: Components, grid: Grid, material: Material, tol: float, rounding: float
+    ) -> None:
+        """The start's lack of symmetry counts from ``rounding``, and in factors from ``tol``."""
         self._grid, self._material, self._tol = grid, material, tol
         self._stiffness = Stiffness(grid, material)
-        self._descent: Descent[Result] | None = None
+        m: Tucker | np.ndarray | None = None
         with serial_blas(np.zeros(1)):
             if not start.is_dense and material.saturation is None:
                 with contextlib.suppress(DoesNotCompressError):
-                    self._descent = self._in_factors(_unit_factors(start, tol))
-            if self._descent is None:
+                    m = _unit_factors(start, tol)
+            if m is None:
                 self._check_room("m has empty cells, or does not compress, or Ms varies")
-                least = 0.0 if start.is_dense else EMPTY
-                self._descent = self._as_array(np.moveaxis(start.array(), 3, 0), least)
+                m = self._unit_array(np.moveaxis(start.array(), 3, 0), EMPTY * (not start.is_dense))
+            least = rounding if start.is_dense else max(rounding, tol)
+            self._nudges = Nudges(m, self._material, self._stiffness, tol, least)
+            self._descent = self._descent_from(m)
         self.best: State[Result] = self._descent.state
 
     def states(self, most: int) -> Iterator[State[Result]]:
         """Yield each state that is lower than all before it, and warn if the last is no minimum."""
         for _ in range(most):
             with serial_blas(np.zeros(1)):
-                descent, has_moved = self._step()
+                has_moved, descent = self._step(), self._descent
             if not has_moved:
                 if descent.gain > self._tol:
                     self._warn("no step lowers the energy any further", descent.gain)
@@ -63,40 +71,36 @@ class Run:
             if descent.state.energy < self.best.energy:
                 self.best = descent.state
                 yield self.best
-        assert self._descent is not None
         self._warn(f"max_steps={most} ran out", self._descent.gain)
 
-    def _step(self) -> tuple[Descent[Result], bool]:
-        descent = self._descent
-        assert descent is not None
-        if isinstance(m := descent.state.m, Tucker):
+    def _step(self) -> bool:
+        if isinstance(m := self._descent.state.m, Tucker):
             with contextlib.suppress(DoesNotCompressError):
                 if not self._is_quicker_as_array(m):
-                    return descent, descent.step()
+                    return self._descent.step()
             self._check_room(f"m has outgrown Tucker form at ranks {m.widths[1:]}")
-            self._descent = descent = self._as_array(m.dense(), 0.0)
-        return descent, descent.step()
+            self._descent = self._descent_from(self._unit_array(m.dense(), 0.0))
+        return self._descent.step()
 
-    def _in_factors(self, m: Tucker) -> Descent[Result]:
-        if self._is_quicker_as_array(m):
-            return self._as_array(m.dense(), 0.0)
-        form = Factors(self._grid, self._material, self._stiffness, self._tol)
-        return Descent(form, m, self._stiffness, self._grid.periodic, self._tol)
+    def _descent_from(self, m: Tucker | np.ndarray) -> Descent[Result]:
+        if isinstance(m, Tucker) and self._is_quicker_as_array(m):
+            m = self._unit_array(m.dense(), 0.0)
+        kind = Factors if isinstance(m, Tucker) else Arrays
+        form: Form[Result] = kind(self._grid, self._material, self._stiffness, self._tol)
+        return Descent(form, m, self._nudges, self._tol)
 
-    def _as_array(self, values: np.ndarray, least: float) -> Descent[Result]:
-        """Start from any vectors. Those shorter than ``least`` of the usual one are empty cells."""
-        m, material = np.array(values, float, order="C"), self._material
+    def _unit_array(self, values: np.ndarray, least: float) -> np.ndarray:
+        """Normalise vectors, and empty the cells of those below ``least`` of the usual length."""
+        m, given = np.array(values, float, order="C"), self._material.saturation
         m /= finite_norm(m, "m") / math.sqrt(m[0].size) or 1.0
         lengths = np.sqrt(dot(m, m))
-        saturation = (lengths > least) * (
-            1.0 if material.saturation is None else material.saturation
-        )
+        saturation = (lengths > least) * (1.0 if given is None else given)
         if not saturation.any():
             raise ValueError("m is zero wherever Ms is not, so there is no magnet")
+        if (saturation < 1).any():
+            self._material = self._material._replace(saturation=saturation)
         m *= np.divide(1, lengths, np.zeros(lengths.shape), where=saturation > 0)
-        material = material._replace(saturation=None if (saturation == 1).all() else saturation)
-        form = Arrays(self._grid, material, self._stiffness, self._tol)
-        return Descent(form, m, self._stiffness, self._grid.periodic, self._tol)
+        return m
 
     def _is_quicker_as_array(self, m: Tucker) -> bool:
         shape = self._grid.shape
@@ -110,19 +114,18 @@ class Run:
 
     def _warn(self, cause: str, gain: float) -> None:
         left = f": a step should still lower it by {gain:.1e} of its largest term" * (
-            gain < math.inf
+            math.isfinite(gain)
         )
         warn(f"tol={self._tol:g} was not reached because {cause}{left}", AccuracyWarning)
 
 
 def array_step_time(shape: Shape) -> float:
-    """Predict the nanoseconds of a step on arrays."""
-    return 5e5 + 150 * math.prod(shape)
+    return _PER_CELL * math.prod(shape)
 
 
 def tucker_step_time(shape: Shape, ranks: Shape) -> float:
-    """Predict the nanoseconds of a step in Tucker form."""
-    return 0.0
+    factors = sum(n * r * r for n, r in zip(shape, ranks))
+    return _PER_CALL + _PER_CORE_ENTRY * math.prod(ranks) + _PER_FACTOR_PRODUCT * factors
 
 
 def _unit_factors(start: Components, tol: float) -> Tucker:

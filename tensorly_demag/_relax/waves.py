@@ -33,6 +33,7 @@ class Stiffness:
     """
 
     def __init__(self, grid: Grid, material: Material) -> None:
+        self.periodic = grid.periodic
         self.of_axes = [
             weight * stiffness(n, periodic)
             for weight, n, periodic in zip(material.exchange, grid.shape, grid.periodic)
