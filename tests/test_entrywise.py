@@ -2,6 +2,7 @@
 
 import itertools
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from tensorly_demag import tenalg
 from tensorly_demag._algebra.entrywise import entrywise, with_components
 from tensorly_demag._algebra.ranges import SketchLimits
 from tensorly_demag._core import backend
+from tensorly_demag.tenalg import _entrywise
 
 from .helpers import (
     FORMATS,
@@ -44,6 +46,11 @@ def smooth(random, format, shape, dtype="float64"):
         return native(full(tensor), dtype)
     arrays = [native(host(array), dtype) for array in arrays_of(tensor)]
     return type(tensor)(arrays if format == "tt" else (arrays[0], arrays[1:]))
+
+
+@pytest.fixture(autouse=True)
+def _sampled_from_small_sizes(monkeypatch):
+    monkeypatch.setattr(_entrywise, "_AFFORDABLE", 2**14)
 
 
 SHAPES = [(90, 80, 70), (700, 600), (1, 800, 500), (300, 4, 300), (30, 28, 26, 24), (9, 8, 7)]
@@ -103,6 +110,25 @@ def test_any_fraction_of_the_rows_may_be_drawn():
         with backend.using("numpy"):
             found = entrywise(np.negative, [given], SketchLimits(1e-9, seed=seed))
             assert error(found.tensor.dense(), -given.dense()) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_jump_is_met_or_reported(seed):
+    random = np.random.default_rng(seed)
+    a = smooth(random, "tucker", SHAPES[seed % 4])
+    level = np.quantile(full(a), random.choice([0.5, 0.99, 0.9995]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = tenalg.apply(lambda x: x > level, a, tol=1e-4)
+    assert error(found, 1.0 * (full(a) > level)) < 1e-4 or "does not compress" in str(
+        caught[0].message
+    )
+
+
+def test_a_long_thin_tensor(monkeypatch):
+    monkeypatch.undo()
+    a = smooth(np.random.default_rng(0), "tucker", (200_000, 2))
+    assert error(tenalg.apply(tl.exp, a), np.exp(full(a))) < 1e-8
 
 
 def test_a_rank_cap():

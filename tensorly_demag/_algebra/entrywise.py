@@ -36,6 +36,8 @@ _OVERSAMPLING = 2.0
 _LARGEST_GRID = 2**25
 #: A round can double a rank, so this many reach that limit from any start, with some to spare.
 _ROUNDS = 12
+#: A grid with all the rows of one mode has about this many points, or 10 ms of a simple function.
+_CHECKED = 2**19
 
 
 class Rows(NamedTuple):
@@ -65,11 +67,12 @@ def entrywise(
     inputs: Sequence[Tucker],
     limits: SketchLimits,
     guides: Sequence[Tucker] | None = None,
+    is_smooth: bool = False,
 ) -> Projection:
     """Approximate a function of the inputs in orthonormal bases, and estimate the error.
 
-    The ``guides``, by default the inputs, are orthonormal. If the limits cannot be met, the
-    error says so.
+    The ``guides``, by default the inputs, are orthonormal. Unless the function ``is_smooth``,
+    a result must also pass a check on every row. If the limits cannot be met, the error says so.
     """
     random, shape = np.random.default_rng(limits.seed), inputs[0].shape[1:]
     guiding = [[guide.factors[p + 1] for guide in guides or inputs] for p in range(len(shape))]
@@ -77,6 +80,14 @@ def entrywise(
 
     def draw(oversampling: float = _OVERSAMPLING) -> list[Rows]:
         return [draw_rows([*own, q], random, oversampling) for own, q in zip(guiding, bases)]
+
+    def with_all_of(mode: int) -> list[Rows]:
+        """A jump spoils single rows, which only a grid with all of them is sure to meet."""
+        across = math.prod(len(each.positions) for p, each in enumerate(draw()) if p != mode)
+        thinning = (_CHECKED / shape[mode] / across) ** (1 / (len(shape) - 1))
+        rows = draw(_OVERSAMPLING * max(thinning, 0.25))
+        rows[mode] = Rows(np.arange(shape[mode]), np.ones(shape[mode]))
+        return rows
 
     for attempt in range(_ROUNDS + 1):
         values = on_grid(function, inputs, rows := draw())
@@ -86,6 +97,10 @@ def entrywise(
         allowed = max(max(limits.tol, NOISE) * norm, limits.floor)
         if result is not None:
             error = backend.norm(values - _fitted_on(result, rows))
+            for mode in range(0 if is_smooth else len(shape)):
+                if error <= allowed:
+                    values = on_grid(function, inputs, rows := with_all_of(mode))
+                    error = max(error, backend.norm(values - _fitted_on(result, rows)))
             is_capped = any(limits.limit <= q.shape[1] < len(q) for q in bases)
             if error <= allowed or is_capped or attempt == _ROUNDS:
                 break

@@ -138,7 +138,7 @@ def approximated(
 ) -> Tucker:
     """Return a function of fields at the lowest ranks within ``tol``, or an error of ``floor``."""
     limits = SketchLimits(BUDGET.projection * tol, BUDGET.projection * floor)
-    found = entrywise(function, inputs, limits, guides)
+    found = entrywise(function, inputs, limits, guides, is_smooth=True)
     assert isinstance(found.tensor, Tucker)
     allowed = (1 - BUDGET.storage - BUDGET.margin) * max(tol * found.norm, floor)
     if found.error > allowed:

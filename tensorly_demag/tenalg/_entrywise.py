@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import tensorly as tl
 
-from .._algebra.compress import compress
-from .._algebra.contract import total
-from .._algebra.entrywise import NotFiniteError, entrywise, with_components
+from .._algebra.compress import Projection, compress
+from .._algebra.contract import mode_product, total
+from .._algebra.entrywise import Entrywise, NotFiniteError, entrywise, with_components
 from .._algebra.fields import total_norm
 from .._algebra.formats import Dense, Tensor, Tucker
 from .._algebra.parameters import documented
@@ -31,7 +31,7 @@ from .._core.typing import Array, FieldLike, Rank, Result, TensorLike
 from ._products import finish_dense
 
 #: Up to this many entries are all evaluated, which takes about as long as sampling them would.
-_AFFORDABLE = 2**18
+_AFFORDABLE = 2**20
 #: A grid of samples has twice the rank to the power of the order, which beyond this order would
 #: leave room for no useful rank.
 _HIGHEST_ORDER = 4
@@ -59,7 +59,7 @@ def apply(
         array of that shape, or a tuple or list of them. Each entry may depend only on the same
         entries of its arguments. Samples of factorised tensors come in double precision.
     tensors : array, CPTensor, TuckerTensor or TTTensor
-        Of equal shape. Unless one is an array or they have at most 2¹⁸ entries, their order is at
+        Of equal shape. Unless one is an array or they have at most 2²⁰ entries, their order is at
         most 4.
     tol : float, optional
         Relative Frobenius error, all results taken together. Without ``tol`` and ``rank`` it is
@@ -171,8 +171,7 @@ def _applied(
         return [finish_dense(Dense([array]), tol, rank) for array in exact]
     way_out = "apply the function to arrays, "
     refuse_gradient((array for tensor in tensors for array in tensor.arrays), "apply", way_out)
-    is_small = math.prod(shape) <= _AFFORDABLE
-    if len(shape) > _HIGHEST_ORDER and not is_small:
+    if len(shape) > _HIGHEST_ORDER and math.prod(shape) > _AFFORDABLE:
         raise ValueError(
             f"apply cannot serve order {len(shape)}: factorised tensors of more than {_AFFORDABLE} "
             f"entries must have an order of at most {_HIGHEST_ORDER}"
@@ -186,14 +185,8 @@ def _applied(
             values = np.stack(list(map(backend.to_host, found)))
         return values.astype(double_of(values.dtype.name), copy=False)
 
-    inputs = [_orthonormal(tensor).map(backend.to_host) for tensor in tensors]
-    with backend.using("numpy"), serial_blas(inputs[0].core):
-        inputs = [with_components(each.core[None], each.factors) for each in inputs]
-        guides = [with_components(np.zeros(1), list(map(np.eye, shape)))] if is_small else None
-        limits = replace(
-            goal.limits(), tol=BUDGET.projection * max(goal.working_tol, 0 if goal.tol else 1e-10)
-        )
-        found = entrywise(on_host, inputs, limits, guides)
+    limits = goal.limits() if goal.tol else replace(goal.limits(), tol=1e-10)
+    found = _projected(on_host, tensors, limits)
     core, _, *factors = found.tensor.map(lambda array: backend.from_host(array, like)).arrays
     is_complex = "complex" in backend.dtype_name(core)
     real = backend.dtype_name(backend.zeros((1,), like, dtype).real)
@@ -208,6 +201,28 @@ def _applied(
         goal.tol, reached, goal.dtype, cap_cause(goal.caps) or "the result does not compress"
     )
     return list(map(goal.store, results))
+
+
+def _projected(function: Entrywise, tensors: Sequence[Tensor], limits: SketchLimits) -> Projection:
+    """Approximate a function on the host: from samples, or from all entries if they are few.
+
+    They count as few up to a far larger number if the samples do not converge.
+    """
+    size = math.prod(tensors[0].shape)
+    if size > _AFFORDABLE:
+        inputs = [_orthonormal(tensor).map(backend.to_host) for tensor in tensors]
+        with backend.using("numpy"), serial_blas(inputs[0].core):
+            inputs = [with_components(each.core[None], each.factors) for each in inputs]
+            found = entrywise(function, inputs, limits)
+        if found.error <= limits.tol * found.norm or size > 16 * _AFFORDABLE:
+            return found
+    values = function(*(backend.to_host(evened(each).double().dense())[None] for each in tensors))
+    if not np.isfinite(values).all():
+        raise NotFiniteError(np.argwhere(~np.isfinite(values))[0][1:])
+    with backend.using("numpy"):
+        tucker, lost = compress(Dense([values]), limits)
+    core = mode_product(tucker.core, tucker.factors[0], 0)
+    return Projection(with_components(core, tucker.factors[1:]), lost)
 
 
 def _orthonormal(tensor: Tensor) -> Tucker:
