@@ -38,6 +38,15 @@ def cases(folder):
             ("operator_cases.torch_on_the_cpu", "torch"),
             ("magnumnp_cases.standard_problem_4", "magnumnp"),
         ],
+        "relax": [
+            ("relax_cases.beside_oommf", ""),
+            *(("relax_cases.large_grid", "", n) for n in (256, 1024, 4096)),
+            *(("relax_cases.normalising", "", n) for n in (256, 4096)),
+            *(("relax_cases.relaxed_field", "", tol) for tol in (1e-5, 1e-8)),
+        ],
+        "magnets": [
+            ("relax_cases.large_magnet", "", L, n) for n in (2, 8) for L in (10, 20, 40, 80)
+        ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
             *(("operator_cases.large_noise", "", shape) for shape in [(512,) * 3, (10**6, 1, 1)]),

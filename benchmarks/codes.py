@@ -7,7 +7,7 @@ from pathlib import Path
 
 import tensorly_demag as tld
 
-from .common import distance, figure, label, steady
+from .common import distance, figure, label, relaxed_vortex, steady
 from .contenders import Contender, is_installed, take_turns
 from .oommf import Oommf
 
@@ -21,6 +21,8 @@ FILMS = [
 ]
 #: The grids whose set-up and memory are shown too.
 DETAILED = [(64,) * 3, (128,) * 3, (1024, 1024, 1), (4096,) * 3]
+#: The relaxed state has this accuracy, and so has its field.
+_RELAXED_TOL = 1e-5
 #: Files are timed if they have this many cells.
 _LEAST_CELLS = 10_000
 
@@ -40,10 +42,16 @@ OURS = ["Rough", "Smooth", "Tucker"]
 def measure(shape, cell=1e-9, file=None):
     """For each contender, in a fresh process: seconds for a call and for the first, and memory."""
     running, first = {}, {}
+    relaxed = [] if file else list(map(tuple, relaxed_vortex(shape, _RELAXED_TOL)))
+    options = {
+        "noise": {"state": file or "noise"},
+        "tucker": {"state": relaxed, "tol": _RELAXED_TOL},
+        "array": {"state": relaxed, "tol": _RELAXED_TOL, "expanded": True},
+    }
     for name, (start, state, most) in COLUMNS.items():
         if math.prod(shape) <= most and not (file and state != "noise"):
             running[name] = start()
-            first[name] = running[name].prepare(shape=shape, cell=cell, state=file or state)
+            first[name] = running[name].prepare(shape=shape, cell=cell, **options[state])
     times, mark = steady(partial(take_turns, running, 3))
     peaks = {name: each.peak_megabytes() for name, each in running.items()}
     for name in {"magnum.np", "neuralmag"} & set(running):
@@ -52,7 +60,7 @@ def measure(shape, cell=1e-9, file=None):
     for each in running.values():
         each.close()
     print(label(shape), times, first, peaks, file=sys.stderr, flush=True)
-    return times, first, peaks, mark
+    return times, first, peaks, mark, max((max(core.shape) for core, _ in relaxed), default=0)
 
 
 def table(output, folder):
@@ -61,11 +69,13 @@ def table(output, folder):
     def line(name, values):
         return [name, *(figure(values[c]) if c in values else "" for c in COLUMNS)]
 
-    def beside_oommf(name, times, _first, _peaks, mark):
+    def beside_oommf(name, times, _first, _peaks, mark, rank):
         cells = line(name + mark, {column: 1e3 * time for column, time in times.items()})
         for index, column in enumerate(COLUMNS, 1):
             if column in OURS and {column, "OOMMF"} <= set(times):
                 cells[index] += f" ({figure(times['OOMMF'] / times[column])}\u00d7)"
+            if column == "Tucker" and rank:
+                cells[index] += f", rank {rank}"
         return cells
 
     rows = [["", *COLUMNS], line("**One call, in ms**", {})]

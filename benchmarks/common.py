@@ -101,6 +101,16 @@ def problem_3(n, L=8.47, tol=1e-5):
     return {"m": m, "grid": grid, "Ms": MS, "A": A, "Ku": 0.1 * KM}
 
 
+def relaxed_vortex(shape, tol=1e-5):
+    """In a cube that of standard problem 3, and in a film one that is 40 exchange lengths wide."""
+    if len(set(shape)) == 1:
+        return tld.relax(**problem_3(shape[0], tol=tol), tol=tol).m
+    grid = tld.Grid(shape, 40 * EXCHANGE_LENGTH / max(shape))
+    return tld.relax(
+        tld.sample(tld.states.vortex, grid, tol, normalised=True), grid, MS, A, tol=tol
+    ).m
+
+
 def array_of(state, grid):
     result = np.empty((*grid.shape, 3))
     x, y, z = grid.centres

@@ -102,14 +102,14 @@ def _serve(pipe, code, disabled, source):
 
 
 def _prepared(common, code, shape, state="noise", dtype="float64", quantity="field", **options):
-    """``state`` is noise, array or tucker (of a vortex), the name of a file, or components."""
+    """``state`` is noise, the name of a file, or Tucker components, which may be ``expanded``."""
+    from tensorly.tucker_tensor import TuckerTensor
+
     grid = common.tld.Grid(shape, options.pop("cell", 1e-9), periodic=options.pop("periodic", ""))
     if isinstance(state, list):
         M = state
-    elif state == "tucker":
-        M = common.tld.sample(common.STATES["vortex"], common.box(tuple(shape)))
-    elif state == "array":
-        M = common.array_of(common.STATES["vortex"], common.box(tuple(shape)))
+        if options.pop("expanded", False):
+            M = common.expand(map(TuckerTensor, state))
     else:
         M = common.noise(shape) if state == "noise" else common.tld.io.read_ovf(state).values
         M = M.astype(dtype, copy=False)

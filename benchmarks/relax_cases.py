@@ -10,7 +10,22 @@ import tensorly_demag as tld
 from tensorly_demag._relax import run
 
 from . import oommf
-from .common import MS, A, cost, duration, expand, figure, label, once, problem_3, race, row
+from .common import (
+    MS,
+    A,
+    box,
+    cost,
+    distance,
+    duration,
+    expand,
+    figure,
+    label,
+    once,
+    problem_3,
+    race,
+    relaxed_vortex,
+    row,
+)
 
 
 def s_state():
@@ -32,7 +47,7 @@ def beside_oommf():
         "Standard problem 3's vortex in Tucker form": cube,
         "The same as an array": cube | {"m": expand(cube["m"])},
         "Standard problem 4's S-state": s_state(),
-        "A vortex in a disk, in a field": disk(),
+        "A vortex in a disk in a field": disk(),
     }
     for name, problem in problems.items():
         found, ours = tld.relax(**problem), race(3, ours=partial(tld.relax, **problem))["ours"]
@@ -52,6 +67,31 @@ def large_grid(n):
     found, elapsed = once(partial(tld.relax, **problem_3(n)))
     measured = f"{cost(elapsed)}, {found.steps} steps, ranks up to {_rank(found.m)}"
     return [row(f"Standard problem 3's vortex in Tucker form, {n}³ cells", measured)]
+
+
+def relaxed_field(tol):
+    m, grid = relaxed_vortex((256,) * 3, tol), box(256)
+    low_rank, dense = (tld.DemagOperator(grid, tol, method=way) for way in ("low-rank", "dense"))
+    calls = {"factors": partial(low_rank.field, m), "array": partial(dense.field, expand(m))}
+    error, times = distance(expand(calls["factors"]()), calls["array"]()), race(3, **calls)
+    work = f"The field of the vortex relaxed at tol {tol:.0e}, 256³ cells, ranks up to {_rank(m)}"
+    return [
+        row(
+            work,
+            f"{duration(times['factors'])}; {duration(times['array'])} on the dense route",
+            error,
+            tol,
+        )
+    ]
+
+
+def normalising(n):
+    ramp = [np.linspace(1, 2, n)[:, None]] * 3
+    M = [tld.tenalg.hadamard(part, (None, ramp)) for part in relaxed_vortex((n,) * 3)]
+    elapsed = race(3, ours=partial(tld.tenalg.normalise, M, 1e-5))["ours"]
+    return [
+        row(f"``normalise`` at tol 1e-5, {n}³ cells, ranks up to {_rank(M)}", duration(elapsed))
+    ]
 
 
 def large_magnet(L, cells_per_length):

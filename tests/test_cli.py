@@ -158,6 +158,7 @@ def test_demo_as_a_program():
     text = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     assert "0.0218334 mu0 Ms^2 V" in text
     assert "ranks of H" in text
+    assert "0.302704 Km V" in text  # OOMMF's minimiser gives 0.30270363
 
 
 @pytest.mark.parametrize("Ms", ["800kA/m", "0.8MA/m", "1.00530965T", "800emu/cc"])

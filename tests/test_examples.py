@@ -66,8 +66,8 @@ def check_layers_and_periodic(energy_density, period, layers, **_):
 
 
 def check_standard_problem_3(crossing, energy_at_crossing, **_):
-    assert crossing == pytest.approx(8.47, abs=0.05)
-    assert energy_at_crossing == pytest.approx(0.3027, abs=3e-4)
+    assert crossing == pytest.approx(8.47, abs=0.005)
+    assert energy_at_crossing == pytest.approx(0.3027, abs=1e-4)
 
 
 def check_mfm(curvature, m, Ms, film, **_):

@@ -66,11 +66,11 @@ def build_parser() -> argparse.ArgumentParser:
         if name in ("field", "potential"):
             _add_scan(command, name)
         _add_writing(command, name)
-    summary = "run a built-in state, and print energy, ranks and time"
+    summary = "find the field of a built-in state, relax a vortex, and print energies and ranks"
     add = commands.add_parser("demo", help=summary, description=summary).add_argument
-    add("--state", choices=states.__all__, default="vortex", help="the state (default vortex)")
+    add("--state", choices=states.__all__, default="vortex", help="for the field (default vortex)")
     add("--cells", type=int, default=1024, help="along each edge of the cube (default 1024)")
-    add("--tol", type=values.tolerance, default=1e-6, help="relative error (default 1e-6)")
+    add("--tol", type=values.tolerance, default=1e-6, help="of the field (default 1e-6)")
     add("--json", action="store_true", help="print JSON instead of text")
     return parser
 

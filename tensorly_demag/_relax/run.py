@@ -22,7 +22,7 @@ from .._geometry.grid import Grid
 from .arrays import Arrays
 from .descent import Descent
 from .factors import DoesNotCompressError, Factors, approximated
-from .form import Form, State
+from .form import State
 from .material import Material, dot
 from .nudge import Nudges
 from .waves import Stiffness
@@ -78,16 +78,21 @@ class Run:
             with contextlib.suppress(DoesNotCompressError):
                 if not self._is_quicker_as_array(m):
                     return self._descent.step()
-            self._check_room(f"m has outgrown Tucker form at ranks {m.widths[1:]}")
-            self._descent = self._descent_from(self._unit_array(m.dense(), 0.0))
+            self._descent = self._as_array(m)
         return self._descent.step()
 
     def _descent_from(self, m: Tucker | np.ndarray) -> Descent[Result]:
-        if isinstance(m, Tucker) and self._is_quicker_as_array(m):
-            m = self._unit_array(m.dense(), 0.0)
-        kind = Factors if isinstance(m, Tucker) else Arrays
-        form: Form[Result] = kind(self._grid, self._material, self._stiffness, self._tol)
-        return Descent(form, m, self._nudges, self._tol)
+        settings = self._grid, self._material, self._stiffness, self._tol
+        if not isinstance(m, Tucker):
+            return Descent(Arrays(*settings), m, self._nudges, self._tol)
+        with contextlib.suppress(DoesNotCompressError):
+            if not self._is_quicker_as_array(m):
+                return Descent(Factors(*settings), m, self._nudges, self._tol)
+        return self._as_array(m)
+
+    def _as_array(self, m: Tucker) -> Descent[Result]:
+        self._check_room(f"m has outgrown Tucker form at ranks {m.widths[1:]}")
+        return self._descent_from(self._unit_array(m.dense(), 0.0))
 
     def _unit_array(self, values: np.ndarray, least: float) -> np.ndarray:
         """Normalise vectors, and empty the cells of those below ``least`` of the usual length."""

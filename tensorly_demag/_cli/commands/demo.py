@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import time
 from argparse import Namespace
+from functools import partial
 
 from scipy.constants import mu_0
 
@@ -12,11 +14,12 @@ from ..._core.validation import is_count
 from ..._geometry.grid import Grid
 from ..._operator.operator import DemagOperator
 from ..._operator.sampling import sample
+from ..._relax.function import relax
 from ..report import Report, ranks_text
 
 
 def run(options: Namespace) -> Report:
-    """The main job on a built-in state: a permalloy cube with an edge of one micrometre."""
+    """Find the field of a built-in state in a permalloy cube, and relax a vortex in a small one."""
     n, edge, Ms = options.cells, 1e-6, 8e5
     if not is_count(n):
         raise ValueError(f"--cells must be a positive integer; got {n}")
@@ -40,4 +43,26 @@ def run(options: Namespace) -> Report:
         f"after {times['sampling']:.3f} s to sample M"
     )
     ranks = {name: [tensor.rank for tensor in field] for name, field in (("M", m), ("H", H))}
-    return Report(text, {"energy": energy, "unit": "J", "ranks": ranks, "seconds": times})
+    facts = {"energy": energy, "unit": "J", "ranks": ranks, "seconds": times}
+    relaxed = _standard_problem_3(min(n, 1024), Ms)
+    return Report(f"{text}\n\n{relaxed.text}", facts | {"relaxation": relaxed.facts})
+
+
+def _standard_problem_3(n: int, Ms: float) -> Report:
+    """Relax the vortex at the size at which it has the energy of the flower, 0.3027 Km V."""
+    A, Km, start = 1.3e-11, mu_0 / 2 * Ms**2, time.perf_counter()
+    edge = 8.47 * math.sqrt(A / Km)
+    grid = Grid((n, n, n), edge / n)
+    guess = sample(partial(states.vortex, radius=0.3), grid, 1e-5, normalised=True)
+    result = relax(guess, grid, Ms, A, Ku=0.1 * Km, axis=(1, 0, 0))
+    seconds = time.perf_counter() - start
+    text = (
+        f"standard problem 3's vortex, relaxed on {n}^3 cells, tol = 1e-05\n"
+        f"energy      {result.energy:.7e} J = {result.energy / (Km * edge**3):.6f} Km V\n"
+        f"ranks of m  {ranks_text(result.m)}\n"
+        f"time        {seconds:.1f} s for {result.steps} steps"
+    )
+    ranks = [tensor.rank for tensor in result.m]
+    return Report(
+        text, {"energy": result.energy, "ranks": ranks, "steps": result.steps, "seconds": seconds}
+    )
