@@ -8,6 +8,7 @@ import importlib.util
 import multiprocessing
 import os
 import platform
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -42,10 +43,12 @@ def cases(folder):
             ("relax_cases.beside_oommf", ""),
             *(("relax_cases.large_grid", "", n) for n in (256, 1024, 4096)),
             *(("relax_cases.normalising", "", n) for n in (256, 4096)),
-            *(("relax_cases.relaxed_field", "", tol) for tol in (1e-5, 1e-8)),
+            ("relax_cases.relaxed_field", "", 1e-8),
         ],
         "magnets": [
-            ("relax_cases.large_magnet", "", L, n) for n in (2, 8) for L in (10, 20, 40, 80)
+            ("relax_cases.large_magnet", "", L, n, most)
+            for n in (2, 8)
+            for L, most in ((10, None), (20, None), (40, None), (80, 25))
         ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
@@ -101,7 +104,20 @@ def describe_machine():
         f"{p} {importlib.metadata.version(p)}" for p in packages if importlib.util.find_spec(p)
     ]
     software = ", ".join([f"Python {platform.python_version()}", *versions])
-    return f"Measured on {os.cpu_count()} cores ({name}; {engine()}) with {software}.\n"
+    return f"{os.cpu_count()} cores ({name}; {engine()}) with {software}."
+
+
+def record_machine(path, table):
+    """Note where a table was measured, in a list that has one item for each machine."""
+    items = re.findall(r"- For (.*?): (.*)", path.read_text() if path.exists() else "")
+    machines = {name: machine for names, machine in items for name in names.split(", ")}
+    machines[f"``{table}``"] = describe_machine()
+    path.write_text(
+        "".join(
+            f"- For {', '.join(name for name in machines if machines[name] == each)}: {each}\n"
+            for each in dict.fromkeys(machines.values())
+        )
+    )
 
 
 def main():
@@ -129,7 +145,7 @@ def main():
         print(*map(" | ".join, rows), sep="\n", flush=True)
         with open(options.output / f"{table}.csv", "w", newline="", encoding="utf-8") as file:
             csv.writer(file, lineterminator="\n").writerows(rows)
-    (options.output / "machine.txt").write_text(describe_machine())
+        record_machine(options.output / "machine.txt", table)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Relaxation: beside OOMMF's minimiser, on large grids, and on large magnets."""
 
+import warnings
 from functools import partial
 from unittest import mock
 
@@ -41,25 +42,33 @@ def disk():
     return {"m": m, "grid": grid, "Ms": Ms, "A": A, "applied": (0.02 / mu_0, 0, 0)}
 
 
+def _in_oommf(problem):
+    """The minimum's energy, and the seconds of the loosest descent that comes within 1e-5 of it."""
+    energy = oommf.minimise(**problem, torque=10.0).energy
+    descents = (oommf.minimise(**problem, torque=1e5 / 3**i) for i in range(10))
+    return energy, next(each.seconds for each in descents if abs(each.energy / energy - 1) < 1e-5)
+
+
 def beside_oommf():
     cube, rows = problem_3(64), []
-    problems = {
-        "Standard problem 3's vortex in Tucker form": cube,
-        "The same as an array": cube | {"m": expand(cube["m"])},
-        "Standard problem 4's S-state": s_state(),
-        "A vortex in a disk in a field": disk(),
-    }
-    for name, problem in problems.items():
-        found, ours = tld.relax(**problem), race(3, ours=partial(tld.relax, **problem))["ours"]
-        measured, error = f"{duration(ours)} for {found.steps} steps", None
-        if oommf.Oommf.is_available():
-            m = expand(problem["m"]) if isinstance(problem["m"], list) else problem["m"]
-            theirs = oommf.minimise(**problem | {"m": m})
-            measured += (
-                f", and {duration(theirs.seconds)} in OOMMF ({figure(theirs.seconds / ours)} times)"
-            )
-            error = abs(found.energy / theirs.energy - 1)
-        rows.append(row(f"{name}, {label(problem['grid'].shape)} cells", measured, error, 1e-5))
+    groups = [
+        {
+            "Standard problem 3's vortex as an array": cube | {"m": expand(cube["m"])},
+            "The same in Tucker form": cube,
+        },
+        {"Standard problem 4's S-state": s_state()},
+        {"A vortex in a disk in a field": disk()},
+    ]
+    for forms in groups:
+        theirs = _in_oommf(next(iter(forms.values()))) if oommf.Oommf.is_available() else None
+        for name, problem in forms.items():
+            found, ours = tld.relax(**problem), race(3, ours=partial(tld.relax, **problem))["ours"]
+            measured, error = f"{duration(ours)} for {found.steps} steps", None
+            if theirs:
+                energy, seconds = theirs
+                measured += f", and {duration(seconds)} in OOMMF ({figure(seconds / ours)} times)"
+                error = abs(found.energy / energy - 1)
+            rows.append(row(f"{name}, {label(problem['grid'].shape)} cells", measured, error, 1e-5))
     return rows
 
 
@@ -94,19 +103,19 @@ def normalising(n):
     ]
 
 
-def large_magnet(L, cells_per_length):
+def large_magnet(L, cells_per_length, max_steps):
     """Each form by itself, so that neither hands over to the other."""
-    problem = problem_3(n := L * cells_per_length, L, 1e-4) | {"tol": 1e-4}
+    warnings.filterwarnings("ignore", ".*max_steps")
+    problem = problem_3(n := L * cells_per_length, L, 1e-4) | {"tol": 1e-4, "max_steps": max_steps}
     with mock.patch.object(run, "array_step_time", lambda shape: np.inf):
         found, elapsed = once(partial(tld.relax, **problem))
-    measured, error = (
-        f"{duration(elapsed)}, {found.steps} steps, ranks up to {_rank(found.m)}",
-        None,
-    )
+    steps = f"{'the first ' * (found.steps == max_steps)}{found.steps} steps"
+    measured, error = f"{duration(elapsed)} for {steps}, ranks up to {_rank(found.m)}", None
     if n <= 160:
         whole, elapsed = once(partial(tld.relax, **problem | {"m": expand(problem["m"])}))
         measured += f"; {duration(elapsed)} as an array"
-        error = abs(found.energy - whole.energy) / max(whole.energies.values())
+        if max_steps is None:
+            error = abs(found.energy - whole.energy) / max(whole.energies.values())
     return [row(f"The vortex at L = {L}, on {n}³ cells, tol 1e-4", measured, error, 1e-3)]
 
 
