@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
+from tensorly_demag._operator import kept
 from tensorly_demag._routes import selection
 from tensorly_demag._routes.cost_model import CostModel
 from tensorly_demag._routes.dense import route as dense
@@ -23,6 +24,7 @@ def taken(monkeypatch):
         monkeypatch.setattr(owner, name, lambda *a, **k: routes.append(label) or original(*a, **k))
 
     watch(dense, "dense_kernel", "dense")
+    watch(kept, "dense_kernel", "dense")
     watch(low_rank, "Product", "low-rank")
     return routes
 
