@@ -7,7 +7,7 @@ from ._released import register_old_modules
 from ._version import __version__
 
 if TYPE_CHECKING:
-    from . import decomposition, fft, io, magnumnp, states, tenalg
+    from . import decomposition, fft, io, magnumnp, shapes, states, tenalg
     from ._core.errors import AccuracyWarning
     from ._geometry.grid import Grid
     from ._geometry.points import Points
@@ -38,6 +38,7 @@ __all__ = [
     "relax",
     "sample",
     "scalar_potential",
+    "shapes",
     "states",
     "tenalg",
 ]

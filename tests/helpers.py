@@ -91,6 +91,11 @@ def unit_cube(n):
     return tld.Grid((n, n, n), 1 / n, (-0.5, -0.5, -0.5))
 
 
+def centred(shape, cell=1.0, periodic=""):
+    """A grid whose middle is the origin."""
+    return tld.Grid(shape, cell, -np.multiply(shape, cell) / 2, periodic)
+
+
 def on_grid(function, grid):
     """A function at every cell centre, as a NumPy array."""
     return np.stack(function(*np.meshgrid(*grid.centres, indexing="ij")), axis=-1)

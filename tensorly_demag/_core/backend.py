@@ -11,7 +11,7 @@ import functools
 import importlib
 import math
 import sys
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from types import ModuleType
 from typing import TypeGuard
 
@@ -170,6 +170,11 @@ def to_host(array: Array) -> np.ndarray:
 def as_host(values: object) -> np.ndarray:
     """Numbers, lists of them, or an array of the active backend, as a NumPy array."""
     return to_host(values) if is_array(values) and tl.is_tensor(values) else np.asarray(values)
+
+
+def converters() -> list[Callable[[np.ndarray], object]]:
+    """Ways to hand host values to a user's function: as they are, and to torch if it is in use."""
+    return [np.asarray, *([library("torch").from_numpy] if "torch" in sys.modules else [])]
 
 
 def zeros(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:

@@ -5,6 +5,9 @@ from __future__ import annotations
 import importlib
 from types import ModuleType
 
+#: These are the files that the ``mesh`` extra reads.
+MESH_SUFFIXES = (".stl", ".obj", ".ply")
+
 
 def optional(module: str, extra: str, package: str = "") -> ModuleType:
     """Import an optional dependency, or say how to install it."""
