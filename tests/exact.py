@@ -7,6 +7,7 @@ import mpmath
 import numpy as np
 import pytest
 import tensorly as tl
+from scipy import special
 from scipy.fft import fft, irfftn, rfftn
 from scipy.signal import fftconvolve
 
@@ -156,6 +157,26 @@ def point_potential(M, grid, points):
         )
         total = total + _differenced(sheet, (3, 4, 5), M[..., b])
     return total
+
+
+def ellipsoid_factors(semi_axes):
+    """Osborn's factors, through Carlson's integral."""
+    squares = np.square(semi_axes)
+    integrals = [special.elliprd(*np.roll(squares, -p - 1)) for p in range(3)]
+    return np.diag(integrals) * np.prod(semi_axes) / 3
+
+
+def cylinder_factors(diameter, height):
+    """Joseph's magnetometric factors, in complete elliptic integrals."""
+    ratio = height / diameter
+    m = 1 / (1 + ratio**2)
+    bracket = ratio**2 * special.ellipk(m) + (1 - ratio**2) * special.ellipe(m)
+    axial = 1 - 4 / (3 * np.pi * ratio) * (bracket / np.sqrt(m) - 1)
+    return np.diag([(1 - axial) / 2, (1 - axial) / 2, axial])
+
+
+def box_factors(sides):
+    return np.array([-uniform_field(e.reshape(1, 1, 1, 3), sides)[0, 0, 0] for e in np.eye(3)])
 
 
 def newton_potential(rho, grid, points):

@@ -1,5 +1,7 @@
 """One call of everything public, for comparing backends and devices."""
 
+import itertools
+
 import numpy as np
 
 import tensorly_demag as tld
@@ -11,6 +13,7 @@ SHAPE = (36, 5, 4)
 GRID = tld.Grid(SHAPE, (1e-9, 2e-9, 3e-9))
 LAYERED = tld.Grid.from_edges(*GRID.edges[:2], 1e-9 * np.array([0, 1, 3, 4, 9]), periodic="y")
 GRADED = tld.Grid.from_edges(1e-9 * np.arange(37) ** 1.1, *LAYERED.edges[1:])
+BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), (18e-9, 5e-9, 6e-9))
 PLACES = [
     (GRID, None),
     (LAYERED, None),
@@ -48,6 +51,9 @@ def computations(dtype, move=lambda array: array):
             tld.DemagOperator(GRID, method=method).interaction_energy,
             (states["tt"], states["dense"]),
         )
+        filled = tld.DemagOperator(GRID, method=method, fill=BODY)
+        for format, name in itertools.product(("dense", "tucker"), ("field", "energy")):
+            yield f"fill {name} {method} {format}", getattr(filled, name), (states[format], 8e5)
     for format, a in tensors.items():
         yield (
             f"masked {format}",
@@ -87,6 +93,7 @@ def computations(dtype, move=lambda array: array):
 def constructions():
     """Named calls that make float64 tensors on the active backend."""
     yield "sample", tld.sample, (tld.states.vortex, tld.Grid((30, 30, 30), 1 / 30))
+    yield "fractions", tld.shapes.fractions, (BODY, GRID)
     yield "cross", decomposition.tucker_cross, (lambda i, j: 1 / (1 + i + j), (90, 90))
     yield "potential_kernel", tld.potential_kernel, (GRID,)
     yield "demag_kernel", lambda: tld.demag_kernel(GRID)[1], ()

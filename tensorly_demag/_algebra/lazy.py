@@ -15,6 +15,7 @@ from .._core.extras import optional
 from .._core.typing import Chunks, DaskArray, Shape, Window
 from .contract import windows
 from .formats import Streamed, Tensor, is_dask
+from .formats.dense import BlockFunction, empty_block
 from .formats.streamed import release_pages
 
 #: Bytes of a group of blocks, unless each block would then be read more than so many times.
@@ -46,6 +47,23 @@ def _block(
 ) -> np.ndarray:
     window = block_info[None]["array-location"]
     return np.asarray(tensor.rows([np.arange(*ends) for ends in window]).dense())
+
+
+def with_windows(function: BlockFunction[np.ndarray], array: DaskArray) -> DaskArray:
+    """Map each block of a field, with all its components, to one like it, given where it lies."""
+    array = rechunked(array, {3: -1})
+    return array.map_blocks(
+        partial(_in_window, function), dtype=array.dtype, meta=empty_block(array)
+    )
+
+
+def _in_window(
+    function: BlockFunction[np.ndarray],
+    block: np.ndarray,
+    block_info: dict[int | None, dict[str, Sequence[tuple[int, int]]]],
+) -> np.ndarray:
+    window = tuple(slice(*ends) for ends in block_info[0]["array-location"][:3])
+    return function(block, window) if block.size else block
 
 
 def rechunked(array: DaskArray, chunks: Chunks) -> DaskArray:

@@ -212,6 +212,11 @@ class Placement:
         return math.prod(float(span.target.widths.max()) for span in self.spans)
 
     @cached_property
+    def is_even(self) -> bool:
+        """Whether all target cells are alike."""
+        return not any(np.ptp(span.target.widths) for span in self.spans)
+
+    @cached_property
     def aspect(self) -> float:
         """The aspect ratio is the magnet's shortest side over its longest."""
         lengths = [span.length for span in self.spans]

@@ -16,6 +16,7 @@ from .._routes.task import Task
 from .accuracy import can_be_stored, operand_limits, projection_limits
 from .scan import plan_scan
 from .source_term import source_term
+from .surface_term import with_surface_term
 
 
 def attempt(task: Task, singular: np.ndarray | None, accuracy: float, dtype: str) -> Estimate:
@@ -41,12 +42,13 @@ def attempt(task: Task, singular: np.ndarray | None, accuracy: float, dtype: str
 
 
 def convolved(task: Task, accuracy: float, dtype: str) -> Estimate:
-    """Estimate the task's convolution: by a route, or by a route and then interpolation."""
+    """Estimate the task's convolution: by a route, and then any interpolation or surface term."""
     scan = plan_scan(task, accuracy)
     route, source = select_route(scan.on_lattice(task) if scan else task, accuracy)
     if scan:  # a target is too weak, relative to its scale, for single precision
         return scan.interpolated(task, route.apply(source, accuracy, "float64"))
-    return route.apply(source, accuracy, dtype)
+    estimate, term = route.apply(source, accuracy, dtype), task.surface_term
+    return with_surface_term(task, term, estimate, accuracy) if term else estimate
 
 
 def _as_exact_cp(task: Task, accuracy: float) -> Estimate | None:

@@ -22,10 +22,11 @@ from .._geometry.grid import Grid, check_grid, unless_mesh
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, is_scattered
 from .._kernel.interaction import Interaction
-from .._kernel.quantities import Quantity
+from .._kernel.quantities import FIELD, Quantity
 from .._kernel.singularities import singular_targets
 from .._native.library import engine
 from .._routes.task import Task
+from .._surface.fill import Fill
 from .evaluation import as_array, as_factors, as_stored
 from .inputs import Input
 from .integrals import Integral, in_si_units
@@ -39,6 +40,7 @@ class Operator(ABC):
     """
 
     _on_edge: OnEdge = "raise"  # pickles of the first release have none
+    _fill: Fill | None = None
 
     def __init__(
         self,
@@ -89,6 +91,13 @@ class Operator(ABC):
     def _checked(self, values: object, factor: object) -> Input:
         """Check a source, and the factor that multiplies it, against the grid."""
 
+    def _source(self, values: object, factor: object) -> Input:
+        """Check a source, and weight it by any fill."""
+        given, fill = self._checked(values, factor), self._fill
+        if fill is None:
+            return given
+        return replace(given, components=fill.weighted(given.components, self._thread_count()))
+
     def _result(
         self,
         quantity: Quantity,
@@ -105,8 +114,8 @@ class Operator(ABC):
             and (result := self._by_kept(quantity, quantity.constant, values, factor)) is not None
         ):
             return result
-        given = self._checked(values, factor)
-        source, task = given.components, self._task(quantity, given.components, variant)
+        given = self._source(values, factor)
+        source, task = given.components, self._own_task(quantity, given.components, variant)
         format = self._format(task, rank, output)
         task = replace(
             task, format=format, caps=check_caps(rank, format, task.placement.target_shape)
@@ -136,8 +145,8 @@ class Operator(ABC):
         if (quick := self._by_kept(quantity, constant, values, factor, None)) is not None:
             return quick
         self._require_own_cells("energy")
-        given = self._checked(values, factor)
-        task = self._task(quantity, given.components)
+        given = self._source(values, factor)
+        task = self._own_task(quantity, given.components)
         integral = Integral(task.interaction, task.source, task.source, np.array(1.0))
         found = in_si_units(task, (given, given), [integral], constant)
         # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
@@ -152,6 +161,15 @@ class Operator(ABC):
         interaction = self._interaction(quantity).varied(variant)
         tol = self._tol or default_tol(source.dtype)
         return Task(quantity, interaction, source, tol, self._method, self._thread_count())
+
+    def _own_task(self, quantity: Quantity, source: Components, variant: Variant = PLAIN) -> Task:
+        """Do as `_task`, with the surface term if the result is the field in the body's cells."""
+        task = self._task(quantity, source, variant)
+        is_own = task.interaction.target is None and variant == PLAIN
+        if not (self._fill and is_own and quantity.convolution == FIELD.convolution):
+            return task
+        term = self._fill.surface_term(quantity.includes_source, task.threads)
+        return replace(task, surface_term=term)
 
     def _thread_count(self) -> int:
         return self._threads or default_threads()
@@ -170,12 +188,15 @@ class Operator(ABC):
             return None
 
         def choose() -> Kept | None:
-            task = self._task(quantity, self._checked(values, None).components)
+            task = self._own_task(quantity, self._checked(values, None).components)
             return Kept.of(task if format else replace(task, format=None, other=task.source))
 
         kept = self._cache.get((quantity.convolution, format, values.itemsize, engine()), choose)
-        way = Kept.result if format else Kept.energy
-        return kept and way(kept, values, constant, factor or 1.0, self._thread_count())
+        if kept is None:
+            return None
+        way, threads = kept.result if format else kept.energy, self._thread_count()
+        array = self._fill.times(values, threads) if self._fill else values
+        return way(array, constant, factor or 1.0, threads)
 
     def _format(self, task: Task, rank: Rank, output: Format | None) -> Format:
         """Return the format asked for, or else the source's, unless only an array can serve."""

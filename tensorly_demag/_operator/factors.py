@@ -6,13 +6,14 @@ import itertools
 import math
 
 import numpy as np
+import tensorly as tl
 
 from .._algebra.fields import Components
 from .._algebra.formats.dense import Dense
 from .._algebra.scale import balanced
 from .._algebra.sums import inner
 from .._core import backend
-from .._core.precision import default_tol
+from .._core.precision import common_dtype, default_tol
 from .._core.threads import default_threads
 from .._core.typing import Array, TensorLike
 from .._core.validation import check_tol
@@ -20,22 +21,33 @@ from .._geometry.grid import Grid, check_grid
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD
 from .._routes.task import Task
+from .._surface.fill import Fill
+from .bodies import FillLike, checked_fill
 from .inputs import checked_tensor
 from .integrals import Integral, summed
 
 
-def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | None = None) -> Array:
+def demag_factors(
+    grid: Grid,
+    mask: TensorLike | None = None,
+    *,
+    tol: float | None = None,
+    fill: FillLike | Fill = None,
+) -> Array:
     """The demagnetising tensor N of a uniformly magnetised body: its mean field is ``-N M``.
 
     Parameters
     ----------
     grid : Grid
-        The body is its whole box, unless there is a mask.
+        The body is its whole box, unless there is a mask or a fill.
     mask : array or tensor of the grid's shape, optional
-        How full each cell is, in any format. With fractions, means are weighted by their squares,
-        as the energy is, so that the trace stays 1.
+        The relative Ms of each cell, in any format. Means are weighted by its squares, as the
+        energy is, so that the trace stays 1. For cells that a surface cuts, use ``fill``.
     tol : float, optional
         Bound on the relative error of the whole tensor; 1e-8 by default, or 1e-5 in float32.
+    fill : `~tensorly_demag.shapes.Shape` or array of the grid's shape, optional
+        The body, as a shape or as the share of each cell. N is then far nearer to the body's own
+        than that of its staircase.
 
     Returns
     -------
@@ -49,6 +61,13 @@ def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | No
     [0.15775, 0.05678, 0.78547]
     """
     grid = check_grid(grid)
+    if mask is not None and fill is not None:
+        raise ValueError("give mask or fill, not both")
+    if body := checked_fill(fill, grid):
+        like = fill if backend.is_array(fill) and tl.is_tensor(fill) else None
+        dtype = "float64" if like is None else common_dtype([backend.dtype_name(like)])
+        N = _of_body(body, grid, check_tol(tol) or default_tol(dtype))
+        return backend.from_host(N, like, dtype)
     if mask is None:
         sides = [widths.sum() for widths in grid.widths]
         grid = Grid((1, 1, 1), sides, periodic=grid.periodic)
@@ -71,3 +90,15 @@ def demag_factors(grid: Grid, mask: TensorLike | None = None, *, tol: float | No
     tol = check_tol(tol) or default_tol(given.dtype)
     N = summed(Task(FIELD, interaction, states[0], tol, "auto", default_threads()), integrals)
     return backend.cast(N * (size / volume), given.dtype)
+
+
+def _of_body(body: Fill, grid: Grid, tol: float) -> np.ndarray:
+    """Add the surface term to the factors of the fractions, which count each cell by f squared."""
+    f, (_, cells, cut, _) = body.cover.dense(), body.cover
+    widths = [own / own.max() for own in grid.widths]
+    with backend.using("numpy"):
+        N = demag_factors(grid, f, tol=tol) * np.einsum("ijk,ijk,i,j,k", f, f, *widths)
+    if len(cells):
+        volumes = math.prod(own[i] for own, i in zip(widths, np.unravel_index(cells, grid.shape)))
+        N = N + body.tensors(default_threads()) @ (cut * (1 - cut) * volumes)
+    return np.asarray(N / np.einsum("ijk,i,j,k", f, *widths))

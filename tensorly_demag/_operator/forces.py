@@ -106,7 +106,9 @@ def _refuse_overlap(placement: Placement, M: Components, other: Components, tol:
     if worst > min(_NOISE_ALLOWED * max(tol, DEFAULT_TOL), _LARGEST_NOISE) * math.prod(largest):
         raise ValueError(
             f"the material of {M.argument} and {other.argument} overlaps, so the force between "
-            "them is not defined: move them apart until they only touch"
+            "them is not defined: move them apart until they only touch. A cell that both "
+            "fill in part counts as overlap, since its mean hides their gap: use cells that are "
+            "finer than the gap, or that end where the bodies touch"
         )
 
 

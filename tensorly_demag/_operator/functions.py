@@ -9,6 +9,7 @@ from .._geometry.grid import Grid, check_grid
 from .._geometry.points import Points
 from .._interop.ubermag import is_field
 from ..io import FieldData
+from .bodies import FillLike
 from .magnetisation import MagnetisationLike, SaturationLike
 from .operator import DemagOperator
 from .parameters import documented
@@ -27,6 +28,7 @@ def demag_field(
     output: Format | None = None,
     derivative: Sequence[int] = (0, 0, 0),
     on_edge: OnEdge = "raise",
+    fill: FillLike = None,
 ) -> Result:
     """The field H in A/m: its average over each cell, or its value at each point of a target.
 
@@ -44,6 +46,7 @@ def demag_field(
     $output
     $derivative
     $on_edge
+    $fill
 
     Returns
     -------
@@ -56,7 +59,7 @@ def demag_field(
     >>> round(float(tld.demag_field(M, cube)[..., 2].mean()))
     -300000
     """
-    operator = DemagOperator(_grid(M, grid), tol, target, method, on_edge=on_edge)
+    operator = DemagOperator(_grid(M, grid), tol, target, method, on_edge=on_edge, fill=fill)
     return operator.field(M, Ms, rank=rank, output=output, derivative=derivative)
 
 
@@ -71,6 +74,7 @@ def scalar_potential(
     Ms: SaturationLike = None,
     rank: Rank = None,
     output: Format | None = None,
+    fill: FillLike = None,
 ) -> Result:
     """The scalar potential in A, of which H is minus the gradient, at cell centres or at points.
 
@@ -84,6 +88,7 @@ def scalar_potential(
     $Ms
     $rank
     $output
+    $fill
 
     Returns
     -------
@@ -97,7 +102,7 @@ def scalar_potential(
     >>> print(f"{tld.scalar_potential(M, cube, target=above)[0, 0, 0]:.3e} A")
     7.234e-08 A
     """
-    operator = DemagOperator(_grid(M, grid), tol, target, method)
+    operator = DemagOperator(_grid(M, grid), tol, target, method, fill=fill)
     return operator.potential(M, Ms, rank=rank, output=output)
 
 
@@ -109,6 +114,7 @@ def demag_energy(
     *,
     method: Method = "auto",
     Ms: SaturationLike = None,
+    fill: FillLike = None,
 ) -> Array:
     """The demagnetisation energy ``-mu0/2 int M.H`` in joules.
 
@@ -119,6 +125,7 @@ def demag_energy(
     $tol
     $method
     $Ms
+    $fill
 
     Returns
     -------
@@ -131,7 +138,7 @@ def demag_energy(
     >>> print(f"{tld.demag_energy(M, cube):.4e} J")
     1.6965e-19 J
     """
-    return DemagOperator(_grid(M, grid), tol, method=method).energy(M, Ms)
+    return DemagOperator(_grid(M, grid), tol, method=method, fill=fill).energy(M, Ms)
 
 
 def _grid(M: MagnetisationLike, grid: Grid | None) -> Grid:

@@ -37,6 +37,8 @@ class Input:
     scale: float | Array
     #: Whether it came as a film, with no axis for its one layer.
     is_flat: bool
+    #: Whether it came as a list of arrays.
+    is_list: bool
     #: The ubermag field that it came from, if any.
     ubermag: UbermagField | None = None
 
@@ -61,7 +63,8 @@ class Input:
             scale = (
                 float(np.ldexp(scale, shift)) if isinstance(scale, float) else ldexp(scale, shift)
             )
-        return cls(components, scale, layered is not values)
+        is_list = components.is_dense and len(parts) > 1
+        return cls(components, scale, layered is not values, is_list)
 
     def split_scale(self) -> Scale:
         if isinstance(self.scale, float):
@@ -81,8 +84,7 @@ class Input:
             result = result[(slice(None),) * _thin_axis(given.shape) + (0,)]
         if result.shape[-1] == 1:
             return result[..., 0]
-        was_list = given.is_dense and not given.stacked and given.count > 1
-        if was_list and output is None and result.ndim > 2:
+        if self.is_list and output is None and result.ndim > 2:
             return [result[..., axis] for axis in range(result.shape[-1])]
         return result
 

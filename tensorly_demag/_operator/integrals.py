@@ -22,6 +22,7 @@ from .._routes.volumes import by_volume
 from .accuracy import Goal, within
 from .evaluation import as_array
 from .inputs import Input
+from .surface_term import surface_integral
 
 
 class Integral(NamedTuple):
@@ -112,7 +113,10 @@ def _balanced(task: Task, accuracy: float, dtype: str) -> tuple[Estimate, int]:
 
     def estimate(source: Components, other: Components) -> Estimate:
         route, ready = select_route(replace(task, source=source, other=other), accuracy)
-        return route.integral(ready, ready if other is source else other, accuracy, dtype)
+        found = route.integral(ready, ready if other is source else other, accuracy, dtype)
+        if term := task.surface_term:  # which only an energy has
+            found += surface_integral(term, term.values_of(source), task.placement)
+        return found
 
     source, other = task.source, task.other or task.source
     if is_in_range(found := estimate(source, other)):

@@ -12,15 +12,18 @@ from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
+from .._algebra.local import CellMatrices
 from .._core import backend
 from .._core.typing import Array, Shape
 from .._geometry.placement import Placement
 from .._routes.dense.assembly import DenseKernel, dense_kernel
 from .._routes.dense.route import energy_by, result_by
+from .._routes.estimate import Estimate
 from .._routes.selection import is_always_dense
 from .._routes.task import Task
 from .accuracy import Goal, within
 from .integrals import is_in_range
+from .surface_term import added, surface_integral
 
 #: Above this many values a call takes ten milliseconds, and planning it adds about a hundredth.
 _MOST_VALUES = 3 * 2**19
@@ -46,6 +49,7 @@ class Kept(NamedTuple):
     name: str
     #: This gives the dense route's kernel for an accuracy and a dtype.
     kernel: Callable[[float, str], DenseKernel]
+    surface_term: CellMatrices | None
 
     @classmethod
     def of(cls, task: Task) -> Kept | None:
@@ -54,19 +58,29 @@ class Kept(NamedTuple):
             lambda accuracy, dtype: dense_kernel(interaction, accuracy, np.zeros(1), dtype)
         )
         is_sure = is_always_dense(task, goal.accuracy)
-        return cls(goal, task.placement, task.source.argument, kernel) if is_sure else None
+        kept = cls(goal, task.placement, task.source.argument, kernel, task.surface_term)
+        return kept if is_sure else None
 
     def result(self, array: Array, constant: float, factor: float, threads: int) -> Array | None:
-        goal, _, name, kernel = self
-        found = within(
-            goal, lambda *how: result_by(kernel(*how), array, name, threads, constant * factor)
-        ).value
+        goal, _, name, kernel, term = self
+
+        def attempt(accuracy: float, dtype: str) -> Estimate:
+            found = result_by(kernel(accuracy, dtype), array, name, threads, constant * factor)
+            return added(term, term.picked(array), found, constant * factor) if term else found
+
+        found = within(goal, attempt).value
         return (found if found.shape[3] > 1 else found[..., 0]).astype(array.dtype, copy=False)
 
     def energy(self, array: Array, constant: float, factor: float, threads: int) -> Array | None:
         """Return ``constant`` times the integral of an array with itself; None if out of range."""
-        goal, placement, name, kernel = self
-        volume = placement.largest_volume
-        found = within(goal, lambda *how: energy_by(kernel(*how), array, name, threads, volume))
+        goal, placement, name, kernel, term = self
+
+        def attempt(accuracy: float, dtype: str) -> Estimate:
+            found = energy_by(
+                kernel(accuracy, dtype), array, name, threads, placement.largest_volume
+            )
+            return found + surface_integral(term, term.picked(array), placement) if term else found
+
+        found = within(goal, attempt)
         energy = constant * placement.unit**3 * factor * factor * found.value
         return array.dtype.type(max(0.0, energy)) if is_in_range(found) else None

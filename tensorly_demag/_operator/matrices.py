@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from .._algebra.fields import Components
 from .._core import backend
 from .._core.memory import check_fits
-from .._core.typing import Array, Shape
+from .._core.typing import Array, LinearMap
 from .._geometry.points import is_scattered
 from .._kernel.interaction import Interaction, decade
 from .._kernel.singularities import singular_targets
@@ -47,22 +48,29 @@ def as_kronecker(interaction: Interaction, tol: float) -> KroneckerForm:
 
 
 def as_linear_operator(
-    interaction: Interaction, task_for: Callable[[Components], Task]
+    interaction: Interaction, task_for: Callable[[Components], Task], weighted: LinearMap | None
 ) -> LinearOperator:
+    """``weighted`` multiplies each cell of the source by a number, if it is given."""
     singular_targets(interaction, None, 0.0, may_be_nan=False)
     shapes = interaction.output_shape, interaction.input_shape
 
-    def apply(way: Interaction, shape: Shape, vector: np.ndarray) -> np.ndarray:
+    def apply(is_transpose: bool, vector: np.ndarray) -> np.ndarray:
         if np.iscomplexobj(vector):
-            return apply(way, shape, vector.real) + 1j * apply(way, shape, vector.imag)
+            return apply(is_transpose, vector.real) + 1j * apply(is_transpose, vector.imag)
+        way, shape = (
+            interaction.adjoint() if is_transpose else interaction,
+            shapes[not is_transpose],
+        )
         shape = (*shape[:-1], 1, 1)[:3] + shape[-1:]  # scattered points stand in a line
         array = backend.from_host(np.asarray(vector).reshape(shape), dtype="float64")
+        array = weighted(array) if weighted and not is_transpose else array
         task = replace(task_for(Components.of_array(array, "the vector")), interaction=way)
-        return backend.to_host(as_array(task)).ravel()
+        result = as_array(task)
+        return backend.to_host(weighted(result) if weighted and is_transpose else result).ravel()
 
     return LinearOperator(
         tuple(map(math.prod, shapes)),
-        matvec=lambda vector: apply(interaction, shapes[1], vector),
-        rmatvec=lambda vector: apply(interaction.adjoint(), shapes[0], vector),
+        matvec=partial(apply, False),
+        rmatvec=partial(apply, True),
         dtype=float,
     )

@@ -15,13 +15,16 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core.precision import DEFAULT_TOL
 from .._core.torch_modes import eager
-from .._core.typing import Array, Format, QuantityName, Rank, Result
+from .._core.typing import Array, Format, Method, OnEdge, QuantityName, Rank, Result
 from .._core.validation import check_choice
+from .._geometry.grid import Grid
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points
 from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, Quantity
 from .._soft.solver import Solver
+from .._surface.fill import Fill
 from .base import Operator
+from .bodies import FillLike, checked_fill
 from .density import density_of
 from .forces import force_between, torque_between
 from .inputs import Input
@@ -49,6 +52,7 @@ class DemagOperator(Operator):
     threads : int, optional
         How many threads to work on. By default ``OMP_NUM_THREADS``, or all cores.
     $on_edge
+    $fill
 
     Examples
     --------
@@ -63,6 +67,20 @@ class DemagOperator(Operator):
     """
 
     __module__ = "tensorly_demag"
+
+    def __init__(
+        self,
+        grid: Grid,
+        tol: float | None = None,
+        target: Grid | Points | None = None,
+        method: Method = "auto",
+        *,
+        threads: int | None = None,
+        on_edge: OnEdge = "raise",
+        fill: FillLike | Fill = None,
+    ) -> None:
+        super().__init__(grid, tol, target, method, threads=threads, on_edge=on_edge)
+        self._fill = checked_fill(fill, self._grid)
 
     @documented
     @eager
@@ -347,8 +365,8 @@ class DemagOperator(Operator):
         """
         self._require_own_cells("energy_density")
         check_choice(output, (None, *get_args(Format)), "output")
-        given = self._checked(M, Ms)
-        task = self._task(FIELD, given.components)
+        given = self._source(M, Ms)
+        task = self._own_task(FIELD, given.components)
         return density_of(replace(task, format=output or task.source.format), given, output)
 
     @eager
@@ -396,6 +414,7 @@ class DemagOperator(Operator):
         354233
         """
         self._require_own_cells("magnetise")
+        self._refuse_fill("magnetise", "give it a susceptibility that is zero outside the body")
         solver_for = partial(Solver, self._interaction(FIELD), threads=self._thread_count())
         return magnetised(
             self._grid,
@@ -430,6 +449,7 @@ class DemagOperator(Operator):
         >>> tuple(X.shape) == (len(weights), 4, 4)
         True
         """
+        self._refuse_fill("kronecker", "use linear_operator")
         return as_kronecker(self._interaction(_named(quantity)), self._tol or DEFAULT_TOL)
 
     @documented
@@ -454,7 +474,12 @@ class DemagOperator(Operator):
         (24, 72)
         """
         row = _named(quantity)
-        return as_linear_operator(self._interaction(row), partial(self._task, row))
+        weighted = partial(self._fill.times, threads=self._thread_count()) if self._fill else None
+        return as_linear_operator(self._interaction(row), partial(self._own_task, row), weighted)
+
+    def _refuse_fill(self, what: str, way_out: str) -> None:
+        if self._fill:
+            raise ValueError(f"{what} works on whole cells, so it takes no fill: {way_out}")
 
     def _checked(self, values: MagnetisationLike, factor: SaturationLike) -> Input:
         return magnetisation(values, factor, self._grid)
@@ -470,7 +495,7 @@ class DemagOperator(Operator):
         if isinstance(self._target, Points):
             raise ValueError(f"target must be a Grid for {what}: points have no volume")
         other = magnetisation(M_target, Ms_target, self._target or self._grid, "_target")
-        return self._checked(M, Ms), other
+        return self._source(M, Ms), other
 
 
 def _named(quantity: QuantityName) -> Quantity:

@@ -44,6 +44,11 @@ documented = sharing("""
         the magnet. With ``"nan"`` those entries are NaN and the rest are right; a result at
         points, or a derivative, is then an array unless ``output`` says otherwise.
 
+    fill : `~tensorly_demag.shapes.Shape` or array of the grid's shape, optional
+        The body, if it does not fill whole cells: a shape, or the share f of each cell. M is then
+        that of the material, and is ignored in empty cells. In the magnet's own cut cells, H and B
+        are means over the material. Targets see f M.
+
     rank : int or sequence of int, optional
         Cap on the ranks of a factorised result. An array is capped, before it is expanded, only
         with ``method="low-rank"``.

@@ -30,6 +30,7 @@ from .._geometry.base import coordinates
 from .._geometry.grid import Grid, check_grid
 from .._interop.file_units import check_same_cells, scalar_values
 from .._interop.ubermag import from_field, is_field
+from .._operator.bodies import FillLike, checked_fill
 from .._operator.inputs import Input, checked_number, checked_tensor, with_layer
 from .._operator.magnetisation import MagnetisationLike, SaturationLike
 from ..io import FieldData
@@ -64,6 +65,7 @@ def relax(
     tol: float | None = None,
     max_steps: int | None = None,
     callback: Callable[[Result, float], object] | None = None,
+    fill: FillLike = None,
 ) -> Relaxation:
     """Descend from a state to a local minimum of the micromagnetic energy, under ``|m| = 1``.
 
@@ -99,6 +101,10 @@ def relax(
         state so far is returned.
     callback : callable, optional
         Called as ``callback(m, energy)`` after every step. The energy never rises between them.
+    fill : `~tensorly_demag.shapes.Shape` or array of the grid's shape, optional
+        The body, as `DemagOperator` takes it. Each cell then counts by its share, and exchange by
+        the part of a face that lies in the material. A cut cell in which ``m`` is zero starts with
+        the nearest direction. The work is on arrays.
 
     Returns
     -------
@@ -130,7 +136,8 @@ def relax(
     if not (length := math.hypot(*(axis := _vector(axis, "axis")))):
         raise ValueError("axis must be a direction, not zero")
     exchange, field = tuple(A / Km / cell**2), _vector(applied, "applied") / largest
-    material = Material(exchange, _number(Ku, "Ku") / Km, axis / length, field, saturation)
+    anisotropy, body = _number(Ku, "Ku") / Km, checked_fill(fill, grid)
+    material = Material(exchange, anisotropy, axis / length, field, saturation, body)
     joules, active = Km * float(cell.prod()), backend.name()
 
     def in_form(state: np.ndarray | Tucker) -> Result:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._surface.fill import Fill
+
 
 class Terms(NamedTuple):
     """These are the energy's terms, summed over the cells, in units of Km times a cell's volume."""
@@ -29,17 +31,26 @@ class Material(NamedTuple):
     applied: np.ndarray
     #: This is the Ms of each cell, or None if all are alike.
     saturation: np.ndarray | None = None
+    fill: Fill | None = None
 
-    def torque(self, m: np.ndarray, exchange: np.ndarray, H: np.ndarray) -> np.ndarray:
+    def torque(
+        self,
+        m: np.ndarray,
+        exchange: np.ndarray,
+        H: np.ndarray,
+        fractions: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Return half the energy's gradient on the sphere, given the exchange and stray fields."""
         field = H + self.applied.reshape(3, *[1] * (m.ndim - 1))
         if self.saturation is not None:
             field *= self.saturation
-        field += exchange
         if self.anisotropy:
             along = self.anisotropy * np.tensordot(self.axis, m, 1)
             for c in np.flatnonzero(self.axis):
                 field[c] += self.axis[c] * along
+        if fractions is not None:
+            field *= fractions
+        field += exchange
         # Factors hold unit vectors only to ``tol``, and a strong field along m must still cancel.
         return m * (dot(m, field) / np.maximum(dot(m, m), 0.25)) - field
 

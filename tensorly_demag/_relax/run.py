@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
 from .._algebra.entrywise import with_components
 from .._algebra.fields import Components, total_norm
@@ -19,6 +20,7 @@ from .._core.threads import serial_blas
 from .._core.typing import Result, Shape
 from .._core.validation import finite_norm
 from .._geometry.grid import Grid
+from ..shapes._cover import Cover
 from .arrays import Arrays
 from .descent import Descent
 from .factors import DoesNotCompressError, Factors, approximated
@@ -48,11 +50,13 @@ class Run:
         self._stiffness = Stiffness(grid, material)
         m: Tucker | np.ndarray | None = None
         with serial_blas(np.zeros(1)):
-            if not start.is_dense and material.saturation is None:
+            if not start.is_dense and material.saturation is None and not material.fill:
                 with contextlib.suppress(DoesNotCompressError):
                     m = _unit_factors(start, tol)
             if m is None:
-                self._check_room("m has empty cells, or does not compress, or Ms varies")
+                self._check_room(
+                    "m has empty cells, or does not compress, or Ms varies or has a fill"
+                )
                 m = self._unit_array(np.moveaxis(start.array(), 3, 0), EMPTY * (not start.is_dense))
             least = rounding if start.is_dense else max(rounding, tol)
             self._nudges = Nudges(m, self._material, self._stiffness, tol, least)
@@ -97,12 +101,14 @@ class Run:
     def _unit_array(self, values: np.ndarray, least: float) -> np.ndarray:
         """Normalise vectors, and empty the cells of those below ``least`` of the usual length."""
         m, given = np.array(values, float, order="C"), self._material.saturation
+        if fill := self._material.fill:
+            m = _in_body(m, fill.cover)
         m /= finite_norm(m, "m") / math.sqrt(m[0].size) or 1.0
         lengths = np.sqrt(dot(m, m))
         saturation = (lengths > least) * (1.0 if given is None else given)
         if not saturation.any():
             raise ValueError("m is zero wherever Ms is not, so there is no magnet")
-        if (saturation < 1).any():
+        if fill or (saturation < 1).any():
             self._material = self._material._replace(saturation=saturation)
         m *= np.divide(1, lengths, np.zeros(lengths.shape), where=saturation > 0)
         return m
@@ -131,6 +137,18 @@ def array_step_time(shape: Shape) -> float:
 def tucker_step_time(shape: Shape, ranks: Shape) -> float:
     factors = sum(n * r * r for n, r in zip(shape, ranks))
     return _PER_CALL + _PER_CORE_ENTRY * math.prod(ranks) + _PER_FACTOR_PRODUCT * factors
+
+
+def _in_body(m: np.ndarray, cover: Cover) -> np.ndarray:
+    """Empty the cells outside a body. A start on its staircase is continued into the cut cells."""
+    m[:, ~cover.filled] = 0
+    is_zero = ~m.any(0)
+    if len(missing := cover.cells[is_zero.take(cover.cells)]):
+        nearest = ndimage.distance_transform_edt(
+            is_zero, return_distances=False, return_indices=True
+        )
+        m.reshape(3, -1)[:, missing] = m[:, *nearest.reshape(3, -1)[:, missing]]
+    return m
 
 
 def _unit_factors(start: Components, tol: float) -> Tucker:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .._algebra.fields import Components
+from .._algebra.local import CellMatrices
 from .._core.typing import Caps, Format, Method
 from .._geometry.placement import Placement
 from .._kernel.interaction import Interaction
@@ -27,6 +28,8 @@ class Task:
     other: Components | None = None
     #: An array will be multiplied by this, which a route may do as it writes the array.
     factor: float = 1.0
+    #: This times the source is added to the result. No route looks at it.
+    surface_term: CellMatrices | None = None
 
     @property
     def placement(self) -> Placement:
