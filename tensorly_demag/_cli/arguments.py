@@ -15,7 +15,7 @@ from ..io._arrays import NODES
 from ..io._npy import LAYOUTS
 from ..io._ovf_write import ENCODINGS
 from . import values
-from .values import Folder
+from .values import Folder, is_mesh_file
 from .version import show_version
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -31,7 +31,7 @@ _COMMANDS = {
 #: What a command that lacks an option sees.
 _ABSENT = (
     "Ms periodic tol plot output extension encoding as_magnetisation height lift z points margin "
-    "unit along derivative density size flux_density"
+    "unit along derivative density size flux_density fill fill_scale"
 )
 
 
@@ -89,6 +89,14 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
         add("--periodic", type=values.axes, metavar="AXES", help="periodic axes, such as xy")
     if command not in ("info", "convert"):
         add("--tol", type=values.tolerance, help="relative error (default 1e-8)")
+    if command in ("energy", "field", "potential", "factors"):
+        add(
+            "--fill",
+            type=Path,
+            metavar="FILE",
+            help="the body: a scalar file of fractions, as geom.ovf, or an STL, OBJ or PLY file",
+        )
+        add("--fill-scale", type=values.length, metavar="LENGTH", help="a mesh's unit, such as 1mm")
     add(
         "--cell",
         type=values.length,
@@ -164,6 +172,8 @@ def _add_writing(parser: argparse.ArgumentParser, command: str) -> None:
     if command == "energy":
         add("--density", action="store_true", help="also write the energy density; -o implies it")
         add("--o", dest="force", action="store_true", help=argparse.SUPPRESS)  # for --overwrite
+    if command in ("energy", "potential", "factors"):
+        add("--f", dest="force", action="store_true", help=argparse.SUPPRESS)  # for --force
     if command not in ("info", "factors"):
         add(
             "-o",
@@ -231,6 +241,12 @@ def _settle(options: Namespace) -> str | None:
         if files[0].suffix == files[1].suffix and files[1].is_file():
             return f"{files[1]} may be a second input: name the output with -o"
         options.output = files.pop()
+    if options.fill_scale is not None and not is_mesh_file(options.fill):
+        return "--fill-scale is the unit of a mesh: give an STL, OBJ or PLY file with --fill"
+    if options.fill and options.size:
+        return "give --fill or --size, not both"
+    if options.command == "factors" and options.fill and not files:
+        files.append(options.fill)
     if bool(files) == bool(options.size):
         return "give files or --size, not both" if files else "give at least one FILE"
     is_many = len(files) > 1 or any(path.is_dir() for path in files)

@@ -131,7 +131,10 @@ class Inputs:
             return None
         return scalar_values(self._mask, check_grid(data.grid), "--Ms")
 
+    def read_scalars(self, path: Path) -> io.FieldData:
+        """Read the file that an option names. Options that choose among its data do not apply."""
+        return self._read(path, None if format_of(path) == "npz" else self._options.cell)
+
     @cached_property
     def _mask(self) -> io.FieldData:
-        path, cell = self._options.Ms, self._options.cell
-        return self._read(path, None if format_of(path) == "npz" else cell)
+        return self.read_scalars(self._options.Ms)

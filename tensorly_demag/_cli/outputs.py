@@ -28,7 +28,7 @@ _ENDINGS = {"convert": "", "energy": "_density"}
 class Outputs:
     def __init__(self, options: Namespace, files: Sequence[Path]) -> None:
         self._options = options
-        others = [path for path in (options.Ms, options.points) if isinstance(path, Path)]
+        others = [p for p in (options.Ms, options.points, options.fill) if isinstance(p, Path)]
         self._inputs = {path.resolve() for path in (*files, *others)}
         self._taken = {path.resolve() for path in others}
 

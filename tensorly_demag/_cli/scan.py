@@ -16,6 +16,7 @@ from .._core.memory import check_fits
 from .._core.progress import computed
 from .._geometry.grid import Grid, assemble_grid
 from .._geometry.points import Points
+from .._surface.fill import Fill
 from ..io._columns import read_points
 from ..io._data import naming
 
@@ -25,7 +26,9 @@ _EMPTY = 1e-6
 _FAR = 100
 
 
-def target_of(options: Namespace, grid: Grid, M: Components) -> Grid | Points | None:
+def target_of(
+    options: Namespace, grid: Grid, M: Components, fill: Fill | None
+) -> Grid | Points | None:
     for flag in ("lift", "height", "margin"):
         if (length := vars(options)[flag]) is not None and not length.has_unit:
             _remark(f"--{flag} {length:g} was read as {length:g} metres", length, grid)
@@ -42,7 +45,7 @@ def target_of(options: Namespace, grid: Grid, M: Components) -> Grid | Points | 
                 "a header 'x (nm), y (nm), z (nm)'",
             )
         return points
-    z, cells = _plane(options, grid, M), _with_margin(grid, options.margin)
+    z, cells = _plane(options, grid, M, fill), _with_margin(grid, options.margin)
     if z is None:
         return cells if options.margin else None
     return Points(cells.centres[0], cells.centres[1], z)
@@ -54,7 +57,7 @@ def _remark(reading: str, length: float, grid: Grid, remedy: str = "a unit, as i
         warn(f"{reading}, but the magnet is only {side:.3g} m long: give {remedy}")
 
 
-def _plane(options: Namespace, grid: Grid, M: Components) -> float | None:
+def _plane(options: Namespace, grid: Grid, M: Components, fill: Fill | None) -> float | None:
     if options.z is not None:
         if not options.z.has_unit:
             reading = f"--z {options.z:g} was read as {options.z:g} metres"
@@ -65,7 +68,9 @@ def _plane(options: Namespace, grid: Grid, M: Components) -> float | None:
     if grid.periodic[2]:
         flag = "--height" if options.lift is None else "--lift"
         raise ValueError(f"{flag} needs a top surface, but the magnet is periodic along z")
-    top, surface = grid.edges[2][-1], grid.edges[2][filled_layers(M)[-1] + 1]
+    layer = filled_layers(M)[-1]
+    empty = 1 - fill.cover.peaks(2)[layer] if fill else 0.0
+    top, surface = grid.edges[2][-1], grid.edges[2][layer + 1] - empty * grid.widths[2][layer]
     if options.lift is not None:
         return float(surface + options.lift)
     if surface < top:

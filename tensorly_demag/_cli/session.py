@@ -8,9 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._core.extras import optional
+from .._core.typing import OnEdge
+from .._geometry.grid import Grid, check_grid
+from .._geometry.points import Points
 from .._interop.file_units import why_unfit
 from .._operator.operator import DemagOperator
 from ..io import FieldData
+from .body import Body
 from .inputs import Inputs, files_in, suffix_of, why_other
 from .outputs import Outputs
 from .report import Picture, Report, Shown, picture_of
@@ -23,13 +27,23 @@ class Session:
         self.files = [file for path in options.files for file in files_in(path)]
         self.options, self.inputs = options, Inputs(options)
         self.outputs = Outputs(options, self.files)
-        self.operator = functools.lru_cache(maxsize=1)(DemagOperator)
+        self.body = Body(options, self.inputs)
+        self._operator = functools.lru_cache(maxsize=1)(DemagOperator)
+
+    def operator(
+        self, grid: Grid | Points, target: Grid | Points | None = None, on_edge: OnEdge = "raise"
+    ) -> DemagOperator:
+        grid = check_grid(grid)
+        return self._operator(
+            grid, self.options.tol, target, on_edge=on_edge, fill=self.body.on(grid)
+        )
 
     def run(self, command: Callable[[Session, Path, FieldData], Shown], path: Path) -> Report:
         plot, drawn = self.options.plot, None
         if plot:
             optional("matplotlib.figure", "plot")
-        data = self.inputs.read(path)
+        is_body = path == self.options.fill and self.options.command == "factors"
+        data = self.body.alone() if is_body else self.inputs.read(path)
         if plot:
             if self.options.command in ("energy", "field", "potential"):
                 self.inputs.require_magnetisation(path, data)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from .._core.extras import MESH_SUFFIXES
 from .._core.units import amperes_per_metre, metres, split_quantity
 from .._core.validation import check_tol
 from ..io._formats import WRITTEN
@@ -96,6 +97,10 @@ def extension(text: str) -> str:
     if (suffix := "." + text.lower().lstrip(".")) not in WRITTEN:
         raise ArgumentTypeError(f"{text!r} must be one of {', '.join(WRITTEN)}")
     return suffix
+
+
+def is_mesh_file(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in MESH_SUFFIXES
 
 
 def destination(text: str) -> Path | Folder:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from ... import io
+from ..._geometry.grid import check_grid
 from ..outputs import time_text, usual_suffix
 from ..report import Picture, Report, Shown, picture_of
 from ..session import Session
@@ -14,7 +15,8 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     options, grid, (M, Ms) = session.options, data.grid, session.inputs.magnetisation(path, data)
     is_wanted = options.density or options.output or options.extension
     output = session.outputs.for_values(path, usual_suffix(data)) if is_wanted else None
-    operator = session.operator(grid, options.tol)
+    operator = session.operator(grid)
+    session.body.check(M, check_grid(grid))
     energy = float(operator.energy(M, Ms))
     text, facts = f"{energy:.10e} J", {"energy": energy, "unit": "J"}
     if output is None:

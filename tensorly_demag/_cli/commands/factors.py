@@ -28,8 +28,13 @@ def of_box(options: Namespace) -> Report:
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    """A cell is as full as its vector is long, or as a scalar file's value says."""
+    """A cell is as full as its vector is long, or as a scalar file's value or --fill says."""
     grid, parts = check_grid(data.grid, "the place of the values"), components(data.values)
+    if body := session.body.on(grid):
+        N = demag_factors(grid, tol=session.options.tol, fill=body)
+        return _report(N), Picture(
+            io.FieldData(backend.from_host(body.cover.dense()), grid), "fill"
+        )
     if len(parts) == 1 and data.unit in UNITS:
         fill = backend.to_host(parse(parts[0]).dense())
     else:

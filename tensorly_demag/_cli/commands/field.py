@@ -44,9 +44,12 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     if options.points and output.suffix.lower() not in (".csv", ".npy", ".npz"):
         raise ValueError(f"values at --points go to .csv, .npy or .npz; got {output}")
     M = magnetisation(given, None, check_grid(grid)).components
-    target = target_of(options, check_grid(grid), M)
+    session.body.check(given, check_grid(grid))
+    if fill := session.body.on(check_grid(grid)):
+        M = fill.weighted(M, 1)
+    target = target_of(options, check_grid(grid), M, fill)
     on_edge: OnEdge = "nan" if options.points or options.derivative else "raise"
-    operator = session.operator(grid, options.tol, target, on_edge=on_edge)
+    operator = session.operator(grid, target, on_edge)
     if options.command == "field":
         values, name, unit = _field(options, operator, given, Ms, M)
     else:
