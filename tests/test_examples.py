@@ -104,6 +104,12 @@ def check_reconstruction(found, mz, **_):
     assert np.linalg.norm(found - mz) < 0.16 * np.linalg.norm(mz)
 
 
+def check_cad_part(N, staircase, part, **_):
+    finer = tld.Grid((96, 96, 28), 2.5e-4, (-0.012, -0.012, -0.0035))
+    converged = host(tld.demag_factors(finer, fill=part))
+    assert abs(host(N) - converged).max() < 1e-4 < abs(host(staircase) - converged).max() / 10
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_gallery(path, switch):
     if "import torch" in path.read_text(encoding="utf-8"):

@@ -21,7 +21,8 @@ class CellMatrices:
     """
 
     def __init__(self, shape: Shape, cells: np.ndarray, matrices: np.ndarray) -> None:
-        self.shape, self.cells, self._matrices, self._cache = shape, cells, matrices, Cache()
+        self.shape, self.cells, self._cache = shape, cells, Cache()
+        self._on_host = 3 * cells + np.arange(3)[:, None], matrices
 
     def values_of(self, field: Components) -> Array:
         return values_in(field, self.cells) if field.is_lazy else self.picked(field.array())
@@ -32,22 +33,25 @@ class CellMatrices:
     def times(self, values: Array) -> Array:
         """Apply the matrices, in double precision."""
         if isinstance(values, np.ndarray):
-            return np.einsum("abn,bn->an", self._matrices, values)
+            return np.einsum("abn,bn->an", self._on_host[1], values)
         return (self._placed(values)[1] * values).sum(1)
 
     def put(self, array: Array, values: Array) -> None:
         """Write the cells of an array that is in C order."""
-        array.reshape(-1)[self._placed(array)[0]] = backend.cast(values, backend.dtype_name(array))
+        if values.dtype != array.dtype:
+            values = backend.cast(values, backend.dtype_name(array))
+        array.reshape(-1)[self._placed(array)[0]] = values
 
     def added_lazily(self, array: DaskArray, values: Array) -> DaskArray:
         return with_windows(partial(_add, self.shape, self.cells, backend.to_host(values)), array)
 
-    def _placed(self, like: Array) -> tuple[Array, Array]:
-        def build() -> tuple[Array, Array]:
-            entries = 3 * self.cells + np.arange(3)[:, None]
-            return backend.from_host(entries, like), backend.from_host(self._matrices, like)
-
-        return self._cache.get(None if isinstance(like, np.ndarray) else backend.place(like), build)
+    def _placed(self, like: Array) -> tuple[Array, ...]:
+        if isinstance(like, np.ndarray):
+            return self._on_host
+        return self._cache.get(
+            backend.place(like),
+            lambda: tuple(backend.from_host(each, like) for each in self._on_host),
+        )
 
 
 def values_in(field: Components, cells: np.ndarray) -> Array:

@@ -25,7 +25,9 @@ from .facets import Facets
 from .tensors import surface_tensors
 
 #: So many cells are worth a thread when a source is copied.
-_PER_THREAD = 2**18
+_PER_THREAD = 2**17
+#: By the bytes of a number, this is a vector as one item.
+_VECTORS = {size: np.dtype((np.void, 3 * size)) for size in (4, 8)}
 
 
 class Fill:
@@ -67,9 +69,12 @@ class Fill:
 
     def times(self, array: Array, threads: int) -> Array:
         """Multiply vectors by their fractions. Empty cells become zero, whatever they held."""
+        if isinstance(array, np.ndarray):
+            return _weighted(
+                array, *self._cache.get("entries", lambda: _entries(self.cover)), threads
+            )
         if backend.on_host(array) and not (tracks_gradient(array) or in_transform(array)):
-            entries = self._cache.get("entries", partial(_entries, self.cover))
-            return backend.from_host(_weighted(backend.to_host(array), *entries, threads), array)
+            return backend.from_host(self.times(backend.to_host(array), threads), array)
         dtype = backend.dtype_name(array)
         f = self._cache.get(
             (backend.place(array), dtype),
@@ -84,7 +89,7 @@ _Entries: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 def _entries(cover: Cover) -> _Entries:
     """Return the filled cells, and the place and the fraction of each component of a cut cell."""
     return (
-        cover.filled,
+        cover.filled[..., None],
         (3 * cover.cells[:, None] + np.arange(3)).ravel(),
         cover.fractions.repeat(3),
     )
@@ -94,16 +99,16 @@ def _weighted(
     array: np.ndarray, filled: np.ndarray, entries: np.ndarray, fractions: np.ndarray, threads: int
 ) -> np.ndarray:
     result = np.zeros(array.shape, array.dtype)
+    into, given = result, array
     if array.strides[3] == array.itemsize:  # whole vectors are copied several times quicker
-        vector = f"V{3 * array.itemsize}"
-        into, given = result.view(vector), array.view(vector)
+        into, given = result.view(_VECTORS[array.itemsize]), array.view(_VECTORS[array.itemsize])
+    if filled.size <= _PER_THREAD:
+        np.copyto(into, given, "no", filled)
     else:
-        into, given = result, array
-
-    def copy(part: slice) -> None:
-        np.copyto(into[part], given[part], where=filled[part, ..., None])
-
-    in_threads(copy, list(chunks(len(array), _PER_THREAD * len(array) // filled.size)), threads)
+        parts = list(chunks(len(array), _PER_THREAD * len(array) // filled.size))
+        in_threads(
+            lambda part: np.copyto(into[part], given[part], "no", filled[part]), parts, threads
+        )
     flat = result.reshape(-1)
     flat[entries] = flat.take(entries) * fractions
     return result

@@ -86,6 +86,8 @@ def _read(path: Path) -> object:
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode()
+    if b"\n" not in data and b"\0" not in data:  # text, with the line ends of an old Mac
+        data = data.replace(b"\r", b"\n")
     try:
         file = io.BytesIO(data.removeprefix(codecs.BOM_UTF8))
         return trimesh.load_mesh(file, suffix[1:], process=False, skip_materials=True)
