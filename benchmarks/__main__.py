@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tensorly_demag._native.library import engine
 
-from . import codes, history
+from . import body_cases, codes, history
 from .common import steady
 from .contenders import is_installed, run_case
 
@@ -49,6 +49,14 @@ def cases(folder):
             ("relax_cases.large_magnet", "", L, n, most)
             for n in (2, 8)
             for L, most in ((10, None), (20, None), (40, None), (80, 25))
+        ],
+        "shapes": [
+            ("body_cases.fractions", "trimesh"),
+            *(
+                ("body_cases.calls", "", shape)
+                for shape in [(128, 32, 1), (1024, 1024, 1), (32,) * 3, (64,) * 3, (128,) * 3]
+            ),
+            ("body_cases.relaxed_disk", ""),
         ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
@@ -121,7 +129,7 @@ def record_machine(path, table):
 
 
 def main():
-    names = ["codes", *cases(None)]
+    names = ["codes", "bodies", *cases(None)]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(names)}; all by default")
     parser.add_argument("--ovf", help="a folder of simulators' files, to be timed too")
@@ -138,6 +146,8 @@ def main():
     for table in options.tables or names:
         if table == "codes":
             rows = codes.table(options.output, options.ovf)
+        elif table == "bodies":
+            rows = body_cases.errors()
         else:
             found = (row for case in cases(options.ovf)[table] for row in run_apart(*case))
             rows = [["Work", "Measured", "Error"], *found]
