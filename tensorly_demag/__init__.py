@@ -8,7 +8,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import decomposition, fft, io, magnumnp, shapes, states, tenalg
-    from ._core.errors import AccuracyWarning
+    from ._core.errors import AccuracyWarning, StaircaseWarning
     from ._geometry.grid import Grid
     from ._geometry.points import Points
     from ._interop.plotting import plot_slice
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._operator import DemagOperator
     from ._operator.factors import demag_factors
     from ._operator.functions import demag_energy, demag_field, scalar_potential
+    from ._operator.magnetostatics import solve_magnetostatics
     from ._operator.sampling import sample
     from ._relax.function import relax
 
@@ -24,6 +25,7 @@ __all__ = [
     "DemagOperator",
     "Grid",
     "Points",
+    "StaircaseWarning",
     "__version__",
     "decomposition",
     "demag_energy",
@@ -39,13 +41,13 @@ __all__ = [
     "sample",
     "scalar_potential",
     "shapes",
+    "solve_magnetostatics",
     "states",
     "tenalg",
 ]
 
 #: The module of each name that is not a module itself.
 _HOMES = {
-    "AccuracyWarning": "_core.errors",
     "DemagOperator": "_operator",
     "Grid": "_geometry.grid",
     "Points": "_geometry.points",
@@ -53,6 +55,8 @@ _HOMES = {
     "plot_slice": "_interop.plotting",
     "relax": "_relax.function",
     "sample": "_operator.sampling",
+    "solve_magnetostatics": "_operator.magnetostatics",
+    **dict.fromkeys(["AccuracyWarning", "StaircaseWarning"], "_core.errors"),
     **dict.fromkeys(["demag_kernel", "potential_kernel"], "_kernel.export"),
     **dict.fromkeys(["demag_energy", "demag_field", "scalar_potential"], "_operator.functions"),
 }

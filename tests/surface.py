@@ -32,7 +32,8 @@ def public_objects():
 
 def signatures():
     def describe(item):
-        if not (inspect.isroutine(item) or inspect.isclass(item)) or item is tld.AccuracyWarning:
+        is_warning = inspect.isclass(item) and issubclass(item, Warning)
+        if not (inspect.isroutine(item) or inspect.isclass(item)) or is_warning:
             return None
         parameters = inspect.signature(item).parameters.values()
         return [[p.name, p.kind.name, repr(p.default)] for p in parameters]

@@ -9,7 +9,7 @@ from scipy.constants import mu_0
 import tensorly_demag as tld
 from tensorly_demag._routes import selection
 from tensorly_demag._routes.streamed import tiling
-from tensorly_demag._soft import solver
+from tensorly_demag._soft import newton
 
 from . import exact
 from .helpers import FORMATS, ROUTES, error, format_of, full, host, native, noise, random_state
@@ -190,7 +190,7 @@ def test_a_magnet_on_another_grid_acts_as_one_on_the_same():
 
 
 def test_a_solve_that_falls_short_says_so_and_shows_progress(monkeypatch, capsys):
-    monkeypatch.setattr(solver, "_STEPS", 1)
+    monkeypatch.setattr(newton, "_STEPS", 1)
     monkeypatch.setattr(tld._core.progress, "_DELAY", 0)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     with pytest.warns(tld.AccuracyWarning, match="solver could get no further: the relative error"):

@@ -18,6 +18,12 @@ class AccuracyWarning(UserWarning):
     __module__ = "tensorly_demag"
 
 
+class StaircaseWarning(UserWarning):
+    """The steps of a slanted or curved surface make a result wrong, whatever ``tol`` is."""
+
+    __module__ = "tensorly_demag"
+
+
 class TooLargeError(MemoryError, ValueError):
     """The arguments ask for an array that cannot fit in memory."""
 

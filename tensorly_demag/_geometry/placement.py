@@ -96,6 +96,8 @@ class Span:
     moment: bool = False
     #: Nodes and weights whose sum is this axis's table for the term of a face: see `sheet_rule`.
     sheet: tuple[np.ndarray, np.ndarray] | None = None
+    #: Whether its tables are the lattice's own heat kernels, and not Gaussians.
+    is_discrete: bool = False
 
     @property
     def period(self) -> float | None:

@@ -19,6 +19,7 @@ from scipy.special import erfc, spherical_jn
 from .._algebra.contract import chunks
 from .._core.memory import CHUNK
 from .._geometry.placement import Pairs, Span
+from .heat import heat_tables
 from .quadrature import CONTACT
 
 #: A Gaussian and its two derivatives are below rounding beyond this many widths.
@@ -61,6 +62,8 @@ def tables(
 
 def span_tables(span: Span, nodes: np.ndarray, pairs: Pairs, orders: int) -> np.ndarray:
     """The first ``orders`` tables of a span, of shape (orders, nodes, pairs)."""
+    if span.is_discrete:
+        return heat_tables(nodes, pairs.distance, span.source.widths[0], span.period)[None]
     build = partial(
         tables,
         pairs=pairs,

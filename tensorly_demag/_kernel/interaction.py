@@ -101,6 +101,8 @@ class Interaction:
         #: Each axis has a table for every order of derivative up to the convolution's.
         self.orders = convolution.order + 1
         self.is_definite = placement.is_self and convolution.is_definite
+        if convolution.is_discrete:
+            placement.spans = [replace(span, is_discrete=True) for span in placement.spans]
         if variant.is_by_a_face:
             normal, spans = int(np.argmax(variant.derivative)), placement.spans
             spans[normal] = replace(spans[normal], sheet=sheet_rule(self._rule_by_a_face()))
@@ -138,6 +140,8 @@ class Interaction:
         def build() -> Rule:
             placement, order = self.placement, self.convolution.order
             scales, further = self.cache.get("scales", placement.scales), placement.derivatives
+            if self.convolution.is_discrete:  # whose narrow terms are no short polynomials
+                scales = scales._replace(gap=scales.gap * min(10 * accuracy**0.2, 1))
             if self.variant.is_by_a_face:
                 rule = with_sheet(self._rule_by_a_face())
             else:

@@ -53,8 +53,9 @@ def sinc_rule(
     nodes = low * np.exp(step * np.arange(1, count + 1))
     rules = [Rule(nodes, _NORMALISATION * step * nodes)]
     if len(scales.periods) < 3:
-        # One derivative or two give tau^2, and the mean along a periodic axis gives 1/tau.
-        power = 2 * bool(order) - len(scales.periods)
+        # One derivative or two give tau^2, and the mean along a periodic axis gives 1/tau. So does
+        # a source that sums to zero. For any other, a periodic potential has no meaning anyway.
+        power = 2 * bool(order or scales.periods) - len(scales.periods)
         rules.insert(0, _tail(low, -step, 2, power, _wide_count(accuracy) + further))
     if sharp < dead:
         # The integral along an axis gives 1/tau, unless a derivative meets a face.

@@ -35,6 +35,8 @@ class Convolution:
     norm: float = math.inf
     #: Whether the matrix is symmetric and has one sign, as that of an energy is.
     is_definite: bool = False
+    #: Whether the inverse of the seven-point Laplacian, between cells, stands for 1 / (4 pi r).
+    is_discrete: bool = False
 
     @cached_property
     def inputs(self) -> int:
@@ -91,6 +93,7 @@ _GRAD_DIV = Convolution(
     is_definite=True,
 )
 _MINUS_DIV = Convolution(tuple(Coupling(0, b, -1, along(b)) for b in range(3)), at_centres=True)
+LATTICE_INVERSE = Convolution((Coupling(0, 0, 1, along()),), is_definite=True, is_discrete=True)
 
 FIELD = Quantity(_GRAD_DIV, "A/m")
 FLUX_DENSITY = Quantity(_GRAD_DIV, "T", mu_0, includes_source=True)

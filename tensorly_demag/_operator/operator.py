@@ -21,7 +21,6 @@ from .._geometry.grid import Grid
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points
 from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, Quantity
-from .._soft.solver import Solver
 from .._surface.fill import Fill
 from .base import Operator
 from .bodies import FillLike, checked_fill
@@ -30,7 +29,8 @@ from .forces import force_between, torque_between
 from .inputs import Input
 from .integrals import Integral, in_si_units
 from .magnetisation import MagnetisationLike, SaturationLike, magnetisation
-from .magnetise import Scalars, Vectors, magnetised
+from .magnetise import magnetised
+from .materials import Materials, Scalars, Vectors
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
 
@@ -383,9 +383,8 @@ class DemagOperator(Operator):
 
         In each cell ``M = remanence + chi H / (1 + chi |H| / saturation)``, with H the cell's mean
         of the applied and the demagnetising field. The result is within ``tol`` of the solution
-        of that discrete problem. Closed, curved shells of high susceptibility approach the
-        continuous solution very slowly as cells shrink, so **do not take shielding factors from
-        it**, and check any result by halving the cells.
+        of that discrete problem. On a slanted or curved surface of high susceptibility that is the
+        wrong problem, and a `StaircaseWarning` says so: **use** `solve_magnetostatics` **there**.
 
         Parameters
         ----------
@@ -414,15 +413,14 @@ class DemagOperator(Operator):
         354233
         """
         self._require_own_cells("magnetise")
-        self._refuse_fill("magnetise", "give it a susceptibility that is zero outside the body")
-        solver_for = partial(Solver, self._interaction(FIELD), threads=self._thread_count())
-        return magnetised(
-            self._grid,
-            self._tol,
-            solver_for,
-            (susceptibility, saturation),
-            (applied, remanence, start),
+        self._refuse_fill(
+            "magnetise", "use solve_magnetostatics, with a susceptibility of zero outside"
         )
+        arguments = dict(susceptibility=susceptibility, saturation=saturation, applied=applied)
+        materials = Materials(
+            arguments | dict(remanence=remanence, start=start), self._grid, self._tol
+        )
+        return magnetised(self._interaction(FIELD), materials, self._thread_count())
 
     @documented
     def kronecker(self, quantity: QuantityName = "field") -> KroneckerForm:

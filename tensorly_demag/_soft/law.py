@@ -1,4 +1,8 @@
-"""The magnetisation that a field induces in each cell, and its slope. All is on the host."""
+"""The magnetisation that is induced in each cell, and its slope. All is on the host.
+
+The law is asked in terms of the flux b = H + M, of the induced M alone. Every material has a b
+that rises with H, so in those terms the energy is convex, for diamagnets too.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.typing import Array
-
-#: A start is kept this far below saturation, which no finite field reaches.
-_NEARLY = 1 - 1e-9
+from .curve import Curve
 
 
 class Slope(NamedTuple):
@@ -36,37 +38,65 @@ class Slope(NamedTuple):
         return [self.across] if self.along is None else [self.across, self.along]
 
 
+class Susceptibilities(NamedTuple):
+    """These are M / H, and the derivative of M along H."""
+
+    secant: np.ndarray
+    tangent: np.ndarray
+
+
 class Law(NamedTuple):
-    """The law is ``chi H / (1 + softness |H|)``, with a softness of chi / Ms, or else linear."""
+    """The law is ``chi H / (1 + softness |H|)``, with a softness of chi / Ms; a curve; or linear.
+
+    In a diamagnet that formula would turn b back. There it is followed until the slope of b has
+    halved, which is its knee, and goes on straight.
+    """
 
     chi: Slope
     softness: Array | None = None
+    #: This applies wherever chi is not zero.
+    curve: Curve | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        return self.softness is None and self.curve is None
+
+    def at(self, size: np.ndarray) -> Susceptibilities:
+        """Return the susceptibilities of a law that is not linear, where b has this size."""
+        chi = self.chi.across
+        if self.curve is not None:
+            return Susceptibilities(*(each * (chi != 0) for each in self.curve.at(size)))
+        assert self.softness is not None
+        # With x = softness |H| and y = softness |b|, the law is x^2 + (1 + chi - y) x = y.
+        y, is_diamagnetic = self.softness * size, chi.min() < 0
+        knee = _knee(chi) if is_diamagnetic else np.zeros(1)
+        past = (
+            np.minimum(y - knee * (1 + chi / (1 + knee)) * (chi < 0), 0) if is_diamagnetic else 0.0
+        )
+        half, y = (1 + chi - y + past) / 2, y - past
+        root = (
+            abs(half) + np.sqrt(np.minimum(abs(half), 1e150) ** 2 + y) + (abs(half) - 1e150).clip(0)
+        )
+        x = np.where(half > 0, y / root, root)
+        secant = chi / (1 + x)
+        tangent = secant / (1 + x)
+        if is_diamagnetic:
+            beyond = 2 * past / (1 + chi)
+            secant = secant + (tangent - secant) * beyond * reciprocal(x + beyond)
+        return Susceptibilities(secant, tangent)
 
     def induced(self, H: Array) -> Array:
-        return self.chi(H) if self.softness is None else self.chi(H) / (1 + self._load(H))
-
-    def inverse(self, M: np.ndarray) -> np.ndarray:
-        """Find the field that comes nearest to inducing M, or zero where nothing is induced."""
-        H = self.chi.map(reciprocal)(M)
-        return H if self.softness is None else H / (1 - np.minimum(self._load(H), _NEARLY))
-
-    def slope(self, H: np.ndarray) -> Slope:
+        """Return M at a field, on any backend, so that it can be differentiated."""
         if self.softness is None:
-            return self.chi
-        ratio = 1 / (1 + self._load(H))
-        return Slope(self.chi.across * ratio, self.chi.across * ratio**2, H * reciprocal(length(H)))
+            return self.chi(H)
+        chi, x = self.chi.across, length(H) * self.softness
+        beyond = (x - (knee := _knee(chi))) * (x < knee)
+        secant = chi / (1 + x - beyond)
+        return H * secant * (1 - (x - beyond) / (1 + x - beyond) * beyond / (x + (beyond == 0)))
 
-    def energy(self, H: np.ndarray) -> np.ndarray:
-        """Integrate H dM in each cell. The result is convex in M, and meant only for chi >= 0."""
-        load = np.zeros(1) if self.softness is None else abs(self._load(H))
-        is_small = load < 1e-3  # where the closed form cancels
-        load, small = np.where(is_small, 1, load), load
-        closed = (np.log1p(load) - load / (1 + load)) / load**2
-        series = 1 / 2 - small * (2 / 3 - small * (3 / 4 - small * 4 / 5))
-        return np.asarray(dot(H, self.chi(H)) * np.where(is_small, series, closed))
 
-    def _load(self, H: Array) -> Array:
-        return length(H) * (0.0 if self.softness is None else self.softness)
+def _knee(chi: Array) -> Array:
+    return ((abs(chi) - chi) / (1 + abs(chi)) + 1e-30) ** 0.5 - 1
 
 
 def dot(a: Array, b: Array) -> Array:

@@ -12,6 +12,7 @@ from ..._core.budget import KERNEL_BUDGET
 from ..._core.precision import FINEST
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
+from ..._kernel.heat import heat_reach
 from ..._kernel.interaction import Interaction
 from ..rates import nanoseconds
 from .design import Basis, Design, StageDesign, axis_order, is_point, wraps
@@ -196,6 +197,9 @@ class Options:
         if mirror.span.periodic:
             return int(mirror.extent)
         length = math.sqrt(self.exponent) / self.rule.nodes[cut] + mirror.span.target.widths[0]
+        if mirror.span.is_discrete:
+            x = 0.5 / (self.rule.nodes[cut] * mirror.step) ** 2
+            length = mirror.step * heat_reach(x, self.exponent)
         return min(int(mirror.extent), math.ceil(length / mirror.step + abs(mirror.offset)) + 1)
 
     def _by_matrices(self, mirrors: _Mirrors, terms: slice) -> StageDesign | None:
@@ -231,6 +235,8 @@ class Options:
         exponent = (self.exponent + _GAP_EXPONENT) * self._boost if gap else self.exponent
         exponents = np.maximum(exponent - (nodes * gap) ** 2, 0)
         band = float((2 * nodes * np.sqrt(exponents)).max()) * mirror.step
+        if mirror.span.is_discrete:  # whose spectrum has 2 sin(k / 2) in place of k
+            band = 2 * math.asin(min(band / 2, 1))
         if band <= _SMOOTH_BAND or not mirror.on_lattice:
             return Frame.of(mirror, crowding, band, gap)
         is_plain = not mirror.span.periodic and abs(mirror.offset) < 1

@@ -1,0 +1,140 @@
+"""The materials and the sources that both solvers for soft material take."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import tensorly as tl
+from numpy.typing import ArrayLike
+
+from .._algebra.parse import parse
+from .._core import backend
+from .._core.autograd import plain_arrays
+from .._core.errors import not_finite, report_error
+from .._core.precision import common_dtype, default_tol, rounding_of
+from .._core.typing import Array, Shape
+from .._geometry.grid import Grid
+from .._interop.ubermag import from_field, is_field
+from .._soft.curve import Curve
+from .._soft.law import Law, Slope
+from ..io import FieldData
+from .magnetisation import MagnetisationLike, SaturationLike, magnetisation
+
+Scalars: TypeAlias = SaturationLike | ArrayLike
+Vectors: TypeAlias = MagnetisationLike | ArrayLike
+
+#: These set the size of all fields.
+_SOURCES = "applied", "remanence", "current"
+
+
+class Materials:
+    """These are a solver's checked arguments, with four axes each.
+
+    ``given`` has them on the backend. ``values`` has them on the host, divided by a power of two
+    that brings the fields near to 1.
+    """
+
+    def __init__(
+        self, arguments: Mapping[str, Scalars | Vectors], grid: Grid, tol: float | None
+    ) -> None:
+        self.given = {n: _as_array(v, grid, n) for n, v in arguments.items() if v is not None}
+        arrays = [self.given[name] for name, value in arguments.items() if not _is_plain(value)]
+        self.dtype = common_dtype([backend.dtype_name(array) for array in arrays] or ["float64"])
+        self.like, self._tol = [*arrays, *self.given.values()][0], tol or default_tol(self.dtype)
+        #: The solver leaves room for rounding to the dtype.
+        self.tol = max(self._tol - rounding_of(self.dtype), rounding_of(self.dtype))
+        with plain_arrays():
+            values = {name: _on_host(array, grid.shape, name) for name, array in self.given.items()}
+        lengths = {"current": float(grid.widths[0][0])}
+        size = max(abs(values[n]).max() * lengths.get(n, 1.0) for n in _SOURCES if n in values)
+        self.exponent = math.frexp(size)[1]
+        with np.errstate(over="ignore"):
+            self.values = {"remanence": np.zeros((1, 1, 1, 3))} | {
+                name: own if name == "susceptibility" else np.ldexp(own, -self.exponent)
+                for name, own in values.items()
+            }
+        if "start" in values:
+            self.values["start"] = self.values["start"].clip(-1e100, 1e100)
+
+    def law(self, curve: Curve | None = None) -> Law:
+        chi, Ms = self.values["susceptibility"], self.values.get("saturation")
+        if curve and Ms is not None:
+            raise ValueError("give saturation or curve, not both")
+        if Ms is not None and not ((chi != 0) & (Ms < np.inf)).any():
+            Ms = None
+        if (curve or Ms is not None) and chi.shape[3] > 1:
+            what = "a curve" if curve else "a saturation"
+            raise ValueError(f"with {what}, susceptibility must be one number for each cell")
+        return Law(
+            Slope(chi), None if Ms is None else chi / Ms, curve and curve.scaled(-self.exponent)
+        )
+
+    def report(self, error: float) -> None:
+        """Warn if a solve has missed the tolerance."""
+        reached = error + rounding_of(self.dtype)
+        report_error(self._tol, reached, self.dtype, "the solver could get no further")
+
+
+def _is_plain(value: object) -> bool:
+    """Tell whether a value is plain numbers, which have no dtype or device of their own."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    return value is None or all(isinstance(part, numbers.Real) for part in parts)
+
+
+def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
+    """Give a value four axes, which are of length 1 where it is the same throughout."""
+    is_vector = name in (*_SOURCES, "start")
+    if name == "remanence" and (is_field(value) or isinstance(value, FieldData)):
+        state = magnetisation(value, None, grid)
+        return state.components.array() * state.scale
+    if is_field(value):
+        value = from_field(value, grid, name)
+    array = _expanded(value.values if isinstance(value, FieldData) else value, name)
+    counts = [(3,)] if is_vector else [(), (1,), (3,)][: 2 + (name == "susceptibility")]
+    for count in counts:
+        for cells in ((), grid.shape):
+            if tuple(array.shape) == (*cells, *count):
+                return array.reshape(*(cells or (1, 1, 1)), -1)
+    kinds = (
+        f"a vector or of shape {(*grid.shape, 3)}"
+        if is_vector
+        else f"a number or of shape {grid.shape}"
+    )
+    raise ValueError(f"{name} must be {kinds}; got shape {tuple(array.shape)}")
+
+
+def _expanded(value: object, name: str) -> Array:
+    if backend.is_array(value) and value.ndim < 2:
+        return backend.from_host(value) if isinstance(value, np.ndarray | np.generic) else value
+    if _is_plain(value):
+        return backend.from_host(np.array(value, float))
+    if isinstance(value, list | tuple) and len(value) == 3:
+        parts = [_expanded(part, name) for part in value]
+        if len({tuple(part.shape) for part in parts}) == 1:
+            return tl.stack(
+                [
+                    backend.cast(part, common_dtype(map(backend.dtype_name, parts)))
+                    for part in parts
+                ],
+                axis=-1,
+            )
+    return parse(value, name).dense()
+
+
+def _on_host(array: Array, shape: Shape, name: str) -> np.ndarray:
+    if backend.is_batched(array):
+        raise NotImplementedError("a solver cannot run under vmap: call it for each member")
+    if "complex" in backend.dtype_name(array):
+        raise ValueError(f"{name} must be real")
+    values = backend.to_host(array).astype(float)
+    if name == "saturation" and not (values > 0).all():
+        raise ValueError("saturation must be positive, and not NaN; infinity makes a cell linear")
+    if name != "saturation" and not np.isfinite(values).all():
+        raise not_finite(name)
+    if name == "susceptibility" and values.min() <= -1:
+        raise ValueError(f"susceptibility must be above -1; got {values.min():g}")
+    return np.broadcast_to(values, (*shape, 3)) if name == "start" else values
