@@ -15,11 +15,13 @@ from pathlib import Path
 
 from tensorly_demag._native.library import engine
 
-from . import body_cases, codes, history
+from . import body_cases, codes, history, soft_cases
 from .common import steady
 from .contenders import is_installed, run_case
 
 RESULTS = Path(__file__).parent.parent / "doc" / "results"
+#: These tables give the errors of grids, and no times.
+ERRORS = {"bodies": body_cases.errors, "iron": soft_cases.errors}
 
 
 def cases(folder):
@@ -33,8 +35,6 @@ def cases(folder):
             ),
             ("operator_cases.scattered", "magpylib"),
             ("operator_cases.scans", ""),
-            ("soft_cases.cube", "magpylib_material_response"),
-            ("soft_cases.plate", ""),
             ("command_cases.folder", ""),
             ("operator_cases.torch_on_the_cpu", "torch"),
             ("magnumnp_cases.standard_problem_4", "magnumnp"),
@@ -57,6 +57,11 @@ def cases(folder):
                 for shape in [(128, 32, 1), (1024, 1024, 1), (32,) * 3, (64,) * 3, (128,) * 3]
             ),
             ("body_cases.relaxed_disk", ""),
+        ],
+        "soft": [
+            ("soft_cases.cube", "magpylib_material_response"),
+            ("soft_cases.plate", ""),
+            *(("soft_cases.fluxes", "", saturation) for saturation in (None, 1e6)),
         ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
@@ -129,7 +134,7 @@ def record_machine(path, table):
 
 
 def main():
-    names = ["codes", "bodies", *cases(None)]
+    names = ["codes", *ERRORS, *cases(None)]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(names)}; all by default")
     parser.add_argument("--ovf", help="a folder of simulators' files, to be timed too")
@@ -146,8 +151,8 @@ def main():
     for table in options.tables or names:
         if table == "codes":
             rows = codes.table(options.output, options.ovf)
-        elif table == "bodies":
-            rows = body_cases.errors()
+        elif table in ERRORS:
+            rows = ERRORS[table]()
         else:
             found = (row for case in cases(options.ovf)[table] for row in run_apart(*case))
             rows = [["Work", "Measured", "Error"], *found]

@@ -110,6 +110,16 @@ def check_cad_part(N, staircase, part, **_):
     assert abs(host(N) - converged).max() < 1e-4 < abs(host(staircase) - converged).max() / 10
 
 
+def check_electromagnet(turns, gap_fields, **_):
+    ideal = 4e-7 * np.pi * turns / 0.004
+    assert 0.8 < gap_fields[0] / ideal[0] < 1 and gap_fields[-1] < ideal[-1] / 3
+    assert (np.diff(gap_fields) > 0).all()
+
+
+def check_shield(fine, extrapolated, exact, **_):
+    assert abs(extrapolated / exact - 1) < 0.03 < abs(fine / exact - 1) < 0.1
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_gallery(path, switch):
     if "import torch" in path.read_text(encoding="utf-8"):

@@ -344,6 +344,12 @@ def test_saturating_iron_beside_a_superconductor(solve, chi, field, own):
 
 
 @both
+def test_a_superconductor_that_is_given_a_saturation(solve):
+    found = solve(CUBE, -0.9999, (2e5, 0, 1e5), saturation=1e6, tol=1e-6)
+    assert error(found, solve(CUBE, -0.9999, (2e5, 0, 1e5), tol=1e-6)) < 1e-3
+
+
+@both
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_any_scale(solve, scale):
     options = {"applied": (0, 1e5, 4e5), "remanence": (1e5, 0, 0), "saturation": 1e6}
@@ -361,7 +367,7 @@ def test_a_saturation_far_below_the_field(solve):
 @settings(max_examples=20)
 @given(
     seed=st.integers(0, 999),
-    chis=st.lists(st.sampled_from([0, 0.01, 5, 1e3, 1e5, -0.5, -0.99]), min_size=1, max_size=3),
+    chis=st.lists(st.sampled_from([0, 0.01, 5, 1e3, 1e5, -0.5, -0.9999]), min_size=1, max_size=3),
     fields=st.lists(st.sampled_from([0, 1e-3, 1e3, -3e5, 1e6, 1e8]), min_size=1, max_size=3),
     saturates=st.booleans(),
     remanence=st.sampled_from([0, 0, 1e5]),

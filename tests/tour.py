@@ -54,6 +54,13 @@ def computations(dtype, move=lambda array: array):
         filled = tld.DemagOperator(GRID, method=method, fill=BODY)
         for format, name in itertools.product(("dense", "tucker"), ("field", "energy")):
             yield f"fill {name} {method} {format}", getattr(filled, name), (states[format], 8e5)
+    chi = abs(tensors["dense"])
+    yield "on the host: magnetise", tld.DemagOperator(GRID).magnetise, (chi, states["dense"])
+    yield (
+        "on the host: fluxes",
+        lambda chi: tld.solve_magnetostatics(GRID, chi, (1, 0, 0)).B,
+        (chi,),
+    )
     for format, a in tensors.items():
         yield (
             f"masked {format}",

@@ -149,13 +149,14 @@ class Fluxes:
             np.zeros(right.shape),
             np.zeros(right.shape[1:]),
         )
-        last, least = math.inf, 0.0
+        # A diamagnet's R is above 1, and makes more of the flux that a residual leaves.
+        last, least, share = math.inf, 0.0, min(float(curvature.permeability.min()), 1.0)
         for _ in range(MOST_PRODUCTS):
             smoothed = [self._potential(right[0]), *right[1:]]
             parts = [float(np.vdot(*pair)) for pair in zip(right, smoothed)]
             squares, self._left = sum(parts), (smoothed[0], parts[0])
             least = least or 1e-26 * squares
-            if squares <= max(goal, least, forcing * forcing * size):
+            if squares <= max(share * goal, least, share * forcing * forcing * size):
                 break
             pairs = list(zip((*direction, charge), (*smoothed, right[0])))
             self._faces.for_each(partial(_turn, squares / last), pairs)
