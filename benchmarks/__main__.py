@@ -63,6 +63,11 @@ def cases(folder):
             ("soft_cases.plate", ""),
             *(("soft_cases.fluxes", "", saturation) for saturation in (None, 1e6)),
         ],
+        "sources": [
+            ("source_cases.beside_the_field", ""),
+            ("source_cases.hartree", ""),
+            ("source_cases.beside_magnumnp", "magnumnp"),
+        ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
             *(("operator_cases.large_noise", "", shape) for shape in [(512,) * 3, (10**6, 1, 1)]),

@@ -12,19 +12,22 @@ if TYPE_CHECKING:
     from ._geometry.grid import Grid
     from ._geometry.points import Points
     from ._interop.plotting import plot_slice
-    from ._kernel.export import demag_kernel, potential_kernel
+    from ._kernel.export import demag_kernel, poisson_kernel, potential_kernel
     from ._operator import DemagOperator
     from ._operator.factors import demag_factors
     from ._operator.functions import demag_energy, demag_field, scalar_potential
     from ._operator.magnetostatics import solve_magnetostatics
     from ._operator.sampling import sample
+    from ._operator.sources import OerstedOperator, PoissonOperator
     from ._relax.function import relax
 
 __all__ = [
     "AccuracyWarning",
     "DemagOperator",
     "Grid",
+    "OerstedOperator",
     "Points",
+    "PoissonOperator",
     "StaircaseWarning",
     "__version__",
     "decomposition",
@@ -36,6 +39,7 @@ __all__ = [
     "io",
     "magnumnp",
     "plot_slice",
+    "poisson_kernel",
     "potential_kernel",
     "relax",
     "sample",
@@ -57,7 +61,8 @@ _HOMES = {
     "sample": "_operator.sampling",
     "solve_magnetostatics": "_operator.magnetostatics",
     **dict.fromkeys(["AccuracyWarning", "StaircaseWarning"], "_core.errors"),
-    **dict.fromkeys(["demag_kernel", "potential_kernel"], "_kernel.export"),
+    **dict.fromkeys(["OerstedOperator", "PoissonOperator"], "_operator.sources"),
+    **dict.fromkeys(["demag_kernel", "poisson_kernel", "potential_kernel"], "_kernel.export"),
     **dict.fromkeys(["demag_energy", "demag_field", "scalar_potential"], "_operator.functions"),
 }
 

@@ -1,6 +1,4 @@
-"""Quantities that the package does not offer, to show that a row of data is all that one needs."""
-
-import itertools
+"""All rows of quantities, with some that the package does not offer, and an operator for any."""
 
 import numpy as np
 
@@ -14,20 +12,20 @@ def _row(*couplings, **options):
     return Quantity(Convolution(tuple(Coupling(*each) for each in couplings), **options), "1")
 
 
-_CURL = sorted(
-    (a, c, int(np.linalg.det(np.eye(3)[[a, b, c]])), along(b))
-    for a, b, c in itertools.permutations(range(3))
-)
-_MINUS_GRAD = [(a, 0, -1, along(a)) for a in range(3)]
+_MINUS_GRAD = quantities.POISSON_FIELD.convolution.couplings
 
+#: The operators' rows for other sources are here too, without their constants.
 PRIVATE = {
-    "charge potential": _row((0, 0, 1, along()), at_centres=True),
-    "mean charge potential": _row((0, 0, 1, along()), is_definite=True),
+    "charge potential": quantities.POISSON_POTENTIAL,
+    "mean charge potential": quantities.POISSON_MEAN,
     "charge field": _row(*_MINUS_GRAD, at_centres=True),
-    "mean charge field": _row(*_MINUS_GRAD),
+    "mean charge field": quantities.POISSON_FIELD,
     "field of Mz": _row(*((a, 0, 1, along(a, 2)) for a in range(3))),
-    "curl": _row(*_CURL, at_centres=True),
-    "mean curl": _row(*_CURL),
+    "curl": quantities.VECTOR_POTENTIAL._replace(constant=1.0),
+    "mean curl": quantities.OERSTED_FIELD,
+    "current potential": quantities.OERSTED_POTENTIAL._replace(constant=1.0),
+    "mean current potential": quantities.OERSTED_MEAN,
+    "curl along z": quantities.curl_along(2),
     "skew field": _row(*((a, b, 1 - 2 * (a < b), along(a, b)) for a, b in np.ndindex(3, 3))),
 }
 PUBLIC = {

@@ -109,14 +109,14 @@ class Problem:
 
     def components(self, grid, count):
         values = random_values(self.random, self.form, grid.shape, count, self.accuracy)
-        operator = RowOperator(PRIVATE["curl" if count == 3 else "charge field"], grid)
-        return operator._checked(values if count == 3 else values[0], None).components
+        operator = RowOperator(PRIVATE[("charge field", "curl along z", "curl")[count - 1]], grid)
+        return operator._checked(values if count > 1 else values[0], None).components
 
     def exact_result(self):
         values = native(host(self.source.array()), "float64")
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(scan, "direct_scan_time", lambda *_: 0)
-            result = full(self.reference(values if values.shape[3] == 3 else values[..., 0]))
+            result = full(self.reference(values if values.shape[3] > 1 else values[..., 0]))
         return result.reshape(self.task.interaction.output_shape) / self.quantity.constant
 
 

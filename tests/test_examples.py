@@ -120,6 +120,14 @@ def check_shield(fine, extrapolated, exact, **_):
     assert abs(extrapolated / exact - 1) < 0.03 < abs(fine / exact - 1) < 0.1
 
 
+def check_hartree(hartree, exact_hartree, **_):
+    assert hartree == pytest.approx(exact_hartree, rel=1e-4)
+
+
+def check_vortex_phase(phase, at_the_core, **_):
+    assert abs(host(phase)).max() == pytest.approx(at_the_core, rel=0.03)
+
+
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_gallery(path, switch):
     if "import torch" in path.read_text(encoding="utf-8"):

@@ -6,6 +6,7 @@ There it fits nothing and cuts nothing off, and other tests hold it to closed fo
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
@@ -42,24 +43,39 @@ def random_magnetisation(random, grid):
     return M
 
 
+#: Each has its operator, its result, how many lengths its scale holds, and its energy's constant.
+KINDS = {
+    "field": (tld.DemagOperator, "field", 0, mu_0),
+    "vector potential": (tld.DemagOperator, "vector_potential", 1, None),
+    "Oersted field": (tld.OerstedOperator, "field", 1, mu_0),
+    "Poisson field": (tld.PoissonOperator, "field", 1, None),
+    "Poisson potential": (tld.PoissonOperator, "potential", 2, 1),
+}
+
+
 @pytest.mark.parametrize("method", ROUTES)
-@settings(max_examples=35)
-@given(seeds)
+@settings(max_examples=60)
+@given(seeds, st.sampled_from(["field", *KINDS]))
 @pytest.mark.slow
-def test_random_problems(method, seed):
-    random = np.random.default_rng(seed)
+def test_random_problems(method, seed, name):
+    random, (kind, result, lengths, constant) = np.random.default_rng(seed), KINDS[name]
     grid = random_grid(random)
     M, tol = random_magnetisation(random, grid), 10.0 ** -random.integers(1, 14)
+    volumes, size = np.einsum("i,j,k", *grid.widths), max(e[-1] for e in grid.edges)
+    if kind is not tld.DemagOperator and any(grid.periodic):
+        M = M * np.cos(7 * grid.centres[2] / size)[:, None]
+        for _ in range(2):
+            M = M - np.average(M, (0, 1, 2), volumes[..., None] * np.ones(3))
+    source = native(M.sum(3) if kind is tld.PoissonOperator else M)
     above = tld.Points(*grid.centres[:2], grid.edges[2][-1] * random.uniform(1.01, 50))
     target = above if random.random() < 0.3 else None
-    operator = tld.DemagOperator(grid, tol, target, method)
-    reference = tld.DemagOperator(grid, 1e-15, target, "dense")
-    H = full(operator.field(native(M), output=random.choice(["dense", "tucker", "tt"])))
-    expected = full(reference.field(native(M)))
-    allowed = max(tol * np.linalg.norm(expected), 1e-13 * np.linalg.norm(M))
-    assert np.linalg.norm(H - expected) <= allowed
-    if target is None:
-        found, energy = (float(each.energy(native(M))) for each in (operator, reference))
-        floor = 1e-13 * mu_0 * np.einsum("i,j,k,ijkl->", *grid.widths, M**2)
+    operator, reference = kind(grid, tol, target, method), kind(grid, 1e-15, target, "dense")
+    found = full(getattr(operator, result)(source, output=random.choice(["dense", "tucker", "tt"])))
+    expected = full(getattr(reference, result)(source))
+    floor = 1e-13 * np.linalg.norm(M) * size**lengths * (mu_0 if "vector" in name else 1)
+    assert np.linalg.norm(found - expected) <= max(tol * np.linalg.norm(expected), floor)
+    if target is None and constant:
+        found, energy = (float(each.energy(source)) for each in (operator, reference))
+        floor = 1e-13 * constant * (volumes[..., None] * M**2).sum() * size ** (2 * bool(lengths))
         assert found >= 0
         assert abs(found - energy) <= max(tol * energy, floor)

@@ -32,7 +32,10 @@ def closed_form(name, values, grid, target):
         return exact.point_potential(values[..., [b]] * np.eye(3)[axis], grid, target)
 
     if "potential" in name:
-        return exact.newton_potential(values[..., 0], grid, target)
+        parts = [exact.newton_potential(v, grid, target) for v in np.moveaxis(values, 3, 0)]
+        return as_given(np.stack(parts, axis=-1))
+    if "along" in name:
+        return minus_slope(0, 1) - minus_slope(1, 0)
     if "field" in name:
         return np.stack([minus_slope(0, a) for a in range(3)], axis=-1)
     parts = [minus_slope(a - 2, a - 1) - minus_slope(a - 1, a - 2) for a in range(3)]
@@ -79,7 +82,7 @@ def test_points_against_closed_forms(name, format):
 
 @exact.needs_extended
 @pytest.mark.parametrize("method", ROUTES)
-@pytest.mark.parametrize("name", AT_CENTRES)
+@pytest.mark.parametrize("name", [name for name in AT_CENTRES if f"mean {name}" in PRIVATE])
 def test_means_against_a_gauss_rule(name, method):
     grid, (nodes, weights) = tld.Grid((3, 2, 2), 1.0), np.polynomial.legendre.leggauss(8)
     given, values = random_source(name, "dense", grid.shape)

@@ -51,6 +51,17 @@ def computations(dtype, move=lambda array: array):
             tld.DemagOperator(GRID, method=method).interaction_energy,
             (states["tt"], states["dense"]),
         )
+        for format in ("dense", "tucker"):
+            magnet, currents = (
+                tld.DemagOperator(GRID, method=method),
+                tld.OerstedOperator(GRID, method=method),
+            )
+            charges = tld.PoissonOperator(GRID, method=method)
+            calls = magnet.vector_potential, magnet.electron_phase, currents.vector_potential
+            for call in (*calls, currents.field, currents.energy):
+                yield f"{call.__qualname__} {method} {format}", call, (states[format],)
+            for call in (charges.potential, charges.field, charges.energy):
+                yield f"{call.__qualname__} {method} {format}", call, (tensors[format],)
         filled = tld.DemagOperator(GRID, method=method, fill=BODY)
         for format, name in itertools.product(("dense", "tucker"), ("field", "energy")):
             yield f"fill {name} {method} {format}", getattr(filled, name), (states[format], 8e5)
@@ -102,6 +113,7 @@ def constructions():
     yield "sample", tld.sample, (tld.states.vortex, tld.Grid((30, 30, 30), 1 / 30))
     yield "fractions", tld.shapes.fractions, (BODY, GRID)
     yield "cross", decomposition.tucker_cross, (lambda i, j: 1 / (1 + i + j), (90, 90))
+    yield "poisson_kernel", tld.poisson_kernel, (GRID,)
     yield "potential_kernel", tld.potential_kernel, (GRID,)
     yield "demag_kernel", lambda: tld.demag_kernel(GRID)[1], ()
     yield "kronecker", lambda: tld.DemagOperator(LAYERED).kronecker()[0][1][1][0], ()

@@ -24,6 +24,7 @@ _COMMANDS = {
     "energy": "print the demagnetisation energy of each file",
     "field": "write the field H of each file, in its cells or where a probe scans",
     "potential": "write the scalar potential of each file",
+    "phase": "write the phase that each file gives to a beam of electrons",
     "factors": "print the demagnetising factors of each file's shape, or of a box",
     "convert": "write each file in another format: convert IN OUT",
     "compress": "store each file as Tucker tensors in an .npz archive",
@@ -61,10 +62,12 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
-        command._negative_number_matcher = re.compile(r"-\.?\d")  # as in --z -5nm
+        command._negative_number_matcher = re.compile(r"-(\.?\d|[xyz]$)")  # --z -5nm, --beam -z
         _add_reading(command, name)
         if name in ("field", "potential"):
             _add_scan(command, name)
+        if name == "phase":
+            _add_beam(command)
         _add_writing(command, name)
     summary = "find the field of a built-in state, relax a vortex, and print energies and ranks"
     add = commands.add_parser("demo", help=summary, description=summary).add_argument
@@ -89,7 +92,7 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
         add("--periodic", type=values.axes, metavar="AXES", help="periodic axes, such as xy")
     if command not in ("info", "convert"):
         add("--tol", type=values.tolerance, help="relative error (default 1e-8)")
-    if command in ("energy", "field", "potential", "factors"):
+    if command in ("energy", "field", "potential", "phase", "factors"):
         add(
             "--fill",
             type=Path,
@@ -165,6 +168,19 @@ def _add_scan(parser: argparse.ArgumentParser, command: str) -> None:
             metavar="AXES",
             help="differentiate along these axes: z, or zz for MFM contrast",
         )
+
+
+def _add_beam(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("where and what").add_argument
+    beams = [sign + axis for axis in "zxy" for sign in ("", "-")]
+    add("--beam", choices=beams, default="z", help="where the electrons travel (default z)")
+    add("--margin", type=values.length, help="reach this far beyond the grid, across the beam")
+    add(
+        "--amplification",
+        type=values.count,
+        metavar="N",
+        help="draw the contours of cos(N phase); by default N gives about six",
+    )
 
 
 def _add_writing(parser: argparse.ArgumentParser, command: str) -> None:

@@ -7,13 +7,16 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from .. import io
 from .._algebra.fields import Components
 from .._algebra.parse import parse_components
+from .._core import backend
 from .._core.backend import is_array
 from .._core.extras import optional
 from .._geometry.grid import check_grid
-from .._interop.plotting import plot_slice
+from .._interop.plotting import Axes, plot_slice
 from ..io._atomic import atomic_write
 from ..io._formats import WRITTEN, write
 from .inputs import suffix_of
@@ -23,6 +26,8 @@ from .values import Folder
 
 #: What follows the input's name in that of a field, where it is not the command.
 _ENDINGS = {"convert": "", "energy": "_density"}
+#: A picture of the phase has about so many fringes, unless the user chooses.
+_FRINGES = 6
 
 
 class Outputs:
@@ -68,7 +73,7 @@ class Outputs:
         """Whether a file among the inputs was written by an earlier run, and will be skipped."""
         with contextlib.suppress(ValueError, OSError):
             return not self._options.as_magnetisation and io.read(path).title.startswith(
-                "demagnetising "
+                ("demagnetising ", "electron phase of ")
             )
         return False
 
@@ -87,7 +92,13 @@ class Outputs:
             layers, component = filled_layers(M), "direction"
             if 1 not in data.grid.shape:
                 axis, layer = "z", int(layers[len(layers) // 2])
-        ax = figure.subplots()
+        if picture.name == "phase":
+            figure.set_size_inches(10, 4.2)
+            ax, beside = figure.subplots(1, 2)
+            axis = self._options.beam[-1]
+            _draw_contours(beside, data, axis, self._options.amplification)
+        else:
+            ax = figure.subplots()
         plot_slice(
             data.values,
             data.grid,
@@ -101,6 +112,16 @@ class Outputs:
         with atomic_write(path) as file:
             figure.savefig(file, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
         self._taken.add(path.resolve())
+
+
+def _draw_contours(ax: Axes, phase: io.FieldData, axis: str, amplification: int | None) -> None:
+    """Draw the cosine of a multiple of the phase, whose fringes follow the projected B."""
+    values = backend.as_host(phase.values)
+    factor = amplification or float(f"{2 * np.pi * _FRINGES / (np.ptp(values) or 1.0):.1g}")
+    cosine, name = backend.from_host(np.cos(factor * values)), f"cos({factor:g} \u00d7 phase)"
+    plot_slice(cosine, phase.grid, axis, name=name, unit="", ax=ax)
+    for image in ax.collections:
+        image.set_cmap("gray")
 
 
 def usual_suffix(data: io.FieldData) -> str:

@@ -19,6 +19,7 @@ from .._geometry.points import Points
 from .._surface.fill import Fill
 from ..io._columns import read_points
 from ..io._data import naming
+from .values import Number
 
 #: A layer is empty if it holds less than this share of the fullest: compression leaves some noise.
 _EMPTY = 1e-6
@@ -29,7 +30,7 @@ _FAR = 100
 def target_of(
     options: Namespace, grid: Grid, M: Components, fill: Fill | None
 ) -> Grid | Points | None:
-    for flag in ("lift", "height", "margin"):
+    for flag in ("lift", "height"):
         if (length := vars(options)[flag]) is not None and not length.has_unit:
             _remark(f"--{flag} {length:g} was read as {length:g} metres", length, grid)
     if options.points:
@@ -45,7 +46,7 @@ def target_of(
                 "a header 'x (nm), y (nm), z (nm)'",
             )
         return points
-    z, cells = _plane(options, grid, M, fill), _with_margin(grid, options.margin)
+    z, cells = _plane(options, grid, M, fill), with_margin(grid, options.margin)
     if z is None:
         return cells if options.margin else None
     return Points(cells.centres[0], cells.centres[1], z)
@@ -100,12 +101,14 @@ def filled_layers(M: Components) -> np.ndarray:
     return np.flatnonzero(sizes >= _EMPTY * sizes.max())
 
 
-def _with_margin(grid: Grid, margin: float | None) -> Grid:
-    """The grid with more cells along x and y, as wide as its outermost ones."""
+def with_margin(grid: Grid, margin: Number | None, normal: int = 2) -> Grid:
+    """The grid with more cells across a normal, as wide as its outermost ones."""
     if not margin:
         return grid
+    if not margin.has_unit:
+        _remark(f"--margin {margin:g} was read as {margin:g} metres", margin, grid)
     extra = [
-        [math.ceil(margin / w - 1e-6) * (p < 2) for w in widths[[0, -1]]]
+        [math.ceil(margin / w - 1e-6) * (p != normal) for w in widths[[0, -1]]]
         for p, widths in enumerate(grid.widths)
     ]
     shape = [n + sum(more) for n, more in zip(grid.shape, extra)]

@@ -45,7 +45,7 @@ class Session:
         is_body = path == self.options.fill and self.options.command == "factors"
         data = self.body.alone() if is_body else self.inputs.read(path)
         if plot:
-            if self.options.command in ("energy", "field", "potential"):
+            if self.options.command in ("energy", "field", "potential", "phase"):
                 self.inputs.require_magnetisation(path, data)
             drawn = self.outputs.destination(path, None if plot is True else plot, ".png")
         (text, facts), picture = command(self, path, data)

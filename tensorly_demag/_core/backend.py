@@ -141,6 +141,11 @@ def cast(array: Array, dtype: str) -> Array:
     return array.astype(dtype, copy=False)
 
 
+def placed_like(array: TorchTensor, like: TorchTensor) -> Array:
+    """A tensor of torch with the dtype and device of another, through which gradients flow."""
+    return array.to(like)
+
+
 def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = None) -> Array:
     """Host values on the active backend, on the device of ``like`` (or the default one)."""
     values = np.asarray(values, dtype=dtype)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +27,16 @@ class Geometry:
         return hash(self._key())
 
 
+def leaves(values: object) -> Iterator[object]:
+    """Yield the arrays among nested lists, or the one that is given."""
+    if isinstance(values, list | tuple):
+        yield from (leaf for each in values if not isinstance(each, float) for leaf in leaves(each))
+    else:
+        yield values
+
+
 def coordinates(values: ArrayLike, argument: str) -> np.ndarray:
-    refuse_gradient([values], argument)
+    refuse_gradient(leaves(values), argument)
     try:
         array = backend.as_host(values)
     except (TypeError, ValueError):

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import TypeGuard
+from collections.abc import Hashable, Mapping
+from types import MappingProxyType
+from typing import TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import backend
-from .._core.autograd import refuse_gradient
+from .._core.autograd import first_order_only, plain_arrays, tracks_gradient
 from .._core.errors import not_finite
-from .base import Geometry, coordinates
+from .._core.typing import Array
+from .base import Geometry, coordinates, leaves
 
 
 class Points(Geometry):
@@ -26,7 +28,8 @@ class Points(Geometry):
     Parameters
     ----------
     x, y, z : float or sequence of float
-        Coordinates in metres, in any order.
+        Coordinates in metres, in any order. On torch, a result that is an array passes its gradient
+        to those that require one.
 
     Examples
     --------
@@ -38,9 +41,19 @@ class Points(Geometry):
     __module__ = "tensorly_demag"
 
     _is_scattered = False
+    #: By their axis, these are the coordinates that require a gradient. A pickle leaves them out.
+    _tracked: Mapping[int, Array] = MappingProxyType({})
 
     def __init__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> None:
-        self._centres = [coordinates(values, name) for values, name in zip((x, y, z), "xyz")]
+        given = [_joined(values, name) for values, name in zip((x, y, z), "xyz")]
+        if tracked := {
+            p: cast(Array, each) for p, each in enumerate(given) if tracks_gradient(each)
+        }:
+            self._tracked = tracked
+        self._centres = [coordinates(_detached(values), name) for values, name in zip(given, "xyz")]
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_tracked"}
 
     @classmethod
     def scattered(cls, xyz: ArrayLike) -> Points:
@@ -51,7 +64,7 @@ class Points(Geometry):
         Parameters
         ----------
         xyz : array of shape (P, 3)
-            Positions in metres.
+            Positions in metres. On torch they may require a gradient.
 
         Returns
         -------
@@ -63,16 +76,15 @@ class Points(Geometry):
         >>> tld.Points.scattered(np.linspace([0, 0, 1e-8], [1e-7, 5e-8, 3e-8], 200)).shape
         (200,)
         """
-        refuse_gradient([xyz], "xyz")
         try:
-            table = backend.as_host(xyz)
+            table = backend.as_host(_detached(xyz := _joined(xyz, "xyz")))
         except (TypeError, ValueError):
             table = np.zeros(0)
         if table.shape[1:] != (3,) or table.dtype.kind not in "iuf" or not table.size:
             raise ValueError(f"xyz must be real numbers of shape (P, 3); got shape {table.shape}")
         if not np.isfinite(table).all():
             raise not_finite("xyz")
-        points = cls(*table.T)
+        points = cls(*(cast(Array, xyz) if tracks_gradient(xyz) else table).T)
         points._is_scattered = True
         return points
 
@@ -91,6 +103,54 @@ class Points(Geometry):
 
     def __repr__(self) -> str:
         return f"Points(shape={self.shape})"
+
+
+def coordinates_of(points: Points) -> list[Array]:
+    """Return the coordinates along each axis, with any gradient."""
+    return [points._tracked.get(p, values) for p, values in enumerate(points.centres)]
+
+
+def moves_of(place: object) -> dict[int, Array]:
+    """Return, by their axis, zeros that carry the gradients of a target's coordinates.
+
+    They are shaped to multiply a result whose components are last.
+    """
+    if not isinstance(place, Points):
+        return {}
+    moves = {}
+    for axis, values in place._tracked.items():
+        if not np.array_equal(np.ravel(_detached(values)), place._centres[axis]):
+            raise ValueError("the target's coordinates have changed: make new Points from them")
+        if tracks_gradient(values):
+            backend.require_native(values, "a coordinate that requires a gradient")
+            move = first_order_only(values, "the position of a point")
+            after = 1 if is_scattered(place) else 3 - axis
+            moves[axis] = (move - backend.detach(move)).reshape(-1, *[1] * after)
+    return moves
+
+
+def _joined(values: ArrayLike, name: str) -> ArrayLike:
+    """Make one tensor of nested lists that hold any with a gradient."""
+    if not (tracked := list(filter(tracks_gradient, leaves(values)))):
+        return values
+    if any(map(backend.is_batched, tracked)):
+        raise NotImplementedError(f"{name} cannot be mapped by vmap: list all the points instead")
+
+    def stacked(each: ArrayLike) -> Array:
+        if isinstance(each, list | tuple):
+            return backend.joined([stacked(part)[None] for part in each], 0)
+        own = each if backend.is_torch(each) else backend.from_host(each, cast(Array, tracked[0]))
+        return backend.cast(own, "float64")
+
+    with backend.using("pytorch"):
+        return stacked(values) if isinstance(values, list | tuple) else values
+
+
+def _detached(values: ArrayLike) -> ArrayLike:
+    if not backend.is_torch(values):
+        return values
+    with backend.using("pytorch"), plain_arrays():
+        return backend.to_host(values)
 
 
 def is_scattered(place: object) -> TypeGuard[Points]:

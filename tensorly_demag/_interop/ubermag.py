@@ -22,6 +22,15 @@ def is_field(value: object) -> TypeGuard[UbermagField]:
 
 
 def from_field(field: UbermagField, grid: Grid, argument: str) -> Array:
+    """The values of a magnetisation in A/m, or of a field without a unit."""
+    values = on_grid(field, grid, argument)
+    factor = 1 if is_dimensionless(field.unit) else amperes_per_metre(field.unit)
+    if factor is None:
+        raise ValueError(f"{argument} has the unit {field.unit!r}, which is not a magnetisation's")
+    return values * factor
+
+
+def on_grid(field: UbermagField, grid: Grid, argument: str) -> Array:
     """The values of a field on ``grid``, with cells that are not ``valid`` empty."""
     own = check_grid(field.mesh)
     slack = 1e-6 * min(own.cell)
@@ -30,10 +39,7 @@ def from_field(field: UbermagField, grid: Grid, argument: str) -> Array:
     )
     if not same or any(a and not b for a, b in zip(own.periodic, grid.periodic)):
         raise ValueError(f"{argument} lies on {own}, but the operator is for {grid}")
-    factor = 1 if is_dimensionless(field.unit) else amperes_per_metre(field.unit)
-    if factor is None:
-        raise ValueError(f"{argument} has the unit {field.unit!r}, which is not a magnetisation's")
-    values = values_of(field) * factor
+    values = values_of(field)
     return backend.from_host(values[..., 0] if field.nvdim == 1 else values)
 
 

@@ -18,7 +18,7 @@ from .._geometry.placement import Placement
 from .gaussians import tables
 from .interaction import kernel_weights
 from .quadrature import Rule, paper_rule, sinc_rule
-from .quantities import FIELD, POTENTIAL, Convolution, Coupling
+from .quantities import FIELD, POISSON_POTENTIAL, POTENTIAL, Convolution, Coupling
 
 _PAPER_C0 = 2.15
 
@@ -75,6 +75,34 @@ def demag_kernel(
     return _kernel(grid, FIELD.convolution, -1, tol, rank, c0)
 
 
+@documented
+def poisson_kernel(
+    grid: Grid, tol: float | None = DEFAULT_TOL, *, rank: int | None = None, c0: float | None = None
+) -> CPTensor:
+    """The Newton kernel G, which is ``1 / (4 pi r)`` over a cell: the potential is ``G * rho``.
+
+    G at an offset (target cell minus source cell) is the potential at the target's centre from a
+    density of 1 in the source. On a periodic grid it includes all images, and holds only up to a
+    constant, which a density that sums to zero does not feel.
+
+    Parameters
+    ----------
+    $kernel
+
+    Returns
+    -------
+    CPTensor
+        Of shape ``2 n - 1``, with offset ``d`` at index ``d + n - 1``.
+
+    Examples
+    --------
+    >>> G = tld.poisson_kernel(tld.Grid((4, 4, 4), 1.0))
+    >>> round(4 * np.pi * float(tld.tenalg.entries(G, (3, 3, 3))), 6)
+    2.380077
+    """
+    return _kernel(grid, POISSON_POTENTIAL.convolution, 1, tol, rank, c0)[0][0]
+
+
 def _kernel(
     grid: Grid,
     convolution: Convolution,
@@ -86,10 +114,10 @@ def _kernel(
     if None in (grid := check_grid(grid)).cell:
         raise ValueError(
             "grid has uneven cells, so its interaction is not a convolution: "
-            "DemagOperator(grid).kronecker() gives it as matrices"
+            "use the operator, or DemagOperator(grid).kronecker() for a magnet's matrices"
         )
     placement = Placement(grid, None, convolution.at_centres)
-    rule = _rule(placement, check_tol(tol) or DEFAULT_TOL, rank, c0)
+    rule = _rule(placement, convolution.order, check_tol(tol) or DEFAULT_TOL, rank, c0)
     weights = sign * kernel_weights(rule, convolution, placement.unit)
     shape = (2 * sum(grid.shape), len(weights), 3 + 2 * len(convolution.couplings))
     check_fits(shape, "float64", None, "the kernel", "use fewer cells")
@@ -106,11 +134,11 @@ def _kernel(
     return [list(map(entry, row)) for row in convolution.rows]
 
 
-def _rule(placement: Placement, tol: float, rank: int | None, c0: float | None) -> Rule:
+def _rule(placement: Placement, order: int, tol: float, rank: int | None, c0: float | None) -> Rule:
     if rank is None:
         if c0 is not None:
             raise ValueError("c0 belongs to the paper's rule: give rank as well")
-        return sinc_rule(max(tol / 4, FINEST), placement.scales())
+        return sinc_rule(max(tol / 4, FINEST), placement.scales(), order=order)
     c0 = _PAPER_C0 if c0 is None else c0
     if not is_count(rank) or rank < 2:
         raise ValueError(f"rank must be an integer of at least 2; got {rank!r}")

@@ -59,7 +59,9 @@ def sinc_rule(
         rules.insert(0, _tail(low, -step, 2, power, _wide_count(accuracy) + further))
     if sharp < dead:
         # The integral along an axis gives 1/tau, unless a derivative meets a face.
-        rules.append(_tail(low * math.exp(step * (count + 1)), step, -1, -2 if order else -3, 2))
+        rules.append(
+            _tail(low * math.exp(step * (count + 1)), step, -1, -2 if order + further else -3, 2)
+        )
     return Rule(*(np.concatenate(parts) for parts in zip(*rules)))
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -93,8 +94,42 @@ _GRAD_DIV = Convolution(
     is_definite=True,
 )
 _MINUS_DIV = Convolution(tuple(Coupling(0, b, -1, along(b)) for b in range(3)), at_centres=True)
-LATTICE_INVERSE = Convolution((Coupling(0, 0, 1, along()),), is_definite=True, is_discrete=True)
+_MINUS_GRAD = Convolution(tuple(Coupling(a, 0, -1, along(a)) for a in range(3)))
+_CURL = Convolution(
+    tuple(
+        Coupling(a, b, 1 if (b - a) % 3 == 2 else -1, along(3 - a - b))
+        for a, b in itertools.permutations(range(3), 2)
+    )
+)
+
+
+def _itself(count: int) -> Convolution:
+    """Return 1 / (4 pi r) for each of some components, as a mean over the target's cells."""
+    return Convolution(tuple(Coupling(a, a, 1, along()) for a in range(count)), is_definite=True)
+
+
+def _at_centres(convolution: Convolution) -> Convolution:
+    return replace(convolution, at_centres=True, is_definite=False)
+
+
+@cache
+def curl_along(axis: int) -> Quantity:
+    """Return one component of the curl, of the two components across that axis."""
+    row = (c._replace(output=0, input=n) for n, c in enumerate(_CURL.rows[axis]))
+    return Quantity(Convolution(tuple(row), at_centres=True), "")
+
+
+LATTICE_INVERSE = replace(_itself(1), is_discrete=True)
 
 FIELD = Quantity(_GRAD_DIV, "A/m")
 FLUX_DENSITY = Quantity(_GRAD_DIV, "T", mu_0, includes_source=True)
 POTENTIAL = Quantity(_MINUS_DIV, "A")
+VECTOR_POTENTIAL = Quantity(_at_centres(_CURL), "T m", mu_0)
+
+POISSON_POTENTIAL = Quantity(_at_centres(_itself(1)), "")
+POISSON_FIELD = Quantity(_MINUS_GRAD, "")
+POISSON_MEAN = Quantity(_itself(1), "")
+
+OERSTED_FIELD = Quantity(_CURL, "A/m")
+OERSTED_POTENTIAL = Quantity(_at_centres(_itself(3)), "T m", mu_0)
+OERSTED_MEAN = Quantity(_itself(3), "A")

@@ -49,7 +49,8 @@ def singular_targets(
     Without a source, those count at which it would not exist for some source.
     """
     is_at_points = isinstance(interaction.target, Points) and interaction.convolution.order == 2
-    if not (is_at_points or interaction.placement.derivatives):
+    derivatives = interaction.placement.derivatives
+    if not (is_at_points or (derivatives and interaction.convolution.order)):
         return None
     singularities = interaction.cache.get("singular", lambda: _Singularities(interaction))
     mask = singularities.find(source, tol)

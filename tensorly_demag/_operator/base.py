@@ -13,6 +13,7 @@ import numpy as np
 from .._algebra.fields import Components
 from .._algebra.recompression import check_caps
 from .._core import backend
+from .._core.autograd import refuse_gradient
 from .._core.cache import Cache
 from .._core.precision import default_tol
 from .._core.threads import default_threads
@@ -20,7 +21,7 @@ from .._core.typing import Array, Format, Method, OnEdge, Rank, Result
 from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid, unless_mesh
 from .._geometry.placement import PLAIN, Variant
-from .._geometry.points import Points, is_scattered
+from .._geometry.points import Points, is_scattered, moves_of
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD, Quantity
 from .._kernel.singularities import singular_targets
@@ -125,20 +126,37 @@ class Operator(ABC):
         may_be_nan = self._on_edge == "nan" and format == "dense"
         singular = singular_targets(task.interaction, known, task.tol, may_be_nan)
         scale = given.scale * task.placement.to_si * quantity.constant
+        moves = moves_of(self._target)
         if format != "dense":
+            refuse_gradient(moves.values(), f"a {format} result", "pass output='dense', ")
             return as_factors(task, scale)
-        may_be_lazy = output is None and singular is None and not is_scattered(self._target)
+        may_be_lazy = (
+            output is None and singular is None and not (moves or is_scattered(self._target))
+        )
         if not isinstance(scale, float):
             result = as_array(task, 1.0, singular) * scale
         elif source.is_streamed and may_be_lazy:
             result = as_stored(task, scale)
         else:
             result = as_array(task, scale, singular)
+        for axis, move in moves.items():
+            slope = self._slope(task, axis, known) * (given.scale * quantity.constant)
+            result = result + slope * backend.placed_like(move, result)
         if singular is not None:
             gaps = np.where(singular, np.nan, 0)[..., None]
             result = result + backend.from_host(gaps, result, source.dtype)
         unit = quantity.unit_after(task.placement.derivatives)
         return given.like_input(result, self._target, output, unit)
+
+    def _slope(self, task: Task, axis: int, known: Components | None) -> Array:
+        """Return the derivative of a task's convolution with respect to the targets' position."""
+        orders = tuple(n + (p == axis) for p, n in enumerate(task.interaction.variant.derivative))
+        if sum(orders) > 2:
+            raise NotImplementedError("a second derivative offers no gradient in its points")
+        quantity = task.quantity._replace(includes_source=False)
+        moved = self._task(quantity, task.source, Variant(orders))
+        singular_targets(moved.interaction, known, task.tol, may_be_nan=False)
+        return as_array(moved, moved.placement.to_si)
 
     def _energy(self, quantity: Quantity, constant: float, values: object, factor: object) -> Array:
         """Return ``constant`` times the integral of a source with its result, never negative."""
@@ -215,8 +233,8 @@ class Operator(ABC):
     def _require_own_cells(self, what: str) -> None:
         if self._target not in (None, self._grid):
             raise ValueError(
-                f"{what} concerns the magnet in its own field, but this operator has a target: "
-                "use an operator without one, or interaction_energy for two bodies"
+                f"{what} concerns the source in its own field, but this operator has a target: "
+                "use an operator without one, or interaction_energy for two magnets"
             )
 
 

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 from scipy.sparse.linalg import LinearOperator
 
-from .._core.precision import DEFAULT_TOL
+from .._core.autograd import refuse_gradient
+from .._core.precision import DEFAULT_TOL, default_tol
 from .._core.torch_modes import eager
 from .._core.typing import Array, Format, Method, OnEdge, QuantityName, Rank, Result
 from .._core.validation import check_choice
 from .._geometry.grid import Grid
 from .._geometry.placement import PLAIN, Variant
-from .._geometry.points import Points
-from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, Quantity
+from .._geometry.points import Points, moves_of
+from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, VECTOR_POTENTIAL, Quantity
 from .._surface.fill import Fill
 from .base import Operator
 from .bodies import FillLike, checked_fill
@@ -33,6 +34,7 @@ from .magnetise import magnetised
 from .materials import Materials, Scalars, Vectors
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
+from .phase import Projection, beam_axis
 
 
 @documented
@@ -49,8 +51,7 @@ class DemagOperator(Operator):
     $tol
     $target
     $method
-    threads : int, optional
-        How many threads to work on. By default ``OMP_NUM_THREADS``, or all cores.
+    $threads
     $on_edge
     $fill
 
@@ -186,6 +187,77 @@ class DemagOperator(Operator):
         6.610e-04 A
         """
         return self._result(POTENTIAL, M, Ms, rank, output)
+
+    @documented
+    @eager
+    def vector_potential(
+        self,
+        M: MagnetisationLike,
+        Ms: SaturationLike = None,
+        *,
+        rank: Rank = None,
+        output: Format | None = None,
+    ) -> Result:
+        """The vector potential ``A = mu0 curl int M / (4 pi r)`` in T m, whose curl is B.
+
+        It is given at the centres of the target cells or at the points.
+
+        Parameters
+        ----------
+        $M
+        $Ms
+        $rank
+        $output
+
+        Returns
+        -------
+        A : array of shape (..., 3), or list of three tensors
+            In the form that `field` gives.
+
+        Examples
+        --------
+        >>> cube = tld.Grid((1, 1, 1), 1.0, origin=(-0.5, -0.5, -0.5))
+        >>> M = tl.tensor(np.full((1, 1, 1, 3), [0, 0, 1e6]))
+        >>> A = tld.DemagOperator(cube, target=tld.Points(10, 0, 0)).vector_potential(M)
+        >>> print(f"{A[0, 0, 0, 1]:.6f} T m")
+        0.001000 T m
+        """
+        return self._result(VECTOR_POTENTIAL, M, Ms, rank, output)
+
+    @documented
+    @eager
+    def electron_phase(
+        self, M: MagnetisationLike, Ms: SaturationLike = None, *, beam: str = "z"
+    ) -> Array:
+        """The phase ``-(e / hbar) int A.dl`` in radians that a beam of electrons gains, with e > 0.
+
+        The integral is along the whole beam, beyond the grid too. It is the magnetic phase that
+        holography and Lorentz microscopy measure, without that of the mean inner potential.
+
+        Parameters
+        ----------
+        $M
+        $Ms
+        beam : {"z", "-z", "x", "-x", "y", "-y"}
+            The direction in which the electrons travel.
+
+        Returns
+        -------
+        phase : array of two axes
+            At the centres of the cells, or at the target's, along the two other axes in the order
+            x, y, z. At scattered points it has one value for each.
+
+        Examples
+        --------
+        >>> strip = tld.Grid((1, 2, 1), (1e-6, 50e-9, 20e-9), periodic="x")
+        >>> M = tl.tensor(np.full((1, 2, 1, 3), [8e5, 0, 0]))
+        >>> [round(float(value), 3) for value in tld.DemagOperator(strip).electron_phase(M)[0]]
+        [0.764, -0.764]
+        """
+        axis, given = beam_axis(beam, self._grid), self._source(M, Ms)
+        tol = self._tol or default_tol(given.components.dtype)
+        projection = self._cache.get(("phase", axis, tol), partial(Projection, self, axis, tol))
+        return projection.phase(given, -1 if beam[0] == "-" else 1)
 
     @documented
     @eager
@@ -448,6 +520,7 @@ class DemagOperator(Operator):
         True
         """
         self._refuse_fill("kronecker", "use linear_operator")
+        refuse_gradient(moves_of(self._target).values(), "kronecker")
         return as_kronecker(self._interaction(_named(quantity)), self._tol or DEFAULT_TOL)
 
     @documented

@@ -27,12 +27,13 @@ documented = sharing("""
 
     tol : float, optional
         Bound on the relative Frobenius error of a result, its components taken together, down to
-        a rounding floor of about ``1e-13 |M|``. By default 1e-8 for float64 input and 1e-5 for
+        a rounding floor of about 1e-13 of the largest result that such a source could have. By
+        default 1e-8 for float64 input and 1e-5 for
         float32. Where a rank cap or the dtype prevents it, an `AccuracyWarning` gives the error
         reached.
 
     target : Grid or Points, optional
-        Where results are wanted, if not in the magnet's own cells: in another grid's cells, or at
+        Where results are wanted, if not in the source's own cells: in another grid's cells, or at
         points. It may lie anywhere.
 
     method : {"auto", "low-rank", "dense"}
@@ -44,6 +45,17 @@ documented = sharing("""
         the magnet. With ``"nan"`` those entries are NaN and the rest are right; a result at
         points, or a derivative, is then an array unless ``output`` says otherwise.
 
+    threads : int, optional
+        How many threads to work on. By default ``OMP_NUM_THREADS``, or all cores.
+
+    rho : array or tensor of the grid's shape
+        The density: an array, which may be a `numpy.memmap` or a dask array, or a CPTensor, a
+        TuckerTensor or a TTTensor. An `~tensorly_demag.io.FieldData` or a
+        ``discretisedfield.Field`` is also taken. A film's array may leave out its one layer.
+
+    J : array of shape (nx, ny, nz, 3), or three tensors of shape (nx, ny, nz)
+        The current density in A/m², in any form that a magnetisation may have.
+
     fill : `~tensorly_demag.shapes.Shape` or array of the grid's shape, optional
         The body, if it does not fill whole cells: a shape, or the share f of each cell. M is then
         that of the material, and is ignored in empty cells. In the magnet's own cut cells, H and B
@@ -54,7 +66,7 @@ documented = sharing("""
         with ``method="low-rank"``.
 
     output : {"dense", "cp", "tucker", "tt"}, optional
-        The form of the result. By default that of ``M``, or Tucker if its components differ.
+        The form of the result. By default that of the source, or Tucker if its components differ.
 
     derivative : (int, int, int)
         How often to differentiate H along x, y and z, twice in all at most. ``(0, 0, 2)`` gives
