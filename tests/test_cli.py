@@ -73,7 +73,7 @@ def test_nothing_is_off_by_a_factor_of_ms_squared(run):
 def test_one_bad_file_does_not_lose_the_rest_and_the_operator_is_reused(run, monkeypatch):
     built = []
     monkeypatch.setattr(
-        session, "DemagOperator", lambda *args: built.append(args) or tld.DemagOperator(*args)
+        session, "DemagOperator", lambda *a, **k: built.append(a) or tld.DemagOperator(*a, **k)
     )
     Path("cut.ovf").write_bytes(Path("M.ovf").read_bytes()[:-200])
     first, bad, last = run("energy M.ovf cut.ovf M.ovf --json", 1)

@@ -11,6 +11,8 @@ from .helpers import FORMATS, ROUTES, arrays_of, format_of, random_state
 
 SHAPE = (36, 5, 4)
 GRID = tld.Grid(SHAPE, (1e-9, 2e-9, 3e-9))
+#: On nanometres, the energy of a unit density would be too small for float32.
+COARSE = tld.Grid(SHAPE, (1, 2, 3))
 LAYERED = tld.Grid.from_edges(*GRID.edges[:2], 1e-9 * np.array([0, 1, 3, 4, 9]), periodic="y")
 GRADED = tld.Grid.from_edges(1e-9 * np.arange(37) ** 1.1, *LAYERED.edges[1:])
 BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), (18e-9, 5e-9, 6e-9))
@@ -56,10 +58,15 @@ def computations(dtype, move=lambda array: array):
                 tld.DemagOperator(GRID, method=method),
                 tld.OerstedOperator(GRID, method=method),
             )
-            charges = tld.PoissonOperator(GRID, method=method)
+            charges = tld.PoissonOperator(COARSE, method=method)
             calls = magnet.vector_potential, magnet.electron_phase, currents.vector_potential
-            for call in (*calls, currents.field, currents.energy):
+            for call in (*calls, currents.field):
                 yield f"{call.__qualname__} {method} {format}", call, (states[format],)
+            yield (
+                f"inductance {method} {format}",
+                tld.OerstedOperator(COARSE, method=method).energy,
+                (states[format],),
+            )
             for call in (charges.potential, charges.field, charges.energy):
                 yield f"{call.__qualname__} {method} {format}", call, (tensors[format],)
         filled = tld.DemagOperator(GRID, method=method, fill=BODY)

@@ -29,6 +29,9 @@ from .._routes.task import Task
 #: and at a target. A vortex in a cube has 0.16 for its field and 0.044 for its energy. At a target
 #: the scale is that of the worst source, which smooth ones miss by far. Tuned on ``auto``.
 _OWN_STRENGTH, _TARGET_STRENGTH = 0.05, 1e-3
+#: On a cube of noise, a potential and a field of charges or currents were measured to be about this
+#: strong, over the number of cells along an edge.
+_NOISY_POTENTIAL, _NOISY_FIELD = 0.03, 0.25
 #: The promised rounding floor, relative to the scale. Truncation may drop three tenths of it, and
 #: a projection resolves a tenth of that, so the two together stay within it.
 _FLOOR = 10 * NOISE
@@ -54,6 +57,14 @@ def _first(task: Task) -> float:
     In a thin magnet the energy, and the squared field, are weaker by about the aspect ratio.
     """
     aspect, kernel = task.placement.aspect, BUDGET.kernel * task.tol
+    if (
+        task.source.is_dense
+        and task.interaction.target is None
+        and task.quantity.convolution.order < 2
+    ):
+        return max(
+            kernel * _strength_of_noise(task), min(kernel * _TARGET_STRENGTH, FINEST_FIT), FINEST
+        )
     if not task.placement.is_self:
         return max(kernel * _TARGET_STRENGTH, FINEST)
     own = kernel * _OWN_STRENGTH
@@ -63,6 +74,15 @@ def _first(task: Task) -> float:
     thinness = 1.0 if task.source.is_streamed else math.sqrt(aspect)
     # An array's field and energy share a kernel, which thinness alone does not deprive of frames.
     return max(own * thinness, min(own, FINEST_FIT), FINEST)
+
+
+def _strength_of_noise(task: Task) -> float:
+    """With fewer than two derivatives long waves set the scale, and noise has few of them."""
+    spans, longest = task.placement.spans, max(task.source.shape)
+    if not task.quantity.convolution.order:
+        return _NOISY_POTENTIAL / longest
+    shortest = min(longest if span.periodic else len(span.source) for span in spans)
+    return min(_NOISY_FIELD / (shortest * (1 + math.log(longest / shortest))), _OWN_STRENGTH)
 
 
 def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:

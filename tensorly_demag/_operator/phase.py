@@ -6,8 +6,7 @@ end. So it is the vector potential on one periodic layer, which needs no padding
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import math
 
 import numpy as np
 from scipy.constants import e, hbar, mu_0
@@ -75,22 +74,19 @@ class Projection(Operator):
             column = weights.reshape(-1, *[1] * (3 - axis))
             return (lazy_array(source) * column).sum(axis, keepdims=True)[..., across]
         array = backend.cast(source.array(), "float64")
+        shape = [1 if p == axis else n for p, n in enumerate(source.shape)]
+        lines = array.reshape(-1, len(weights), 3 * math.prod(shape[axis:]))
         with np.errstate(invalid="ignore"):
-            mean = _summed(array, axis, weights, partial(backend.from_host, like=array))
+            if (
+                len(weights) * lines.shape[2] <= _SHORT_LINE
+            ):  # a NaN along the beam spoils these too
+                picked = np.kron(np.eye(lines.shape[2] // 3), np.eye(3)[:, across])
+                matrix = backend.from_host(np.kron(weights[:, None], picked), array)
+                return (lines.reshape(len(lines), -1) @ matrix).reshape(*shape, 2)
+            mean = (backend.from_host(weights, array) @ lines).reshape(*shape, 3)
         if not backend.all_finite(mean[..., axis]):
             raise not_finite(source.argument)
-        return mean[..., across]
-
-
-def _summed(
-    array: Array, axis: int, weights: np.ndarray, place: Callable[[np.ndarray], Array]
-) -> Array:
-    shape = [1 if p == axis else n for p, n in enumerate(array.shape)]
-    after = int(np.prod(shape[axis:]))
-    if len(weights) * after > _SHORT_LINE:
-        return (place(weights) @ array.reshape(-1, len(weights), after)).reshape(shape)
-    matrix = np.kron(weights[:, None], np.eye(after))
-    return (array.reshape(-1, len(matrix)) @ place(matrix)).reshape(shape)
+        return backend.contiguous(mean[..., across])
 
 
 def _across(target: Grid | Points, axis: int, level: float) -> Points:
