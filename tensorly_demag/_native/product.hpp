@@ -68,6 +68,32 @@ INLINE void multiply_by_uses(const Stage& stage, const Vector* tables, Index sig
   }
 }
 
+// Two uses for each of three outputs, all imaginary, as in a curl. What they name is read once.
+template <class Out>
+INLINE void multiply_in_pairs(const Stage& stage, const Vector* tables, const Vector* upcoming,
+                              Index sign_y, Column in, Out& out) {
+  Use uses[6];
+  for (int n = 0; n < 6; n++) uses[n] = stage.uses[n];
+  for (Index z = 0, length = stage.z.length, count = stage.table_count; z < length; z++) {
+    const Place place = stage.z.places[z];
+    prefetch(upcoming, count * z / 2 * sizeof(Vector), count * sizeof(Vector));
+    Complex terms[6];
+#pragma GCC unroll 6
+    for (int n = 0; n < 6; n++) {
+      const Real sign = (uses[n].odd_y ? sign_y : 1) * (uses[n].odd_z ? place.sign : 1);
+      terms[n] = in(uses[n].input, z) * (tables[place.row * count + uses[n].table] * sign);
+    }
+    for (int c = 0; c < 3; c++) out.put(c, z, turned<false>(terms[2 * c] + terms[2 * c + 1]));
+  }
+}
+
+INLINE bool is_in_pairs(const Stage& stage) {
+  bool fits = stage.use_count == 6 && !stage.is_layered;
+  for (int n = 0; fits && n < 6; n++)
+    fits = stage.uses[n].output == n / 2 && stage.uses[n].is_imaginary;
+  return fits;
+}
+
 // Multiplies one column. Only across layers must the sink's column be another than the input's.
 // The `upcoming` tables are fetched meanwhile.
 template <class Out>
@@ -81,6 +107,8 @@ INLINE void multiply(const Stage& stage, const Vector* tables, const Vector* upc
       prefetch(upcoming, 3 * z * sizeof(Vector), 3 * sizeof(Vector));
       multiply_symmetric<false>(tables + place.row * 6, sign_y, place.sign, z, in, out);
     }
+  } else if (is_in_pairs(stage)) {
+    multiply_in_pairs(stage, tables, upcoming, sign_y, in, out);
   } else if (stage.is_layered) {
     const Index layers = axis.source.count;
     for (Index z = 0; z < axis.target.count; z++, tables += layers * stage.table_count) {
