@@ -79,6 +79,12 @@ def stored_objects():
         "data": tld.io.FieldData(M, even, "A/m", "title", "two\nlines", ("a", "b", "c")),
         "used": used,
         "with target": tld.DemagOperator(uneven, target=points),
+        "shape": (
+            shape := tld.shapes.Box(1, (1, 0.5, 1)) - tld.shapes.Cylinder(0.2, 2, (1, 0.5, 1))
+        ),
+        "filled": tld.DemagOperator(uneven, fill=shape),
+        "charges": tld.PoissonOperator(even),
+        "currents": tld.OerstedOperator(uneven, target=points),
         "term": tld.magnumnp.DemagField(1e-6),
         "estimator": tld.decomposition.HOOI(1e-3, 4, n_iter_max=3),
         "partial": functools.partial(tld.demag_field, grid=even),

@@ -152,4 +152,4 @@ def test_nothing_is_detached_silently():
         with torch.no_grad():
             call()
     with pytest.raises(NotImplementedError, match="gradient"):
-        tld.Points(leaf([1.0]), 0, 0)
+        tld.Grid.from_edges(leaf([0.0, 1.0]), [0, 1], [0, 1])

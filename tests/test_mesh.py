@@ -77,6 +77,7 @@ FILES = {
     "text.stl": stl_text(PART).encode(),
     "windows.STL": stl_text(PART).replace("\n", "\r\n").encode(),
     "old mac.stl": stl_text(PART).replace("\n", "\r").encode(),
+    "german.stl": stl_text(PART).replace("part", "Gehäuse").encode("cp1252"),
     "marked.stl": stl_text(PART).encode("utf-8-sig"),
     "two solids.stl": stl_text(PART[:5], PART[5:]).encode(),
     "binary.stl": stl_binary(PART),

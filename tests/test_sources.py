@@ -368,6 +368,14 @@ def test_fitting_a_height_in_every_way_that_it_may_be_written(torch):
         total(points)
 
 
+def test_a_call_without_gradients_does_not_cut_those_of_the_next(torch):
+    x, M = torch.tensor(5.0, requires_grad=True), native(noise(UNEVEN.shape))
+    operator = tld.DemagOperator(UNEVEN, target=tld.Points(x, 0.5, 0))
+    with torch.no_grad():
+        assert not operator.electron_phase(M).requires_grad
+    assert torch.autograd.grad(operator.electron_phase(M).sum(), x)[0] != 0
+
+
 def test_the_gradient_of_a_potential_exists_on_the_edges_of_cells(torch):
     rho, xyz = (
         random_tensor(np.random.default_rng(0), "dense", UNEVEN.shape),

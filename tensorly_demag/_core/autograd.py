@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -23,6 +24,15 @@ def tracks_gradient(array: object) -> bool:
         or torch._C._functorch.is_functorch_wrapped_tensor(array)
         or torch.autograd.forward_ad.unpack_dual(array).tangent is not None
     )
+
+
+def tracked_among(values: object) -> list[TorchTensor]:
+    """The tensors with a gradient in nested lists, or the value itself if it is one."""
+    if not isinstance(values, list | tuple) or "torch" not in sys.modules:
+        return [values] if tracks_gradient(values) else []
+    return [
+        found for each in values if not isinstance(each, float) for found in tracked_among(each)
+    ]
 
 
 def in_transform(like: Array) -> bool:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import backend
-from .._core.autograd import refuse_gradient
+from .._core.autograd import refuse_gradient, tracked_among
 
 #: Coordinates closer than this, relative to their size, differ by rounding alone.
 ROUNDING = 8 * float(np.finfo(float).eps)
@@ -27,16 +27,8 @@ class Geometry:
         return hash(self._key())
 
 
-def leaves(values: object) -> Iterator[object]:
-    """Yield the arrays among nested lists, or the one that is given."""
-    if isinstance(values, list | tuple):
-        yield from (leaf for each in values if not isinstance(each, float) for leaf in leaves(each))
-    else:
-        yield values
-
-
 def coordinates(values: ArrayLike, argument: str) -> np.ndarray:
-    refuse_gradient(leaves(values), argument)
+    refuse_gradient(tracked_among(values), argument)
     try:
         array = backend.as_host(values)
     except (TypeError, ValueError):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Mapping
 from types import MappingProxyType
 from typing import TypeGuard, cast
@@ -10,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import backend
-from .._core.autograd import first_order_only, plain_arrays, tracks_gradient
+from .._core.autograd import first_order_only, plain_arrays, tracked_among, tracks_gradient
 from .._core.errors import not_finite
 from .._core.typing import Array
-from .base import Geometry, coordinates, leaves
+from .base import Geometry, coordinates
 
 
 class Points(Geometry):
@@ -105,9 +106,13 @@ class Points(Geometry):
         return f"Points(shape={self.shape})"
 
 
-def coordinates_of(points: Points) -> list[Array]:
-    """Return the coordinates along each axis, with any gradient."""
-    return [points._tracked.get(p, values) for p, values in enumerate(points.centres)]
+def at_level(points: Points, axis: int, level: float) -> Points:
+    """Return points that have been moved along an axis to one level, with their other gradients."""
+    result = copy.copy(points)
+    levels = np.full(points.shape[0] if is_scattered(points) else 1, level)
+    result._centres = [levels if p == axis else own for p, own in enumerate(points._centres)]
+    result._tracked = {p: own for p, own in points._tracked.items() if p != axis}
+    return result
 
 
 def moves_of(place: object) -> dict[int, Array]:
@@ -131,7 +136,7 @@ def moves_of(place: object) -> dict[int, Array]:
 
 def _joined(values: ArrayLike, name: str) -> ArrayLike:
     """Make one tensor of nested lists that hold any with a gradient."""
-    if not (tracked := list(filter(tracks_gradient, leaves(values)))):
+    if not (tracked := tracked_among(values)):
         return values
     if any(map(backend.is_batched, tracked)):
         raise NotImplementedError(f"{name} cannot be mapped by vmap: list all the points instead")
@@ -139,7 +144,7 @@ def _joined(values: ArrayLike, name: str) -> ArrayLike:
     def stacked(each: ArrayLike) -> Array:
         if isinstance(each, list | tuple):
             return backend.joined([stacked(part)[None] for part in each], 0)
-        own = each if backend.is_torch(each) else backend.from_host(each, cast(Array, tracked[0]))
+        own = each if backend.is_torch(each) else backend.from_host(each, tracked[0])
         return backend.cast(own, "float64")
 
     with backend.using("pytorch"):

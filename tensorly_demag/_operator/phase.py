@@ -18,7 +18,7 @@ from .._core.memory import fits
 from .._core.typing import Array, Format, Result
 from .._core.validation import check_choice
 from .._geometry.grid import Grid, assemble_grid
-from .._geometry.points import Points, coordinates_of, is_scattered
+from .._geometry.points import Points, at_level, is_scattered
 from .._kernel.quantities import curl_along
 from .base import Operator
 from .inputs import Input
@@ -45,8 +45,9 @@ class Projection(Operator):
         shape[axis], cell[axis], periodic[axis] = 1, layer, True
         origin = [0.0 if p == axis else corner for p, corner in enumerate(grid.origin)]
         flat = assemble_grid(shape, cell, origin, periodic, grid.edges.__getitem__)
-        place = operator.target
-        target = None if place is None or place == grid else _across(place, axis, layer / 2)
+        place = None if operator.target == grid else operator.target
+        place = Points(*place.centres) if isinstance(place, Grid) else place
+        target = place and at_level(place, axis, layer / 2)
         super().__init__(flat, tol, target, operator.method, threads=operator._threads)
 
     def phase(self, given: Input, sign: int) -> Array:
@@ -87,12 +88,3 @@ class Projection(Operator):
         if not backend.all_finite(mean[..., axis]):
             raise not_finite(source.argument)
         return backend.contiguous(mean[..., across])
-
-
-def _across(target: Grid | Points, axis: int, level: float) -> Points:
-    """Return a target's places across the beam, all at one level along it."""
-    places = list(coordinates_of(target) if isinstance(target, Points) else target.centres)
-    places[axis] = np.full(target.shape[0] if is_scattered(target) else 1, level)
-    points = Points(*places)
-    points._is_scattered = is_scattered(target)
-    return points

@@ -86,10 +86,11 @@ def _read(path: Path) -> object:
     data = path.read_bytes()
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         data = data.decode("utf-16", "replace").encode()
-    if b"\n" not in data and b"\0" not in data:  # text, with the line ends of an old Mac
-        data = data.replace(b"\r", b"\n")
+    if b"\0" not in data and b"format binary" not in data:  # text, whose names may be in any code
+        lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
+        data = b"\n".join(lines).decode("ascii", "replace").encode("ascii", "replace")
     try:
-        file = io.BytesIO(data.removeprefix(codecs.BOM_UTF8))
+        file = io.BytesIO(data)
         return trimesh.load_mesh(file, suffix[1:], process=False, skip_materials=True)
     except Exception as error:
         raise ValueError(f"it is not a readable {suffix[1:].upper()} file ({error})") from None
