@@ -13,7 +13,18 @@ from tensorly_demag._surface import tensors
 from tensorly_demag.shapes import Box, Cylinder, Ellipsoid, Prism, Shape
 
 from . import exact
-from .helpers import FORMATS, centred, error, format_of, full, host, native, noise, random_state
+from .helpers import (
+    FORMATS,
+    ROUTES,
+    centred,
+    error,
+    format_of,
+    full,
+    host,
+    native,
+    noise,
+    random_state,
+)
 
 CUBES, BRICKS = (1, 1, 1), (0.5, 1, 2)
 
@@ -111,7 +122,7 @@ def test_small_and_thin_bodies_beat_their_staircase(kind, sizes, turned):
     staircase, shape, fractions = errors(
         kind, sizes, CUBES, turn if turned else Rotation.identity(), at
     )
-    assert shape < staircase / 3 and fractions < staircase
+    assert shape < staircase / 10 and fractions < staircase
 
 
 @pytest.mark.parametrize(
@@ -246,6 +257,18 @@ def test_all_results_agree(grid, method):
         for e in np.eye(3)
     ]
     assert host(tld.demag_factors(grid, fill=BODY)) == pytest.approx(-np.array(means), abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ROUTES)
+def test_the_energy_of_a_sliver_agrees_with_its_field_though_it_is_negative(method):
+    operator, f = tld.DemagOperator(GRID, method=method, fill=BODY), share()
+    where = f == f[f > 0].min()
+    block = [host(operator.field(native(where * e)))[where[..., 0]][0] for e in np.eye(3)]
+    state = native(where * np.linalg.eigh(block)[1][:, -1])
+    expected = 3e-27 * host(operator.energy_density(state)).sum()
+    assert (
+        float(operator.energy(state)) == pytest.approx(expected, rel=1e-7, abs=0) and expected < 0
+    )
 
 
 def test_empty_cells_are_ignored_whatever_they_hold():

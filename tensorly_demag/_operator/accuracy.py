@@ -57,17 +57,14 @@ def _first(task: Task) -> float:
     In a thin magnet the energy, and the squared field, are weaker by about the aspect ratio.
     """
     aspect, kernel = task.placement.aspect, BUDGET.kernel * task.tol
-    if (
-        task.source.is_dense
-        and task.interaction.target is None
-        and task.quantity.convolution.order < 2
-    ):
-        return max(
-            kernel * _strength_of_noise(task), min(kernel * _TARGET_STRENGTH, FINEST_FIT), FINEST
-        )
+    is_own_array = task.source.is_dense and task.interaction.target is None
+    strength = _OWN_STRENGTH if task.placement.is_self else _TARGET_STRENGTH
+    if is_own_array and task.quantity.convolution.order < 2:
+        fitted = min(kernel * _TARGET_STRENGTH, FINEST_FIT)
+        return max(kernel * min(strength, _strength_of_noise(task)), fitted, FINEST)
     if not task.placement.is_self:
-        return max(kernel * _TARGET_STRENGTH, FINEST)
-    own = kernel * _OWN_STRENGTH
+        return max(kernel * strength, FINEST)
+    own = kernel * strength
     if not task.source.is_dense:
         return max(own * aspect ** (0.5 if task.format else 1), FINEST)
     # Most input outside memory is rough, and so strong. Its halos would grow for nothing.
@@ -82,7 +79,7 @@ def _strength_of_noise(task: Task) -> float:
     if not task.quantity.convolution.order:
         return _NOISY_POTENTIAL / longest
     shortest = min(longest if span.periodic else len(span.source) for span in spans)
-    return min(_NOISY_FIELD / (shortest * (1 + math.log(longest / shortest))), _OWN_STRENGTH)
+    return _NOISY_FIELD / (shortest * (1 + math.log(longest / shortest)))
 
 
 def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:

@@ -159,7 +159,7 @@ class Operator(ABC):
         return as_array(moved, moved.placement.to_si)
 
     def _energy(self, quantity: Quantity, constant: float, values: object, factor: object) -> Array:
-        """Return ``constant`` times the integral of a source with its result, never negative."""
+        """Return ``constant`` times the integral of a source with its result."""
         if (quick := self._by_kept(quantity, constant, values, factor, None)) is not None:
             return quick
         self._require_own_cells("energy")
@@ -168,7 +168,8 @@ class Operator(ABC):
         integral = Integral(task.interaction, task.source, task.source, np.array(1.0))
         found = in_si_units(task, (given, given), [integral], constant)
         # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
-        return backend.cast(found - backend.detach(found) * (found < 0), task.source.dtype)
+        rounding = 0 if task.surface_term else backend.detach(found) * (found < 0)
+        return backend.cast(found - rounding, task.source.dtype)
 
     def _interaction(self, quantity: Quantity) -> Interaction:
         target = None if self._target == self._grid else self._target

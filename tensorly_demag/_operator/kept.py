@@ -83,4 +83,6 @@ class Kept(NamedTuple):
 
         found = within(goal, attempt)
         energy = constant * placement.unit**3 * factor * factor * found.value
-        return array.dtype.type(max(0.0, energy)) if is_in_range(found) else None
+        return (
+            array.dtype.type(energy if term else max(0.0, energy)) if is_in_range(found) else None
+        )

@@ -26,6 +26,8 @@ from .planes import plane_tensors
 #: The finer grid has at most so many cells, on which the work takes a second or two. Cells that
 #: would serve as they are get halved only within the second limit, since the error is small beyond.
 _MOST_CELLS, _MOST_TO_HALVE = 2**22, 2**19
+#: It has at least about so many, which cost little and help a body of few cells most.
+_FEWEST_CELLS = 2**14
 #: A flat face errs alike all along its edge. So an axis across which such faces cut this share of
 #: the cut cells gets so many times more parts.
 _MANY, _FOR_FLAT_FACES = 0.02, 3
@@ -84,6 +86,7 @@ def _parts(facets: Facets, grid: Grid) -> np.ndarray:
         sides / sides[varies].min() * np.where(is_there[:3].mean(1) > _MANY, _FOR_FLAT_FACES, 1)
     )
     factor = 2.0 if wanted.max() >= 1.5 or cells * 2 ** varies.sum() <= _MOST_TO_HALVE else 1.0
+    factor = max(factor, (_FEWEST_CELLS / cells / wanted[varies].prod()) ** (1 / varies.sum()))
     while True:
         counts = (factor * wanted + 0.5).clip(1, _MOST_PARTS).astype(int)
         size = cells * int(counts.prod())
