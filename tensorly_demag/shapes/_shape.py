@@ -27,7 +27,7 @@ class Shape:
     inside : callable
         ``inside(x, y, z)`` or ``inside(point)``, in metres, is true in the body; ubermag's Ms or 0
         serves too. It is given NumPy's arrays, torch's tensors or single numbers, whichever it
-        can take. Arrays are about a hundred times quicker than numbers.
+        can take. Arrays are far quicker than numbers.
 
     Examples
     --------
