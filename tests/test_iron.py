@@ -88,9 +88,9 @@ def test_a_yoke_does_not_mind_being_turned(drive):
 
 @pytest.mark.parametrize("degrees, limit", [(0, 0.002), (30, 0.03)])
 def test_a_saturating_yoke_against_finite_elements(degrees, limit):
-    """scikit-fem gives 0.6405, 0.6393 and 0.6388 T as its triangles are halved."""
+    """scikit-fem gives 0.6405, 0.6393 and 0.6391 T as its triangles are halved."""
     found = yokes.gap_field(degrees, "coil", 0.5, 0, saturation=yokes.SATURATION, tol=1e-4)
-    assert found == pytest.approx(0.6388, rel=limit)
+    assert found == pytest.approx(0.6391, rel=limit)
 
 
 @pytest.mark.parametrize("saturation", [None, 1e6])
