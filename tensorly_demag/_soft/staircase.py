@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import StaircaseWarning, warn
 
-#: From this susceptibility on, B in a sphere 25 cells across is wrong by more than a tenth.
+#: From this susceptibility on, B in a sphere 25 cells across is wrong by 8%.
 _SOFT = 20
 #: A surface is a staircase if this share of its faces are the risers of steps one cell high. A
 #: slope of 1 in 20 has about that, and bodies of aligned boxes have them only by chance.
