@@ -37,3 +37,9 @@ def coordinates(values: ArrayLike, argument: str) -> np.ndarray:
     if not (is_flat and np.isfinite(array).all()):
         raise ValueError(f"{argument} must be one finite number or a flat list; got {values!r}")
     return np.array(array, float, ndmin=1)
+
+
+def position(values: ArrayLike, argument: str) -> np.ndarray:
+    if (point := coordinates(values, argument)).size != 3:
+        raise ValueError(f"{argument} must be three coordinates; got {values!r}")
+    return point

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._core.memory import check_fits
 from .._core.typing import Value
 from .._core.validation import is_count
-from .base import ROUNDING, Geometry, coordinates
+from .base import ROUNDING, Geometry, coordinates, position
 from .mesh import described, is_mesh
 
 #: The edge of an axis's cells: a float, or None on an uneven axis.
@@ -53,9 +53,7 @@ class Grid(Geometry):
         steps = coordinates(cell, "cell")
         if steps.size not in (1, 3) or np.any(steps <= 0):
             raise ValueError(f"cell must be three positive lengths; got {cell!r}")
-        corner = coordinates(origin, "origin")
-        if corner.size != 3:
-            raise ValueError(f"origin must be three coordinates; got {origin!r}")
+        corner = position(origin, "origin")
         self._shape = tuple(int(n) for n in shape)
         self._cell: tuple[Step, ...] = tuple(np.broadcast_to(steps, 3).tolist())
         self._origin = tuple(corner.tolist())

@@ -14,14 +14,13 @@ from .._core.errors import not_finite
 from .._core.memory import CHUNK, check_fits
 from .._core.typing import TensorLike
 from .._geometry.grid import Grid
-from .._interop.file_units import scalar_values
-from .._interop.ubermag import UbermagField, from_field, is_field
+from .._interop.ubermag import UbermagField, is_field
 from .._surface.fill import Fill
 from ..io import FieldData
 from ..shapes import Shape
 from ..shapes._cover import SLIVER, Cover
 from ..shapes._fractions import UNIT_HINT, cover_of
-from .inputs import checked_tensor, with_layer
+from .magnetisation import cell_values
 
 FillLike: TypeAlias = Shape | TensorLike | FieldData | UbermagField | None
 
@@ -39,9 +38,7 @@ def checked_fill(fill: FillLike | Fill, grid: Grid, name: str = "fill") -> Fill 
         return Fill(cover, grid, region if fill._is_exact else None)
     if callable(fill) and not is_field(fill):
         raise ValueError(f"{name} must be a shape or fractions: wrap a function in shapes.Shape")
-    fill = scalar_values(fill, grid, name) if isinstance(fill, FieldData) else fill
-    fill = from_field(fill, grid, name) if is_field(fill) else fill
-    tensor = checked_tensor(with_layer(fill, grid.shape, ()), grid.shape, name)
+    tensor = cell_values(fill, grid, name)
     refuse_gradient(tensor.arrays, name)
     with plain_arrays():
         cover = _cover(tensor, name)

@@ -73,15 +73,15 @@ def demag_factors(
         grid = Grid((1, 1, 1), sides, periodic=grid.periodic)
         mask = backend.from_host(np.ones((1, 1, 1)))
     given = checked_tensor(mask, grid.shape, "mask")
-    fill = balanced(Dense([given.dense()], "mask") if isinstance(given, Dense) else given)[0]
-    interaction, weighted = Interaction(grid, None, FIELD.convolution), fill.double()
+    relative = balanced(Dense([given.dense()], "mask") if isinstance(given, Dense) else given)[0]
+    interaction, weighted = Interaction(grid, None, FIELD.convolution), relative.double()
     for axis, span in enumerate(interaction.placement.spans):
-        column = backend.from_host(span.target.widths[:, None], fill.like)
+        column = backend.from_host(span.target.widths[:, None], relative.like)
         weighted = weighted.along(axis, column.__mul__)
-    volume = inner(fill.double(), weighted)
+    volume = inner(relative.double(), weighted)
     if not math.isfinite(size := float(backend.detach(volume))) or not size:
         raise ValueError("mask must be finite, and not zero everywhere")
-    states = [Components([fill.scaled(x) for x in row.tolist()], "mask") for row in np.eye(3)]
+    states = [Components([relative.scaled(x) for x in row.tolist()], "mask") for row in np.eye(3)]
     units = np.eye(3)[:, None, :, None] * np.eye(3)[:, None, :]
     integrals = [
         Integral(interaction, states[b], states[a], -np.maximum(units[a, b], units[b, a]) / size)

@@ -25,7 +25,7 @@ from .._core.autograd import plain_arrays
 from .._core.memory import CHUNK
 from .._core.precision import DEFAULT_TOL
 from .._core.typing import Array
-from .._geometry.base import coordinates
+from .._geometry.base import position
 from .._geometry.grid import Grid, check_grid
 from .._geometry.placement import Placement, Variant
 from .._kernel.quantities import along
@@ -76,9 +76,7 @@ def _lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:
     arms = [np.cumsum(widths) - (widths + widths.sum()) / 2 for widths in target.widths]
     if about is None:
         return arms
-    point = coordinates(about, "about")
-    if point.size != 3:
-        raise ValueError(f"about must be three coordinates; got {about!r}")
+    point = position(about, "about")
     return [arm + ((e[0] + e[-1]) / 2 - x) for arm, e, x in zip(arms, target.edges, point)]
 
 

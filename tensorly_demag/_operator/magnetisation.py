@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+from .._algebra.formats import Tensor
 from .._algebra.parse import is_number
 from .._core import backend
 from .._core.errors import refuse, warn
@@ -43,6 +44,13 @@ def magnetisation(M: MagnetisationLike, Ms: SaturationLike, grid: Grid, suffix: 
         M, Ms = M.values, _saturation_of(M, Ms, grid, names, object_to)
     given = Input.of(M, Ms, grid, 3, names)
     return given if ubermag is None else replace(given, ubermag=ubermag)
+
+
+def cell_values(values: SaturationLike, grid: Grid, name: str) -> Tensor:
+    """Check one number for each cell, which may come from a file or from ubermag."""
+    values = scalar_values(values, grid, name) if isinstance(values, FieldData) else values
+    values = from_field(values, grid, name) if is_field(values) else values
+    return checked_tensor(with_layer(values, grid.shape, ()), grid.shape, name)
 
 
 def _saturation_of(

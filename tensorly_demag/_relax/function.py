@@ -28,11 +28,11 @@ from .._core.typing import Result
 from .._core.validation import check_tol, finite_norm, is_count
 from .._geometry.base import coordinates
 from .._geometry.grid import Grid, check_grid
-from .._interop.file_units import check_same_cells, scalar_values
+from .._interop.file_units import check_same_cells
 from .._interop.ubermag import from_field, is_field
 from .._operator.bodies import FillLike, checked_fill
-from .._operator.inputs import Input, checked_number, checked_tensor, with_layer
-from .._operator.magnetisation import MagnetisationLike, SaturationLike
+from .._operator.inputs import Input, checked_number
+from .._operator.magnetisation import MagnetisationLike, SaturationLike, cell_values
 from ..io import FieldData
 from .factors import components
 from .material import Material
@@ -179,9 +179,7 @@ def _checked_saturation(Ms: SaturationLike, grid: Grid) -> _Saturation:
     if Ms is None or is_number(Ms):
         values = np.array(_number(Ms, "Ms"))
     else:
-        Ms = scalar_values(Ms, grid, "Ms") if isinstance(Ms, FieldData) else Ms
-        Ms = from_field(Ms, grid, "Ms") if is_field(Ms) else Ms
-        tensor = checked_tensor(with_layer(Ms, grid.shape, ()), grid.shape, "Ms")
+        tensor = cell_values(Ms, grid, "Ms")
         refuse_gradient(tensor.arrays, "relax")
         values = backend.to_host(tensor.double().dense())
         finite_norm(values, "Ms")

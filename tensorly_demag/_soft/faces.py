@@ -17,7 +17,7 @@ import numpy as np
 from .._algebra.contract import chunks
 from .._core import backend
 from .._core.precision import FINEST
-from .._core.threads import in_threads
+from .._core.threads import on_arrays
 from .._core.typing import Item
 from .._geometry.grid import Grid
 from .._kernel.interaction import Interaction, decade
@@ -84,7 +84,8 @@ class Faces:
 
     def for_each(self, function: Callable[[Item], object], items: Sequence[Item]) -> None:
         """Work on whole arrays, on threads if they are large."""
-        in_threads(function, items, self._threads if math.prod(self.shape) > _SLAB else 1)
+        threads = self._threads if math.prod(self.shape) > _SLAB else 1
+        on_arrays(function, items, threads, np.zeros(1))
 
     def by_slabs(
         self, function: Callable[..., Sequence[np.ndarray]], *arrays: np.ndarray | None
@@ -105,14 +106,12 @@ class Faces:
                 else np.arange(part.start - 1, part.stop + 1) % length
             )
             own = (a if a is None or a.shape[-3] == 1 else a[..., rows, :, :] for a in arrays)
-            with np.errstate(**errors):
-                return [each[..., 1:-1, :, :] for each in function(*own)]
+            return [each[..., 1:-1, :, :] for each in function(*own)]
 
         def store(part: slice, found: Sequence[np.ndarray] | None = None) -> None:
             for result, values in zip(results, found or on_slab(part)):
                 result[..., part, :, :] = values
 
-        errors = np.geterr()
         first = on_slab(parts[0])
         results = [np.empty((*each.shape[:-3], *self.shape)) for each in first]
         store(parts[0], first)

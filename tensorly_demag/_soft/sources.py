@@ -78,7 +78,7 @@ def field_of_current(faces: Faces, current: np.ndarray, accuracy: float) -> np.n
             accuracy * backend.norm(density) / (backend.norm(faces.divergence(density)) or 1.0),
             1e-11,
         ),
-        preconditioner=lambda charge: is_node * _potentials(faces, charge[None])[0],
+        preconditioner=lambda charge: is_node * faces.potential(charge),
     )
     closed = _restored(density, flow(found), conductance)
     closed = np.array([np.roll(own, 1, p) for p, own in enumerate(closed)])

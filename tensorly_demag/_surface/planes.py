@@ -16,6 +16,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .._geometry.grid import Grid
+from .._kernel.panels import groups
 from ..shapes._cut import unit
 from .facets import ALIKE, Facets
 
@@ -118,8 +119,7 @@ def _looked_up(
 def _alike(keys: np.ndarray) -> Iterator[tuple[list[float], np.ndarray]]:
     """Group the columns that round to the same whole numbers, which lie within 512 of 0."""
     codes = 1024.0 ** np.arange(len(keys)) @ (keys := keys.round())
-    order = np.argsort(codes, kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []:
+    for own in groups(codes) if len(codes) else []:
         yield keys[:, own[0]].tolist(), own
 
 

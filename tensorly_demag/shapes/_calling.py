@@ -27,7 +27,8 @@ def test_by(inside: Callable[..., ArrayLike], points: np.ndarray) -> Test:
     for convert in backend.converters():
         at_once = partial(_on_arrays, function, convert)
         with contextlib.suppress(Exception):
-            if (at_once(points) == (expected if expected is not None else at_once(points))).all():
+            found = at_once(points)
+            if expected is None or (found == expected).all():
                 return at_once
     return singly  # which raises the function's own error, if it has one
 

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from .._algebra.contract import chunks
 from .._core.docs import sharing
-from .._geometry.base import coordinates
+from .._geometry.base import coordinates, position
 from ._polyhedron import Polyhedron
 from ._regions import HalfSpace, Quadric, intersection
 from ._shape import Shape
@@ -48,7 +48,7 @@ class Ellipsoid(Shape):
     ) -> None:
         sizes, axes = _lengths(semi_axes, 3, "semi_axes"), _axes(rotation)
         reach = np.linalg.norm(axes * sizes, axis=1)
-        self._region = Quadric((axes / sizes).T, _point(centre), reach)
+        self._region = Quadric((axes / sizes).T, position(centre, "centre"), reach)
 
 
 @_documented
@@ -81,7 +81,11 @@ class Cylinder(Shape):
         centre: ArrayLike = (0, 0, 0),
         rotation: Rotation | None = None,
     ) -> None:
-        sizes, axes, middle = _lengths(radius, 2, "radius"), _axes(rotation), _point(centre)
+        sizes, axes, middle = (
+            _lengths(radius, 2, "radius"),
+            _axes(rotation),
+            position(centre, "centre"),
+        )
         across, half = axes[:, :2], axes[:, 2] * _lengths(height, 1, "height") / 2
         reach = np.linalg.norm(across * sizes, axis=1) + abs(half)
         ends = (HalfSpace(sign * axes[:, 2], middle + sign * half) for sign in (1, -1))
@@ -125,7 +129,7 @@ class Prism(Shape):
         fan = np.arange(1, len(corners) - 1) * np.array([[0], [1], [1]]) + np.array([[0], [0], [1]])
         faces = [(low, next_low, next_high), (low, next_high, high), high[fan], low[fan[::-1]]]
         triangles = np.concatenate([np.stack(list(each), axis=1) for each in faces])
-        self._region = Polyhedron(triangles @ _axes(rotation).T + _point(centre))
+        self._region = Polyhedron(triangles @ _axes(rotation).T + position(centre, "centre"))
 
 
 @_documented
@@ -161,12 +165,6 @@ def _lengths(values: ArrayLike, count: int, name: str) -> np.ndarray:
         many = f", or {count} of them" * (count > 1)
         raise ValueError(f"{name} must be one positive length{many}; got {values!r}")
     return lengths * np.ones(count)
-
-
-def _point(centre: ArrayLike) -> np.ndarray:
-    if (point := coordinates(centre, "centre")).size != 3:
-        raise ValueError(f"centre must be three coordinates; got {centre!r}")
-    return point
 
 
 def _axes(rotation: Rotation | None) -> np.ndarray:
