@@ -11,6 +11,8 @@ import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
+import numpy as np
+
 from .._core.backend import permute
 from .._core.typing import Array, Window
 
@@ -20,6 +22,12 @@ def chunks(length: int, size: int) -> Iterator[slice]:
     count = -(-length // max(size, 1))
     for part in range(count):
         yield slice(part * length // count, (part + 1) * length // count)
+
+
+def groups(labels: np.ndarray) -> list[np.ndarray]:
+    """The indices of each label, in ascending order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def end_to_end(lengths: Iterable[int]) -> list[slice]:

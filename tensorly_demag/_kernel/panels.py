@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.contract import unfold
+from .._algebra.contract import groups, unfold
 from .._core import backend
 from .._core.typing import Array
 from .._core.validation import SEED
@@ -138,12 +138,6 @@ def distances(spans: Sequence[Span]) -> np.ndarray:
 def _cut(span: Span, positions: np.ndarray, tau: float, least: int) -> list[np.ndarray]:
     length = max(_PANEL / tau, least * span.length / len(span.source))
     return groups((positions - positions.min()) // length)
-
-
-def groups(labels: np.ndarray) -> list[np.ndarray]:
-    """The indices of each label, in ascending order."""
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def _panel(

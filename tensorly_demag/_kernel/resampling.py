@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.contract import chunks, mode_product
+from .._algebra.contract import chunks, groups, mode_product
 from .._algebra.formats import is_dask
 from .._algebra.formats.streamed import map_dask_blocks
 from .._core import backend
 from .._core.threads import on_arrays
 from .._core.typing import Array, Shape, Window
 from .interpolation import Stencils
-from .panels import groups
 
 #: Targets whose stencils start within so many points of the lattice go together, so many at most.
 #: Tuned on ``scans``.

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorly as tl
 
-from .._algebra.contract import chunks, mode_product, row_kron, total, unfold
+from .._algebra.contract import chunks, groups, mode_product, row_kron, total, unfold
 from .._algebra.fields import Components
 from .._algebra.formats import Factorised, Tucker, as_tucker
 from .._core import backend
@@ -26,7 +26,7 @@ from .._core.threads import on_arrays, serial_blas
 from .._core.typing import Array
 from .._core.validation import finite_norm
 from .._kernel.interaction import Interaction, decade
-from .._kernel.panels import Octave, Panel, distances, groups, octaves
+from .._kernel.panels import Octave, Panel, distances, octaves
 from .._kernel.quantities import Convolution, Coupling
 from .compressed import compressed, input_limits
 from .estimate import Estimate

@@ -15,8 +15,8 @@ from scipy import ndimage, special
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from .._algebra.contract import groups
 from .._geometry.grid import Grid
-from .._kernel.panels import groups
 from ..shapes._cut import unit
 from .facets import ALIKE, Facets
 

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from .._algebra.contract import groups
 from ._cut import Boxes, Region
 from ._polyhedron import Polyhedron
 from ._regions import union
@@ -85,9 +86,8 @@ def _shells(faces: np.ndarray) -> list[np.ndarray]:
     group = np.unique(edge * (2 * count) + patch[face], return_inverse=True)[1]
     is_rim = np.bincount(group, sense)[group] != 0
     joined = _components(2 * count + len(uses), patch[face[is_rim]], 2 * count + edge[is_rim])
-    order = np.argsort(shell := joined[patch], kind="stable")
     wound = np.where(is_turned[:, None], faces[:, ::-1], faces)
-    return np.split(wound[order], np.flatnonzero(np.diff(shell[order])) + 1) if count else []
+    return [wound[own] for own in groups(joined[patch])] if count else []
 
 
 def _components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:

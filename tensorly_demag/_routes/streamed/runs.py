@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.contract import groups
 from ..._core.typing import Shape
 from ..._geometry.grid import Grid, assemble_grid
 from ..._geometry.placement import Span
 from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
-from ..._kernel.panels import groups
 
 
 class Piece(NamedTuple):
