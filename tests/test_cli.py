@@ -22,6 +22,11 @@ DIRECTION = np.full((6, 4, 3, 3), [0.6, 0, 0.8])
 ENERGY = mu_0 * 8e5**2 * 12e-9**3 / 6
 
 
+def as_mumax(name):
+    labels = [f"{name}_{axis}" for axis in "xyz"]
+    return {"title": name, "labels": labels, "unit": "1"}
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -192,6 +197,12 @@ def test_an_implausible_bare_number_is_remarked_on(line, reading, run):
         ("a.ovf", {"title": "Oxs_Demag::Field"}),
         ("a.ovf", {"title": "run-Oxs_RungeKuttaEvolve-evolver-Total_field-00-0000001.ovf"}),
         ("a.ovf", {"labels": ["B_eff_x", "B_eff_y", "B_eff_z"]}),
+        ("a.ovf", {"title": "Oxs_SpinXferEvolve:evolver:Spin flow"}),
+        ("a.ovf", {"title": "run-Oxs_CGEvolve--Direction-00-0000001.ovf"}),
+        ("run-Oxs_CGEvolve--Direction-00-0000001.ovf", {}),
+        ("anisU000000.ovf", {}),
+        ("a.ovf", {"title": "polariser", "description": "Time (s) : 0"}),
+        *(("a.ovf", as_mumax(name)) for name in ("anisU", "anisC2_zrange1", "FixedLayer", "u2")),
         ("a.ovf", {"title": "demagnetising field of Oxs_MinDriver-Magnetization-00.omf"}),
     ],
 )
@@ -202,10 +213,65 @@ def test_a_field_is_not_taken_for_a_magnetisation(name, keywords, run):
     assert " J" in run(f"energy {name} --as-magnetisation")
 
 
-@pytest.mark.parametrize("title", ["Field", "m", "H_sweep-Oxs_MinDriver-Magnetization-00.omf"])
-def test_a_magnetisation_is_not_taken_for_a_field(title, run):
-    tld.io.write_ovf("a.ovf", native(8e5 * DIRECTION), GRID, title=title)
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        *({"title": title} for title in ("Field", "m", "relaxed", "Oxs_TimeDriver::Spin")),
+        {"title": "H_sweep-Oxs_MinDriver-Magnetization-00.omf"},
+        {"title": "H_sweep-Oxs_MinDriver-Magnetization-00-0000012.omf"},
+        {"title": "mumax data", "description": "Time (s) : 0"},
+        {"title": "state", "labels": ["state_x", "state_y", "state_z"]},
+        *map(as_mumax, ["m", "m_full", "m_xrange0-10", "m.region2", "full_magnetization"]),
+    ],
+    ids=lambda keywords: keywords["title"],
+)
+def test_a_magnetisation_is_not_taken_for_a_field(keywords, run):
+    tld.io.write_ovf("a.ovf", native(8e5 * DIRECTION), GRID, **keywords)
     assert " J" in run("energy a.ovf")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("unit.ovf --Ms Ms.ovf --Ms 800kA/m", "800kA/m is used, and not Ms.ovf. For a shape"),
+        ("M.ovf --periodic x --per y", "y is used, and not x. Give all axes"),
+        ("M.ovf --cell 1nm --cell 2nm 3nm 4nm", "2nm 3nm 4nm is used, and not 1nm 1nm 1nm"),
+        ("M.ovf -o a/ --output b.ovf", "b.ovf is used, and not a/"),
+        ("unit.ovf --Ms 8e5 --Ms 800kA/m --periodic xy --periodic yx --force --force", ""),
+    ],
+)
+def test_an_option_with_two_values_is_warned_of(line, message, run):
+    assert message in run(f"energy {line}", notes=bool(message))
+    (record,) = run(f"energy {line} --json --force", notes=bool(message))
+    assert len(record.get("warnings", ())) == bool(message)
+
+
+@pytest.mark.parametrize(
+    ("log", "axes"),
+    [
+        ("SetGridsize(6, 4, 3)\r\nsetpbc(4, 4, 0)\r\n", "xy"),
+        ("SetMesh(6, 4, 3, pow(2, -9), 3e-9, 4e-9, 0, floor(n), 0) // SetPBC(1, 1, 1)", "y"),
+        ("SetPBC(0, 0, 0)\n//SetPBC(1, 0, 0)\n/* SetPBC(0, 1, 0)\n*/", ""),
+    ],
+)
+def test_periodic_axes_in_the_log_of_mumax(log, axes, run):
+    Path("log.txt").write_bytes(log.encode())
+    assert (f"give --periodic {axes}," in run("energy M.ovf", notes=bool(axes))) == bool(axes)
+    run("energy M.ovf --periodic xy")
+    assert run("energy M.ovf --periodic none --json")[0]["energy"] == pytest.approx(ENERGY, 1e-7, 0)
+
+
+def test_an_extension_that_promises_another_format(run):
+    for line in ("field M.ovf -o y.png", "energy M.ovf -o y.TIFF", "convert M.ovf y.png"):
+        assert "use --plot y.png" in run(line, 2)
+    assert not list(Path().glob("y.*"))
+    assert "will hold OVF" in run("field M.ovf -o y.vtk", notes=1)
+    assert tld.io.read("y.vtk").grid.shape == GRID.shape
+
+
+def test_kilometres(run):
+    lines = (f"field M.ovf --cell 1km --lift {lift} --force --json" for lift in ("0.1km", "100m"))
+    assert len({run(line)[0]["rms"] for line in lines}) == 1
 
 
 @pytest.mark.parametrize("suffix", ["ovf", "npz", "csv", "vti"])

@@ -104,7 +104,8 @@ def test_an_ambiguous_npy_is_asked_about(tmp_path):
         (b"# OOMMF: irregular mesh v0.0\n## File: a\n0 0 0 1 0 0\n", "OVF 0.0"),
         (b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid">', "VTK UnstructuredGrid"),
         (b'<VTKFile type="Collection">', "give the folder"),
-        (None, "zarr store"),
+        (None, "no array of shape"),
+        (b"", "the file is empty"),
         (b"anything else", "not an OVF file"),
     ],
 )

@@ -10,6 +10,7 @@ import tensorly_demag as tld
 
 from .helpers import error, noise
 
+pytestmark = pytest.mark.filterwarnings("error:.*blank")
 SAVED = {
     "as written": lambda text: text,
     "CRLF": lambda text: text.replace("\n", "\r\n"),
@@ -42,7 +43,7 @@ def read(tmp_path, text, **keywords):
 @pytest.mark.parametrize("how", SAVED)
 def test_each_way_of_saving_gives_the_same_state(how, shape, tmp_path):
     M = noise(shape)
-    data = read(tmp_path, SAVED[how](table_of(M)))
+    data = read(tmp_path, SAVED[how](table_of(M)), shape=shape if "trailing" in how else None)
     assert data.grid.shape == shape
     assert error(data.values, M) == 0
 
@@ -79,6 +80,18 @@ def test_a_cell_that_is_no_number_is_named(wrong, line, tmp_path):
 def test_an_emptied_column_is_not_left_out(tmp_path):
     with pytest.raises(ValueError, match="line 1: '' is not a number"):
         read(tmp_path, re.sub(r"(?m)^([^,\n]+),[^,]+", r"\1,", table_of(noise((5, 4, 2)))))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "blank", "shape"),
+    [(r"(?m) [^,\n]+$", "", (4, 4, 2)), (r"[^\n]+(?=\n\n)", ",,,,", (5, 3, 2))],
+)
+def test_a_blank_edge_of_the_grid_is_not_left_out_in_silence(pattern, blank, shape, tmp_path):
+    text = re.sub(pattern, blank, table_of(noise((5, 4, 2))))
+    with pytest.warns(UserWarning, match="is blank.*shape="):
+        assert read(tmp_path, text).grid.shape == shape
+    with pytest.raises(ValueError, match="does not fit shape="):
+        read(tmp_path, text, shape=(5, 4, 2))
 
 
 def test_one_column_with_decimal_commas_is_not_taken_for_two(tmp_path):

@@ -7,6 +7,7 @@ each tool's source gives them.
 import itertools
 import json
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -166,22 +167,75 @@ def test_writers_that_are_known_for_a_point_in_each_cell(tmp_path):
     path = vtk_file(tmp_path / "m.vtk", points={"m": 8e5 * UP})
     path.write_text(path.read_text().replace("vtk output", "Output from ovf2vtk (version 0.1.46)"))
     assert is_energy(tld.io.read(path), ENERGY)
-    arrays = (
-        " ".join(map(str, rows(a).ravel()))
-        for a in (UP, np.moveaxis(np.indices(CUBE.shape), 0, 3) * 5e-9)
+
+
+def mumax_vts(path, values, name="m"):
+    points = np.moveaxis(np.indices(values.shape[:3]), 0, 3) * 5e-9
+    values, points, extent = (
+        *(" ".join(map(str, rows(a).ravel())) for a in (values, points)),
+        " ".join(f"0 {n - 1}" for n in values.shape[:3]),
     )
-    values, points = (
-        f'<DataArray type="Float32" Name="m" NumberOfComponents="3" format="ascii">{a}</DataArray>'
-        for a in arrays
-    )
-    (tmp_path / "m.vts").write_text(
+    array = '\t\t\t\t<DataArray type="Float32" {}NumberOfComponents="3" format="ascii">\n{}\n'
+    path.write_text(
         '<?xml version="1.0"?>\n'
         '<VTKFile type="StructuredGrid" version="0.1" byte_order="LittleEndian">\n'
-        '\t<StructuredGrid WholeExtent="0 3 0 3 0 3">\n\t\t<Piece Extent="0 3 0 3 0 3">\n'
-        f'\t\t\t<PointData Vectors="m">{values}</PointData><Points>{points}</Points>'
-        "</Piece></StructuredGrid></VTKFile>\n"
+        f'\t<StructuredGrid WholeExtent="{extent}">\n\t\t<Piece Extent="{extent}">\n'
+        f'\t\t\t<PointData Vectors="{name}">\n'
+        + array.format(f'Name="{name}" ', values)
+        + "</DataArray></PointData><Points>"
+        + array.format("", points)
+        + "</DataArray></Points></Piece></StructuredGrid></VTKFile>\n"
     )
-    assert is_energy(tld.io.read(tmp_path / "m.vts"), ENERGY, Ms=8e5)
+    return path
+
+
+@pytest.mark.parametrize(("layers", "cell"), [(4, None), (4, 2e-9), (1, 5e-9)])
+def test_mumax_converts_points_are_the_lower_corners_of_cells(layers, cell, tmp_path):
+    pytest.importorskip("vtk")
+    data = tld.io.read(mumax_vts(tmp_path / "m.vts", UP[:, :, :layers]), cell)
+    assert (data.grid.shape, data.grid.origin) == ((4, 4, layers), (0, 0, 0))
+    assert data.grid.cell == pytest.approx([cell or 5e-9] * 3, 1e-6, 0)
+
+
+@pytest.mark.parametrize(("name", "is_m"), [("m_full", 1), ("anisU", 0), ("my_polariser", 0)])
+def test_mumax_converts_names(name, is_m, tmp_path, capsys):
+    pytest.importorskip("vtk")
+    (record,) = command(capsys, "energy", mumax_vts(tmp_path / "a.vts", 8e5 * UP, name))
+    assert ("energy" in record, "skipped" in record) == (is_m, not is_m)
+
+
+@pytest.mark.parametrize("holder", ["cells", "points"])
+def test_micromagnetic_jls_scale_factor(holder, tmp_path):
+    vtk = pytest.importorskip("vtk")
+
+    def scaled(text, data):
+        points = data.GetPoints()
+        for n in range(points.GetNumberOfPoints()):
+            points.SetPoint(n, 1e9 * np.array(points.GetPoint(n)) - 10 + 2.5 * (holder == "points"))
+        (factor := vtk.vtkStringArray()).SetName("scale_factor")
+        factor.InsertNextValue(text)
+        data.GetFieldData().AddArray(factor)
+
+    path = vtk_file(tmp_path / "m.vts", **{holder: {"m": UP}}, change=partial(scaled, "1.0e-9"))
+    assert tld.io.read(path).grid.origin == pytest.approx([-1e-8] * 3, 1e-6, 0)
+    assert is_energy(tld.io.read(path), ENERGY, Ms=8e5)
+    with pytest.raises(ValueError, match=r"scale_factor.*'nano'"):
+        tld.io.read(vtk_file(path, **{holder: {"m": UP}}, change=partial(scaled, "nano")))
+
+
+@pytest.mark.parametrize("end", [b"\r", b"\r\n"])
+def test_line_ends_of_legacy_vtk(end, tmp_path):
+    path = vtk_file(tmp_path / "m.vtk", {"m": 8e5 * UP})
+    path.write_bytes(path.read_bytes().replace(b"\r", b"").replace(b"\n", end))
+    assert is_energy(tld.io.read(path), ENERGY)
+
+
+@pytest.mark.parametrize("suffix", [".vti", ".vtk", ".npy", ".h5"])
+def test_a_file_without_its_start_is_not_called_ovf(suffix, tmp_path):
+    for content, message in ((b"", "is empty"), (b"<?xml ver", f"begin as a {suffix} file")):
+        (path := tmp_path / f"m{suffix}").write_bytes(content)
+        with pytest.raises(ValueError, match=message):
+            tld.io.read(path)
 
 
 def test_the_geometry_and_the_time_of_vtk_files(tmp_path):

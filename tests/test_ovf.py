@@ -94,6 +94,13 @@ VARIANTS = {
     "kA/m": ovf(2, 8, VALUES / 1e3, valueunits='{kA/m} "kA/m" kA/m'),
     "tesla": ovf(1, 8, VALUES * mu_0, valueunit="T"),
     "bounds at centres": ovf(xmin=-0.5e-9, xmax=2.5e-9),
+    "bounds at centres and no base": ovf(xmin=-0.5e-9, xmax=2.5e-9, xbase=None),
+    "bounds at centres and a base at the corner": ovf(xmin=-0.5e-9, xmax=2.5e-9, xbase=-1e-9),
+    "only an upper bound": ovf(zmin=None, zbase=None),
+    "a base at the corner": ovf(xbase=-1e-9, ybase=0, zbase=6e-9),
+    "a base that was left at zero": ovf(xbase=0, ybase=0, zbase=0),
+    "a negative step from the corner": ovf(2, 0, VALUES[:, ::-1], ystepsize=-2e-9, ybase=6e-9),
+    "a step that the rest outvotes": ovf(ystepsize=2.2e-9),
     "negative step": ovf(2, 0, VALUES[:, ::-1], ystepsize=-2e-9, ybase=5e-9),
     "gzip": gzip.compress(ovf(2, 8)),
     "byte-order mark": codecs.BOM_UTF8 + ovf(2, 8),
@@ -104,11 +111,51 @@ VARIANTS = {
 }
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variants(name, read):
     data = read(VARIANTS[name])
     assert_is_the_sample(data)
     assert data.unit == ("" if "no units" in name else "A/m")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("shape", [(16, 1, 1), (1, 2, 1), (3, 1, 4000)])
+@pytest.mark.parametrize("step", [4e-9, 3.90625e-9, 1e-3 / 3])
+@pytest.mark.parametrize("inside", [0, 0.5])
+def test_mumax_of_any_age_starts_at_zero(shape, step, inside, read):
+    header = {}
+    for axis, count in zip("xyz", shape):
+        lengths = {"base": inside * step, "min": 0, "max": count * step, "stepsize": step}
+        header |= {axis + key: f"{x:.6g}" for key, x in lengths.items()} | {f"{axis}nodes": count}
+    grid = read(ovf(2, 4, np.ones((*shape, 3)), **header)).grid
+    assert np.allclose(np.array([grid.origin, grid.cell]) / step, [[0], [1]], 0, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message", "origin"),
+    [
+        ({"xbase": -0.8e-9}, "0.3 of a cell apart", -1.3e-9),
+        ({"xmax": 7e-9}, "does not fit", -1e-9),
+        ({"xstepsize": None, "xbase": -1e-9}, "faces or centres", -1e-9),
+    ],
+)
+def test_a_header_without_a_majority_is_warned_of(changes, message, origin, read):
+    with pytest.warns(UserWarning, match=message):
+        assert read(ovf(**changes)).grid.origin[0] == pytest.approx(origin, 1e-9, 0)
+
+
+@pytest.mark.parametrize(
+    ("description", "time"),
+    [
+        ("Time (s) : 1.93e-09", 1.93e-9),
+        ("a run\n# Desc: Time (s): 0\n# Desc: done", 0),
+        ("Stage simulation time: 1e-12 s\n# Desc: Total simulation time: 2e-12 s", 2e-12),
+        ("Wall time (s): 12", None),
+    ],
+)
+def test_the_time(description, time, read):
+    assert read(ovf(1, desc=description)).time == time
 
 
 def test_text_fields(read):

@@ -12,13 +12,16 @@ from typing import NoReturn
 
 from .. import states
 from ..io._arrays import NODES
+from ..io._formats import suffix_of
 from ..io._npy import LAYOUTS
 from ..io._ovf_write import ENCODINGS
-from . import values
+from . import repeats, values
+from .inputs import is_folder, records_of
 from .values import Folder, is_mesh_file
 from .version import show_version
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_OTHER_PICTURES = (".gif", ".tif", ".tiff", ".bmp", ".webp", ".eps", ".ps")
 _COMMANDS = {
     "info": "describe each file",
     "energy": "print the demagnetisation energy of each file",
@@ -62,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
+        command.register("action", None, repeats.Store)
         command._negative_number_matcher = re.compile(r"-(\.?\d|[xyz]$)")  # --z -5nm, --beam -z
         _add_reading(command, name)
         if name in ("field", "potential"):
@@ -70,7 +74,9 @@ def build_parser() -> argparse.ArgumentParser:
             _add_beam(command)
         _add_writing(command, name)
     summary = "find the field of a built-in state, relax a vortex, and print energies and ranks"
-    add = commands.add_parser("demo", help=summary, description=summary).add_argument
+    demo = commands.add_parser("demo", help=summary, description=summary)
+    demo.register("action", None, repeats.Store)
+    add = demo.add_argument
     add("--state", choices=states.__all__, default="vortex", help="for the field (default vortex)")
     add("--cells", type=int, default=1024, help="along each edge of the cube (default 1024)")
     add("--tol", type=values.tolerance, default=1e-6, help="of the field (default 1e-6)")
@@ -89,7 +95,12 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
             type=values.saturation,
             help="for unit vectors: 8e5, 800kA/m, 1T, or a scalar file",
         )
-        add("--periodic", type=values.axes, metavar="AXES", help="periodic axes, such as xy")
+        add(
+            "--periodic",
+            type=values.periodic_axes,
+            metavar="AXES",
+            help="periodic axes, such as xy, or none",
+        )
     if command not in ("info", "convert"):
         add("--tol", type=values.tolerance, help="relative error (default 1e-8)")
     if command in ("energy", "field", "potential", "phase", "factors"):
@@ -107,7 +118,12 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
         metavar=("DX", "DY", "DZ"),
         help="the cell's size, in place of the file's; one value means a cube",
     )
-    add("--segment", type=int, metavar="N", help="which segment of an OVF file, from 0")
+    add(
+        "--segment",
+        type=int,
+        metavar="N",
+        help="which segment of an OVF file or time of amumax, from 0",
+    )
     add("--layout", choices=LAYOUTS, help="a .npy file's axes from the slowest; c is the component")
     add(
         "--shape",
@@ -122,7 +138,7 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
         choices=NODES,
         help="what the points of a VTK file or a table stand for",
     )
-    add("--array", metavar="NAME", help="which array of a VTK file or a table")
+    add("--array", metavar="NAME", help="which array of a VTK file, a table or amumax's folder")
     add(
         "--as-magnetisation",
         "--as-magnetization",
@@ -238,6 +254,17 @@ def _with_cubic_cell(argv: Sequence[str]) -> list[str]:
     return words
 
 
+def _names_a_picture(path: Path) -> bool:
+    return suffix_of(path) in _PICTURES + _OTHER_PICTURES and not path.is_dir()
+
+
+def _several(options: Namespace) -> str:
+    """What there are several of, each with a result of its own."""
+    if len(options.files) > 1 or any(map(is_folder, options.files)):
+        return "files"
+    return "times" if len(records_of(options)) > 1 else ""
+
+
 def _settle(options: Namespace) -> str | None:
     """Sort out what the grammar leaves open, and return what is wrong, if anything."""
     plot, files = options.plot, options.files
@@ -265,10 +292,13 @@ def _settle(options: Namespace) -> str | None:
         files.append(options.fill)
     if bool(files) == bool(options.size):
         return "give files or --size, not both" if files else "give at least one FILE"
-    is_many = len(files) > 1 or any(path.is_dir() for path in files)
+    output = options.output
+    if isinstance(output, Path) and _names_a_picture(output):
+        picture = output if suffix_of(output) in _PICTURES else output.with_suffix(".png")
+        return f"the output holds numbers, and {output} names a picture: use --plot {picture}"
     for flag, path in (("--output", options.output), ("--plot", options.plot)):
-        if isinstance(path, Path) and is_many and not path.is_dir():
-            return f"with several files, {flag} must be a folder: end it with a slash; got {path}"
+        if isinstance(path, Path) and not path.is_dir() and (many := _several(options)):
+            return f"with several {many}, {flag} must be a folder: end it with a slash; got {path}"
     if options.along and not 0 < math.hypot(*options.along) < math.inf:
         return "--along must be a direction: finite, and not zero"
     if options.derivative and all(

@@ -46,7 +46,7 @@ class Body:
         counts = np.ceil((high - low) / cell - 1e-6).astype(int)
         cell = cell if self._options.cell else (high - low) / counts
         grid = Grid(counts.tolist(), cell.tolist(), low, self._options.periodic or "")
-        return FieldData(np.broadcast_to(0.0, grid.shape), grid)
+        return FieldData(np.broadcast_to(0.0, grid.shape), grid, name=self._options.fill.stem)
 
     def check(self, values: Result, grid: Grid) -> None:
         """Warn of a state that was found on the staircase, or that holds f M already."""

@@ -5,25 +5,29 @@ from __future__ import annotations
 import re
 from argparse import Namespace
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import io
 from .._algebra.fields import lazy_array
 from .._core.errors import warn
 from .._core.typing import Result, TensorLike
 from .._geometry.grid import Grid, assemble_grid, check_grid
+from .._geometry.points import Points
 from .._interop.file_units import (
     Saturation,
     means_directions,
     root_mean_square,
     saturation_for,
     scalar_values,
-    why_misnamed,
     why_unfit,
 )
+from .._interop.quantity_names import why_misnamed
 from .._operator.magnetisation import magnetisation
-from ..io._formats import SUFFIXES, format_of, is_zarr
+from ..io._amumax import is_store
+from ..io._formats import SUFFIXES, format_of, suffix_of, times_in
+from .mumax_log import periodic_axes
 from .values import Number
 
 #: The extensions that OOMMF gives to H, to B and to scalars.
@@ -36,8 +40,24 @@ class SkippedError(ValueError):
     """A file holds something else than a magnetisation, which is no fault of a folder."""
 
 
-def suffix_of(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+class Record(NamedTuple):
+    """What one line is about: a file, or one of several times that it holds."""
+
+    path: Path
+    segment: int | None = None
+
+
+def records_of(options: Namespace) -> list[Record]:
+    records = []
+    for path in (file for given in options.files for file in files_in(given)):
+        count = times_in(path, options.array) if options.segment is None else 1
+        records += [Record(path, n) for n in range(count)] if count > 1 else [Record(path)]
+    return records
+
+
+def is_folder(path: Path) -> bool:
+    """Whether it is a folder of files. One of amumax's counts as a file."""
+    return path.is_dir() and not is_store(path)
 
 
 def files_in(path: Path) -> list[Path]:
@@ -46,7 +66,7 @@ def files_in(path: Path) -> list[Path]:
     def order(file: Path) -> list[int | str]:
         return [int(t) if n % 2 else t for n, t in enumerate(re.split(r"([0-9]+)", file.name))]
 
-    if not path.is_dir() or is_zarr(path):
+    if not is_folder(path):
         return [path]
     try:
         found = [f for f in path.iterdir() if suffix_of(f) in SUFFIXES and f.name[0] != "."]
@@ -70,13 +90,17 @@ class Inputs:
         self._read = partial(
             io.read, layout=options.layout, nodes=options.nodes, shape=options.shape
         )
+        self._logged_axes = cache(periodic_axes)
 
-    def read(self, path: Path) -> io.FieldData:
+    def read(self, path: Path, segment: int | None = None) -> io.FieldData:
         options = self._options
-        if path.is_dir() and not is_zarr(path):
+        if is_folder(path):
             next(path.iterdir(), None)  # which says if it cannot be listed
             raise ValueError("the folder holds no file of a field; folders in it are not searched")
-        data = self._read(path, options.cell, segment=options.segment, array=options.array)
+        chosen = options.segment if segment is None else segment
+        data = self._read(path, options.cell, segment=chosen, array=options.array)
+        if segment is not None:
+            data = replace(data, name=f"{data.name}_{segment:06d}")
         if odd := [h for h in options.cell or () if not h.has_unit and h > _USUAL_CELL]:
             warn(f"--cell {odd[0]:g} was read as {odd[0]:g} metres: give a unit, as in 2nm")
         grid = data.grid
@@ -86,6 +110,17 @@ class Inputs:
             grid.shape, grid.cell, grid.origin, options.periodic, grid.edges.__getitem__
         )
         return replace(data, grid=grid)
+
+    def check_periodic(self, path: Path, grid: Grid | Points) -> None:
+        """Warn if the log of the run has periodic axes, and neither the user nor the file."""
+        is_open = (
+            self._options.periodic is None and isinstance(grid, Grid) and not any(grid.periodic)
+        )
+        if is_open and (axes := self._logged_axes(path.parent)):
+            warn(
+                f"{path.with_name('log.txt')} sets periodic boundaries (SetPBC), but the magnet is "
+                f"taken as finite: give --periodic {axes}, or --periodic none"
+            )
 
     def require_magnetisation(self, path: Path, data: io.FieldData) -> None:
         if reason := why_unfit(data):

@@ -14,18 +14,21 @@ from .._algebra.fields import Components
 from .._algebra.parse import parse_components
 from .._core import backend
 from .._core.backend import is_array
+from .._core.errors import warn
 from .._core.extras import optional
 from .._geometry.grid import check_grid
 from .._interop.plotting import Axes, plot_slice
 from ..io._atomic import atomic_write
-from ..io._formats import WRITTEN, write
-from .inputs import suffix_of
+from ..io._formats import WRITTEN, suffix_of, write
 from .report import Picture
 from .scan import filled_layers
 from .values import Folder
 
 #: What follows the input's name in that of a field, where it is not the command.
 _ENDINGS = {"convert": "", "energy": "_density"}
+#: Extensions that promise another format than OVF.
+_FOREIGN = (*WRITTEN[1:], ".vtk", ".vts", ".vtu", ".h5", ".hdf5", ".zarr", ".dump", ".mat", ".nc",
+            ".json", ".tsv", ".xls", ".xlsx", ".stl")  # fmt: skip
 #: A picture of the phase has about so many fringes, unless the user chooses.
 _FRINGES = 6
 
@@ -37,29 +40,30 @@ class Outputs:
         self._inputs = {path.resolve() for path in (*files, *others)}
         self._taken = {path.resolve() for path in others}
 
-    def for_values(self, read: Path, suffix: str) -> Path:
-        """Where to write a field, by default with this extension."""
-        path = self.destination(read, self._options.output, self._options.extension or suffix)
+    def for_values(self, name: str, suffix: str) -> Path:
+        """Where to write the field of an input of this name, by default with this extension."""
+        path = self.destination(name, self._options.output, self._options.extension or suffix)
         if self._options.extension not in (None, suffix_of(path)):
             raise ValueError(f"--extension {self._options.extension} contradicts the name {path}")
         if self._options.encoding and path.suffix.lower() in WRITTEN[1:]:
             raise ValueError(f"--encoding is for OVF, but the output is {path}")
         if path.suffix.lower() in (".vti", ".vtr"):
             optional("vtkmodules", "vtk", "vtk")
+        if suffix_of(path) in _FOREIGN and path.suffix.lower() not in WRITTEN:
+            warn(f"{path} will hold OVF: the formats that are written are {', '.join(WRITTEN)}")
         return path
 
-    def destination(self, read: Path, chosen: Path | Folder | None, suffix: str) -> Path:
+    def destination(self, name: str, chosen: Path | Folder | None, suffix: str) -> Path:
         """Where to write, checked before any work is done."""
         command, is_earlier_result = self._options.command, False
         if isinstance(chosen, Folder):
             chosen.path.mkdir(parents=True, exist_ok=True)
             chosen = chosen.path
         if chosen is None or chosen.is_dir():
-            stem = Path(read.name.removesuffix(".gz")).stem
             ending = _ENDINGS.get(command) if suffix in WRITTEN else None
             chosen = (
                 chosen or Path()
-            ) / f"{stem}{f'_{command}' if ending is None else ending}{suffix}"
+            ) / f"{name}{f'_{command}' if ending is None else ending}{suffix}"
             is_earlier_result = chosen.resolve() in self._inputs and self._is_result(chosen)
         if chosen.resolve() in (self._taken if is_earlier_result else self._taken | self._inputs):
             raise ValueError(
@@ -127,7 +131,3 @@ def _draw_contours(ax: Axes, phase: io.FieldData, axis: str, amplification: int 
 def usual_suffix(data: io.FieldData) -> str:
     """OVF where that can hold a result on the same cells in the same form."""
     return ".ovf" if is_array(data.values) and None not in check_grid(data.grid).cell else ".npz"
-
-
-def time_text(data: io.FieldData) -> str:
-    return "" if data.time is None else f"Total simulation time: {data.time!r} s"

@@ -8,17 +8,24 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import cast
 
+from . import repeats
 from .commands import COMMANDS, demo, factors
-from .inputs import SkippedError
+from .inputs import Record, SkippedError
 from .report import Report
 from .session import Session
 
 
 def run_all(options: Namespace) -> int:
     records: list[dict[str, object]] = []
+    repeated = repeats.warnings_of(options)
+    for message in repeated:
+        print(f"tensorly-demag: warning: {message}", file=sys.stderr)
     try:
         for record in _run(options):
+            if repeated:
+                record["warnings"] = [*repeated, *cast(list[str], record.get("warnings", []))]
             records.append(record)
         if all("skipped" in record for record in records):
             records = [record | {"error": record["skipped"]} for record in records]
@@ -36,24 +43,26 @@ def _run(options: Namespace) -> Iterator[dict[str, object]]:
         yield _attempt(lambda: factors.of_box(options), None, options.json)
         return
     session = Session(options)
-    for done, path in enumerate(session.files):
-        _show_progress(done, len(session.files))
-        yield _attempt(
-            partial(session.run, COMMANDS[options.command], path), str(path), options.json
-        )
+    for done, record in enumerate(session.records):
+        _show_progress(done, len(session.records))
+        task = partial(session.run, COMMANDS[options.command], record)
+        yield _attempt(task, record, options.json)
 
 
-def _attempt(task: Callable[[], Report], name: str | None, as_json: bool) -> dict[str, object]:
+def _attempt(task: Callable[[], Report], about: Record | None, as_json: bool) -> dict[str, object]:
     """Run one task, and turn its warnings and any error into single lines."""
-    record: dict[str, object] = {} if name is None else {"file": name}
-    prefix, report = "" if name is None else f"{name}: ", None
+    record: dict[str, object] = {"file": str(about.path)} if about else {}
+    named = prefix = f"{about.path}: " if about else ""
+    if about and about.segment is not None:
+        record["segment"], prefix = about.segment, f"{about.path}[{about.segment}]: "
+    report = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
             report = task()
         except Exception as error:  # whatever went wrong, the other files are still wanted
             outcome = "skipped" if isinstance(error, SkippedError) else "error"
-            record[outcome] = one_line(error).removeprefix(prefix)
+            record[outcome] = one_line(error).removeprefix(named)
     _show_progress(0, 0)
     messages = list(dict.fromkeys(one_line(warning.message) for warning in caught))
     if messages:

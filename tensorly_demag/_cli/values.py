@@ -16,9 +16,9 @@ from ..io._formats import WRITTEN
 
 
 class Number(float):
-    """A value in SI units that remembers whether it was typed with a unit."""
+    """A value in SI units that remembers how it was typed."""
 
-    has_unit = False
+    has_unit, text = False, ""
 
 
 class Folder(NamedTuple):
@@ -30,7 +30,7 @@ class Folder(NamedTuple):
 def _number(text: str, factor_of: Callable[[str], float | None]) -> Number:
     value, unit = split_quantity(text.replace("_", ""))
     number = Number(value * (factor_of(unit) or math.nan) if unit else value)
-    number.has_unit = bool(unit)
+    number.has_unit, number.text = bool(unit), text
     return number
 
 
@@ -85,6 +85,10 @@ def axes(text: str) -> str:
     if not set(letters) <= set("xyz"):
         raise ArgumentTypeError(f"{text!r} must be letters from xyz")
     return letters
+
+
+def periodic_axes(text: str) -> str:
+    return "" if text.lower() == "none" else "".join(sorted(set(axes(text))))
 
 
 def derivative(text: str) -> str:

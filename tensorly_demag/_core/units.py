@@ -7,12 +7,13 @@ import re
 
 from scipy.constants import mu_0
 
+_PREFIXES = {"": 1.0, "kilo": 1e3, "centi": 1e-2, "milli": 1e-3, "micro": 1e-6, "nano": 1e-9}
 _LENGTHS = {
-    "m": 1.0, "meter": 1.0, "meters": 1.0, "metre": 1.0, "metres": 1.0,
-    "cm": 1e-2, "mm": 1e-3,
+    "m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "nm": 1e-9, "pm": 1e-12,
     "um": 1e-6, "\u00b5m": 1e-6, "\u03bcm": 1e-6, "micron": 1e-6, "microns": 1e-6,
-    "nm": 1e-9, "nanometer": 1e-9, "nanometers": 1e-9, "nanometre": 1e-9, "nanometres": 1e-9,
-    "\u00e5": 1e-10, "angstrom": 1e-10, "angstroms": 1e-10, "pm": 1e-12,
+    "\u00e5": 1e-10, "angstrom": 1e-10, "angstroms": 1e-10,
+    **{p + word: size for p, size in _PREFIXES.items()
+       for word in ("meter", "meters", "metre", "metres")},
 }  # fmt: skip
 
 # The prefixes M and m differ by case alone; the other names are matched in any case.

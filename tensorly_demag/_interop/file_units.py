@@ -1,4 +1,4 @@
-"""What a file's values mean: a magnetisation or not, and in A/m or as directions.
+"""What a file's values mean: a magnetisation in A/m, or directions.
 
 Writers label unit vectors A/m and leave real units out, so the size of the values decides.
 """
@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import functools
 import math
-import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -36,20 +35,6 @@ _AGREEMENT = 0.01
 #: Cells along each axis at which a factorised state is looked at.
 _LATTICE = 128
 UNITS = ("A/m", "", "1")
-
-_MAGNETISATION = re.compile(r"(?i)m|m_full|magneti[sz]ation|spin")
-_OTHER_NAME = re.compile(
-    r"(?i:[HB](_\w+|demag|eff|ext|d)?|\w*torque|d[mM]/dt|mxH(xm)?|total field|\w*field\.h)"
-    r"|J|d2?[HB]/[dxyz]+|mu0H"
-)
-_OTHER_TITLE = re.compile(
-    r"(?i)^[HB](_[a-z]+)?\d*$|^\w*torque\d*$|_field$|oxs_.*[:-]((total[ _])?field|mxHxm|dm/dt)\b"
-    r"|\b(demag\w*|stray|effective|applied|external|exchange|magnetic) field\b"
-)
-#: A file's name is the user's own choice, so less of it is held against the file.
-_OTHER_FILE = re.compile(
-    r"[HB](\d{5,})?|(?i:[HB]_?(demag|eff|ext|exch|anis|therm)\w*|\w*torque\d*)|[HB]_[a-z]+\d*"
-)
 
 
 class Saturation(NamedTuple):
@@ -92,21 +77,6 @@ def why_unfit(data: FieldData) -> str | None:
         return f"a magnetisation has 3 components on a grid; this has {count} on {where}"
     if data.unit not in UNITS:
         return f"the values are in {data.unit!r}, which is not a known unit of magnetisation"
-    return None
-
-
-def why_misnamed(data: FieldData) -> str | None:
-    """What shows, in the title or the labels, that this is some other vector field."""
-    name = re.sub(r"[_ ]?x$", "", data.labels[0]) if data.labels else ""
-    if _MAGNETISATION.fullmatch(name):
-        return None
-    if _OTHER_NAME.fullmatch(name):
-        return f"its labels ({' '.join(data.labels)}) are not those of a magnetisation"
-    is_spin = re.search(r"(?i)driver.*[:-](magnetization|spin)\b", data.title)
-    if data.title.startswith("demagnetising ") or (_OTHER_TITLE.search(data.title) and not is_spin):
-        return f"its title {data.title!r} is not that of a magnetisation"
-    if _OTHER_FILE.fullmatch(data.name) and not (is_spin or _MAGNETISATION.fullmatch(data.title)):
-        return f"its name {data.name!r} is not that of a magnetisation"
     return None
 
 

@@ -17,9 +17,9 @@ from .._interop.file_units import (
     check_same_cells,
     saturation_for,
     scalar_values,
-    why_misnamed,
     why_unfit,
 )
+from .._interop.quantity_names import why_misnamed
 from .._interop.ubermag import UbermagField, from_field, is_field
 from ..io import FieldData
 from .inputs import Input, checked_number, checked_tensor, with_layer

@@ -22,7 +22,11 @@ from ._data import FieldData, in_si
 NODES = ("centres", "corners")
 #: The arrays that are taken unasked, in order of preference.
 _USUAL = ("m", "M", "magnetization", "magnetisation", "spins", "field")
-_SATURATION = re.compile(r"(?i)(.*\.)?m_?s(at)?")
+#: The names that simulators give to M, and to a part of it that they crop or mask.
+MAGNETISATION = re.compile(
+    r"(?i)m\d*(_full)?([_.].*)?|mag|spins?\d*|(.*[:_ ])?magneti[sz]ation\d*(_\w+)?"
+)
+SATURATION = re.compile(r"(?i)(.*\.)?m_?s(at)?")
 _MASK = re.compile(r"(?i)valid|mask|vtkValidPointMask")
 
 
@@ -54,6 +58,8 @@ class Contents(NamedTuple):
     nodes: str | None = None
     title: str = ""
     description: str = ""
+    #: Where in its cell the point of a cell lies, as a share of each side.
+    within: float = 0.5
 
 
 def field_of(contents: Contents, wishes: Wishes) -> FieldData:
@@ -82,7 +88,7 @@ def field_of(contents: Contents, wishes: Wishes) -> FieldData:
     others = [key for key in arrays if key != name and arrays[key].values.shape[-1] == 1]
     for key in filter(_MASK.fullmatch, others):
         values = np.where(mask := in_cells(key), values * mask, 0)
-    for key in list(filter(_SATURATION.fullmatch, others))[:1] if values.shape[-1] == 3 else ():
+    for key in list(filter(SATURATION.fullmatch, others))[:1] if values.shape[-1] == 3 else ():
         saturation = in_cells(key)[..., 0]
         values = np.where(np.isnan(values) & (saturation == 0)[..., None], 0, values)
     return FieldData(
@@ -98,7 +104,7 @@ def field_of(contents: Contents, wishes: Wishes) -> FieldData:
 
 def is_beside(name: str) -> bool:
     """Whether an array of this name says something of the cells of another."""
-    return bool(_MASK.fullmatch(name) or _SATURATION.fullmatch(name))
+    return bool(_MASK.fullmatch(name) or SATURATION.fullmatch(name))
 
 
 def choose(arrays: Mapping[str, Stored], name: str | None) -> str:
@@ -106,8 +112,8 @@ def choose(arrays: Mapping[str, Stored], name: str | None) -> str:
     found = [key for key in arrays if name in (key, key.rpartition(".")[2])]
     if name is None:
         found = [key for key in _USUAL if key in (vectors or arrays)][:1] or vectors or list(arrays)
-    elif not found and _SATURATION.fullmatch(name):
-        found = list(filter(_SATURATION.fullmatch, arrays))
+    elif not found and SATURATION.fullmatch(name):
+        found = list(filter(SATURATION.fullmatch, arrays))
     if len(found) != 1:
         raise ValueError(
             f"its arrays are {_listed(arrays)}: name one with array= (--array on the command line)"
@@ -130,7 +136,7 @@ def _cells(
     if not isinstance(place, Sequence):
         return place
     if is_centred:
-        return cells_around(Points(*place), cell, has_unit)
+        return cells_around(Points(*place), cell, has_unit, contents.within)
     if min(map(len, place)) == 1 and is_on_points:
         raise ValueError(
             "its points lie in one plane, and enclose no cell. If each point is a cell, pass "

@@ -9,16 +9,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._columns import COMMENT, NUMBER, axes_among, number_of, rows_of
-from ._numbers import is_surely_whole, plain_spelling
+from .._core.errors import warn
+from ._columns import COMMENT, NUMBER, axes_among, check_last_number, number_of, numbers_in, rows_of
+from ._numbers import is_surely_whole
 
 
-def blocks_of(text: str) -> np.ndarray | None:
-    """The numbers by block, row and column, or None if the text is another kind of table."""
+def blocks_of(text: str, knows_shape: bool) -> np.ndarray | None:
+    """The numbers by block, row and column, or None if the text is another kind of table.
+
+    Unless the caller ``knows_shape``, blanks that may have held the grid's edge get a warning.
+    """
     if not (rows := _numbered_rows(text)):
         return None
     lines = text.splitlines()
-    ends = [n for n in rows if n < len(lines) and not re.search(r'[^\s,;|"]', lines[n])]
+    blank = {n for n, line in enumerate(lines) if not re.search(r'[^\s,;|"]', line)}
+    ends = [n for n in rows if n in blank]
     if not ends:
         return None
     counts = np.searchsorted(list(rows), sorted({*ends, max(rows)}), "right")
@@ -28,15 +33,24 @@ def blocks_of(text: str) -> np.ndarray | None:
             "separate, are not all of one size"
         )
     width = max(n for n, column in enumerate(zip(*rows.values()), 1) if any(column))
-    rows = {number: cells[:width] for number, cells in rows.items()}
-    *before, last = (cells[-1] for cells in rows.values())
-    if not text[-1].isspace() and text.endswith(last) and not is_surely_whole(last, before):
-        raise ValueError(f"it seems truncated at {last!r}. If it is whole, add a line break")
+    has_blank_column = width < len(rows[ends[0]])
+    filled = [(number, cells[:width]) for number, cells in rows.items()]
+    check_last_number(text, filled, lambda last, before: not is_surely_whole(last, before))
     if _may_be_one_column([lines[number - 1] for number in rows]):
         raise ValueError("its commas may be decimal marks or separators: use decimal points")
-    table = _table(rows)
+    try:
+        table = np.array([cells for _, cells in filled], float)
+    except ValueError:
+        table = numbers_in(filled, dict.fromkeys(range(width), number_of))
     if _starts_with_positions(table):
         raise ValueError("its first columns seem to be positions: add a header, such as x,y,z,m")
+    has_blank_rows = len(counts) > 1 and all(n + 1 in blank for n in ends if n < max(rows))
+    if (has_blank_column or has_blank_rows) and not knows_shape:
+        warn(
+            f"{'its last column' if has_blank_column else 'a row of each block'} is blank and is "
+            f"left out, so a layer has {width} x {counts[0]} cells. If that held numbers, they are "
+            "lost; if not, confirm the grid with shape= (--shape on the command line)"
+        )
     return table.reshape(len(counts), counts[0], -1)
 
 
@@ -65,20 +79,6 @@ def _may_be_one_column(lines: Sequence[str]) -> bool:
     """Whether lines such as "0,5" may each hold one number as well as two."""
     are_bare = all(re.fullmatch(r"[^.,;\s]+(,[^.,;\s]+)?", line) for line in lines)
     return are_bare and any("," in line for line in lines)
-
-
-def _table(rows: dict[int, list[str]]) -> np.ndarray:
-    try:
-        return np.array(list(rows.values()), float)
-    except ValueError:
-        plain = plain_spelling(itertools.chain.from_iterable(rows.values()))
-    table = []
-    for number, cells in rows.items():
-        try:
-            table.append([number_of(plain(cell)) for cell in cells])
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
-    return np.array(table)
 
 
 def _starts_with_positions(table: np.ndarray) -> bool:

@@ -58,8 +58,13 @@ def cells_between(
     return assemble_grid(shape, widths, origin, "", edges.__getitem__)
 
 
-def cells_around(points: Points, cell: Sequence[float] | None, has_unit: bool) -> Grid:
-    """The cells whose centres are an even lattice. Across a single layer only ``cell`` can tell."""
+def cells_around(
+    points: Points, cell: Sequence[float] | None, has_unit: bool, within: float = 0.5
+) -> Grid:
+    """The cells of an even lattice, whose points lie so far ``within`` them.
+
+    Across a single layer only ``cell`` can tell.
+    """
     if not is_even(points):
         raise ValueError(
             "its points are unevenly spaced, so they do not tell the cells around them"
@@ -67,7 +72,7 @@ def cells_around(points: Points, cell: Sequence[float] | None, has_unit: bool) -
     steps = [_step(x) or (cell[p] if cell else 0.0) for p, x in enumerate(points.centres)]
     if 0 in steps:
         raise ValueError(f"it has one layer along {'xyz'[steps.index(0)]}, of no size: {GIVE_CELL}")
-    edges = [x[0] + h * (np.arange(len(x) + 1) - 0.5) for x, h in zip(points.centres, steps)]
+    edges = [x[0] + h * (np.arange(len(x) + 1) - within) for x, h in zip(points.centres, steps)]
     return cells_between(edges, cell, has_unit)
 
 

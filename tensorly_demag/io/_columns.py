@@ -6,9 +6,10 @@ import csv
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -28,6 +29,10 @@ COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
 _AXIS = re.compile(r"([xyz])(?:[\s_/]+(\S+))?", re.IGNORECASE)
 _POINTS = re.compile(r"Points[:_]([012])", re.IGNORECASE)
 _COMPONENT = re.compile(r"(.*?)[_: ]?([xyz]|(?<=[_:])[012])", re.IGNORECASE)
+
+
+#: The cells of each row, after its line number.
+Rows: TypeAlias = Sequence[tuple[int, list[str]]]
 
 
 class Columns(NamedTuple):
@@ -67,23 +72,37 @@ def read_columns(text: str, with_values: bool) -> Columns:
     rows = [row for row in rows[first:] if row[1] != header and not COMMENT.match(row[1][0])]
     if not rows:
         raise ValueError("it has a header, but no rows")
-    table, used = np.empty((len(rows), 3 + len(others))), {*axes, *others}
-    plain = plain_spelling(cell for _, row in rows for n, cell in enumerate(row) if n in used)
-    for row, (number, cells) in zip(table, rows):
-        try:
-            if max(used) >= len(cells) or any(cells[len(header) :]):
-                raise ValueError(f"it must have the {len(header)} columns {', '.join(header)}")
-            row[:3] = [_length(plain(cells[n]), axes[n]) for n in axes]
-            row[3:] = [number_of(plain(cells[n])) for n in others]
-        except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
-    if others and not text[-1].isspace():
-        *before, last = (cells[-1] for _, cells in rows)
-        if is_stunted(last, before):
-            raise ValueError(f"it seems truncated at {last!r}. If it is whole, add a line break")
+    for number, cells in rows:
+        if max((*axes, *others)) >= len(cells) or any(cells[len(header) :]):
+            raise ValueError(
+                f"line {number}: it must have the {len(header)} columns {', '.join(header)}"
+            )
+    readers = {n: partial(_length, unit=unit) for n, unit in axes.items()}
+    table = numbers_in(rows, readers | dict.fromkeys(others, number_of))
+    if others:
+        check_last_number(text, rows, is_stunted)
     has_unit = all(unit or rows[0][1][n][-1].isalpha() for n, unit in axes.items())
     labels, units = ([names[n][part] for n in others] for part in (0, 1))
     return Columns(table[:, :3], has_unit, table[:, 3:], labels, units)
+
+
+def numbers_in(rows: Rows, readers: Mapping[int, Callable[[str], float]]) -> np.ndarray:
+    """The values in some columns, in the spelling that they share, and each with its reader."""
+    plain = plain_spelling(cells[n] for _, cells in rows for n in readers)
+    table = np.empty((len(rows), len(readers)))
+    for row, (number, cells) in zip(table, rows):
+        try:
+            row[:] = [read(plain(cells[n])) for n, read in readers.items()]
+        except ValueError as error:
+            raise ValueError(f"line {number}: {error}") from None
+    return table
+
+
+def check_last_number(text: str, rows: Rows, is_cut: Callable[[str, list[str]], bool]) -> None:
+    """Refuse a text that ends within a number, as ``is_cut`` tells from the rest of its column."""
+    *before, last = (cells[-1] for _, cells in rows)
+    if last and text.endswith(last) and is_cut(last, before):
+        raise ValueError(f"it seems truncated at {last!r}. If it is whole, add a line break")
 
 
 def read_text(path: PathLike) -> str:

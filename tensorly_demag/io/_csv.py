@@ -53,7 +53,7 @@ def write_csv(path: PathLike, data: FieldData) -> None:
 def read_csv(path: PathLike, wishes: Wishes) -> FieldData:
     """Rows on an even lattice are its cells' centres, and any others points."""
     text = read_text(path)
-    if (blocks := blocks_of(text)) is not None:
+    if (blocks := blocks_of(text, bool(wishes.shape))) is not None:
         count = 1 if len(blocks) % 3 or len(blocks) == (wishes.shape or [0] * 3)[2] else 3
         values = blocks.reshape(count, -1, *blocks.shape[1:])
         return on_cells(values, wishes._replace(layout="czyx"), Path(path).stem)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import numbers
 import os
 import re
 from collections.abc import Iterator
@@ -76,9 +77,29 @@ class FieldData:
     def time(self) -> float | None:
         """The simulation time in seconds, if the description gives one."""
         found = re.search(
-            r"(?i)total simulation time:\s*(\d+\.?\d*(?:e[-+]?0*\d\d?)?)\s*s", self.description
+            r"(?im)(?:total simulation time:|^(time \(s\))\s*:)\s*"
+            r"(\d+\.?\d*(?:e[-+]?0*\d\d?)?)\s*(?(1)$|s)",
+            self.description,
         )
-        return float(found[1]) if found else None
+        return float(found[2]) if found else None
+
+
+def time_text(time: float | None) -> str:
+    """The description from which `FieldData.time` reads this time."""
+    return "" if time is None else f"Total simulation time: {time!r} s"
+
+
+def chosen_segment(count: int, index: int | None, name: str) -> int:
+    """Which of a file's segments or times to read. Of several, none is taken unasked."""
+    if index is None and count == 1:
+        return 0
+    if not isinstance(index, numbers.Integral) or not -count <= index < count:
+        raise ValueError(
+            f"the file has {count} {name}{'s' * (count > 1)}: choose one with segment= "
+            f"(--segment on the command line), from 0 to {count - 1}"
+            + ("" if index is None else f"; got {index!r}")
+        )
+    return int(index) % count
 
 
 def one_line(text: str) -> str:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import gzip
 import re
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from .._core.validation import check_choice
 from .._geometry.grid import Grid
+from ._amumax import count_times, is_store, read_amumax
 from ._archive import load, save
 from ._arrays import NODES, Wishes, field_of
 from ._cells import as_cells
 from ._columns import has_header
 from ._csv import read_csv, write_csv
 from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, naming
-from ._hdf5 import read_hdf5
+from ._hdf5 import is_ubermag, read_ubermag
 from ._npy import LAYOUTS, read_npy, write_npy
 from ._ovf_read import read_segment
 from ._ovf_write import write_ovf
@@ -35,10 +38,13 @@ _SIGNATURES = {
 _REFUSED = {
     "dump": "it is a mumax dump: convert it with 'mumax3-convert -ovf2 binary FILE'",
     "svf": "it is OVF 0.0 (SVF): convert it with OOMMF's 'avf2ovf -grid rect IN OUT'",
-    "zarr": "it is a zarr store: open it with zarr, and save one time step as .npy",
+    "zipped zarr": "it is a zipped zarr store: unzip it",
+    "empty": "the file is empty",
     "Collection": "it is a ParaView collection: give the folder of the files that it lists",
 }
-_READERS = {"npy": read_npy, "hdf5": read_hdf5, "csv": read_csv}
+_READERS = {"npy": read_npy, "hdf5": read_ubermag, "csv": read_csv}
+#: Extensions of formats whose files are known by their first bytes.
+_SIGNED = (".npy", ".vti", ".vtr", ".vts", ".vtk", ".h5", ".hdf5")
 #: What a file of a field is called, and those that are written in a format of their own.
 SUFFIXES = [
     ".ovf",
@@ -74,23 +80,26 @@ def read(
     """Read a field from a file in any supported format, which is told from its content.
 
     The formats are OVF, NumPy's ``.npy``, VTK's ``.vti``, ``.vtr``, ``.vts`` and ``.vtk``,
-    ubermag's HDF5, CSV tables, and this package's archive. VTK needs the ``vtk`` extra, and HDF5
-    the ``ubermag`` extra. A mask beside the values is applied, and an Ms beside them is kept.
+    ubermag's HDF5, amumax's zarr folders and HDF5 files, CSV tables, and this package's archive.
+    Those of VTK, ubermag and amumax need the extra of that name. A mask beside the values is
+    applied, and an Ms beside them is kept.
 
     Parameters
     ----------
     path : str or path
-        The file.
+        The file, or amumax's folder.
     cell : (float, float, float) or float, optional
         The size of a cell in metres, in place of the file's. A ``.npy`` file needs it. An uneven
         axis is scaled so that its first cell has this size.
     segment : int, optional
-        Which segment of an OVF file to read, from 0. Required if it has several.
+        Which segment of an OVF file, or which of amumax's times, to read: from 0, or -1 for the
+        last. Required if there are several.
     layout : {"xyzc", "zyxc", "czyx", "cxyz"}, optional
         The axes of a ``.npy`` file, from the slowest, with c for the components. By default this
         package's (nx, ny, nz, 3) or mumax's (3, nz, ny, nx), whichever fits. pyovf's is "zyxc".
     array : str, optional
-        Which array of a VTK file or a table to read. By default ``m``, or its only vector field.
+        Which array of a VTK file, a table or amumax's folder to read. By default ``m``, or its
+        only vector field.
     nodes : {"centres", "corners"}, optional
         What the points of a VTK file or a table stand for. Values at corners are averaged to
         cells. By default it follows the writer; for an unknown one of VTK, corners with a warning.
@@ -126,14 +135,19 @@ def read(
     data = _read(path, format_of(path), segment, wishes)
     if wishes.shape not in (None, data.grid.shape):
         raise ValueError(f"{path}: its grid is {data.grid.shape}, but shape= (--shape) is {shape}")
-    return replace(data, name=Path(Path(path).name.removesuffix(".gz")).stem)
+    return replace(data, name=Path(Path(path).absolute().name.removesuffix(".gz")).stem)
 
 
 def _read(path: PathLike, kind: str, segment: int | None, wishes: Wishes) -> FieldData:
     if kind == "ovf":
         return read_segment(path, segment, wishes.cell, may_be_lazy=True)
+    with naming(path):
+        if _is_amumax(path, kind):
+            return read_amumax(Path(path), segment, wishes)
     if segment:
-        raise ValueError(f"{path}: only OVF files have segments: leave out segment= (--segment)")
+        raise ValueError(
+            f"{path}: only OVF files and amumax's have segments: leave out segment= (--segment)"
+        )
     if kind == "npz" and wishes.cell:
         raise ValueError(f"{path}: an archive has its own grid: leave out cell= (--cell)")
     if kind == "npz":
@@ -141,38 +155,64 @@ def _read(path: PathLike, kind: str, segment: int | None, wishes: Wishes) -> Fie
     with naming(path):
         if kind in VTK_KINDS:
             return field_of(read_vtk(path, kind), wishes)
+        if kind in _SIGNED:
+            raise ValueError(
+                f"it does not begin as a {kind} file does: it is truncated, damaged, zipped or in "
+                "another format"
+            )
         if kind not in _READERS:
             raise ValueError(_REFUSED.get(kind, f"it is a VTK {kind}: {EXPORT_CENTRES}"))
         return _READERS[kind](path, wishes)
 
 
+def _is_amumax(path: PathLike, kind: str) -> bool:
+    return kind == "zarr" or (kind == "hdf5" and not is_ubermag(path))
+
+
+def times_in(path: Path, array: str | None) -> int:
+    """How many times of a run a file holds. What is wrong with it is left for `read` to say."""
+    try:
+        return count_times(path, array) if _is_amumax(path, format_of(path)) else 1
+    except (ValueError, OSError, ImportError):
+        return 1
+
+
+def suffix_of(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
 def format_of(path: PathLike) -> str:
     """What cannot be recognised, or read twice, is left to the OVF reader and its errors."""
     path = Path(path)
-    if is_zarr(path):
+    if is_store(path):
         return "zarr"
     if not path.is_file():
         return "ovf"
     with path.open("rb") as file:
         head = file.read(_HEAD)
+    if not head:
+        return "empty"
     head = decoded(head).encode() if marked_encoding(head) else head
     if vtk := re.search(rb"""^[^#]*<VTKFile[^>]*?\btype=["'](\w+)""", head):
         return vtk[1].decode()
     known = next((kind for kind, start in _SIGNATURES.items() if re.match(start, head)), None)
     if known == "npz" and re.search(rb"\.zgroup|\.zarray|zarr\.json", head):
-        return "zarr"
+        return "zipped zarr"
     if known or re.match(r"(?i)\W*oommf", decoded(head).replace("\0", "")):
         return known or "ovf"
-    return (
-        "csv"
-        if has_header(head)
-        else {".npz": "npz", ".csv": "csv"}.get(path.suffix.lower(), "ovf")
-    )
+    if has_header(head):
+        return "csv"
+    if suffix_of(path) in _SIGNED and not _is_zipped_ovf(path):
+        return suffix_of(path)
+    return {".npz": "npz", ".csv": "csv"}.get(path.suffix.lower(), "ovf")
 
 
-def is_zarr(path: Path) -> bool:
-    marks = (".zgroup", ".zarray", "zarr.json")
-    return path.is_dir() and (path.suffix == ".zarr" or any((path / m).exists() for m in marks))
+def _is_zipped_ovf(path: Path) -> bool:
+    try:
+        with gzip.open(path) as file:
+            return b"oommf" in file.read(_HEAD).lower()
+    except (OSError, EOFError, zlib.error):
+        return False
 
 
 def write(path: Path, data: FieldData, encoding: str | None = None) -> None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +18,12 @@ from ._arrays import Contents, Stored, Wishes, field_of
 from ._data import FieldData, PathLike
 
 
-def read_hdf5(path: PathLike, wishes: Wishes) -> FieldData:
+def is_ubermag(path: PathLike) -> bool:
+    with _complaints(), optional("h5py", "amumax").File(path, "r") as file:
+        return "field/array" in file and "field/mesh" in file
+
+
+def read_ubermag(path: PathLike, wishes: Wishes) -> FieldData:
     field = _field(Path(path))
     if np.iscomplexobj(field.array):
         raise ValueError("its values are complex")
@@ -28,18 +35,19 @@ def read_hdf5(path: PathLike, wishes: Wishes) -> FieldData:
 
 def _field(path: Path) -> UbermagField:
     df, h5py = optional("discretisedfield", "ubermag"), optional("h5py", "ubermag")
-    try:
+    with _complaints():
         with h5py.File(path, "r") as file:
-            if "field/array" not in file or "field/mesh" not in file:
-                raise ValueError(
-                    "it is HDF5, but not a field of ubermag: read the array with h5py, and save "
-                    "it as .npy"
-                )
             way_out = "only OVF and .npy are streamed"
             check_fits((3, *file["field/array"].shape), "float64", None, "reading it", way_out)
         if path.suffix in (".h5", ".hdf5"):
             return df.Field.from_file(path)
         with tempfile.TemporaryDirectory() as folder:  # its reader goes by the extension
             return df.Field.from_file(shutil.copyfile(path, Path(folder, "field.h5")))
+
+
+@contextlib.contextmanager
+def _complaints() -> Iterator[None]:
+    try:
+        yield
     except (OSError, KeyError, TypeError, AssertionError) as error:
-        raise ValueError(f"it is truncated or damaged: ubermag reports {error}") from None
+        raise ValueError(f"it is truncated or damaged: {error}") from None

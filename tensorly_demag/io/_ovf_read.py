@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import mmap
-import numbers
 import os
 from collections.abc import Sequence
 
@@ -19,7 +18,8 @@ from .._core.units import amperes_per_metre, metres
 from .._geometry.grid import Grid
 from . import _ovf_syntax as syntax
 from ._cells import lattice_of
-from ._data import GIVE_CELL, NO_UNIT, SURELY_METRES, FieldData, PathLike, naming
+from ._data import GIVE_CELL, NO_UNIT, SURELY_METRES, FieldData, PathLike, chosen_segment, naming
+from ._ovf_axes import Axis, axis_of, bounds_of
 from ._ovf_syntax import Segment
 from ._raw import FileArray, is_large
 
@@ -71,21 +71,22 @@ def read_segment(
     steps = None if cell is None else Grid((1, 1, 1), cell).cell
     with naming(path):
         data = syntax.contents(path)
-        chosen = _choose(syntax.segments(data), segment)
+        segments = syntax.segments(data)
+        chosen = segments[chosen_segment(len(segments), segment, "segment")]
         is_plain = isinstance(data, mmap.mmap | syntax.Unmapped) and chosen.width
         if chosen.is_irregular:
-            values, first, step = _from_points(syntax.table(data, chosen), chosen)
+            values, axes = _from_points(syntax.table(data, chosen), chosen)
         elif may_be_lazy and is_plain and is_large(chosen.table_shape):
             start, dtype = chosen.data.start + chosen.width, syntax.binary_dtype(data, chosen)
             stored = FileArray(os.path.abspath(path), start, dtype, _stored_shape(chosen))
-            values, first, step = _from_rows(stored.lazily(), chosen)
+            values, axes = _from_rows(stored.lazily(), chosen)
         else:
-            values, first, step = _from_rows(syntax.table(data, chosen), chosen)
+            values, axes = _from_rows(syntax.table(data, chosen), chosen)
             check_fits(values.shape, "float64", None, "its array", _WAY_OUT)
             values = _in_our_order(values)
-        grid = _grid(chosen, values.shape[:3], first, step, steps)
-        if cell is None and not chosen.is_irregular:
-            _remark_on_bounds(chosen, grid.shape, step)
+        grid = _grid(chosen, values.shape[:3], axes, steps)
+        if cell is None and (doubt := next((axis.doubt for axis in axes if axis.doubt), None)):
+            warn(doubt)
         values, unit = _convert(values, chosen)
     header = chosen.header
     labels = tuple(syntax.split_list(header.get("valuelabels", "")))
@@ -94,43 +95,13 @@ def read_segment(
     return FieldData(values, grid, unit, title, description, labels)
 
 
-def _choose(segments: list[Segment], index: int | None) -> Segment:
-    count = len(segments)
-    if index is None and count == 1:
-        return segments[0]
-    if not isinstance(index, numbers.Integral) or not -count <= index < count:
-        raise ValueError(
-            f"the file has {count} segment{'s' * (count > 1)}: choose one with segment= "
-            f"(--segment on the command line), from 0 to {count - 1}"
-            + ("" if index is None else f"; got {index!r}")
-        )
-    return segments[index]
-
-
-def _bounds(segment: Segment, axis: str) -> list[float]:
-    return sorted(
-        b for b in (segment.number(f"{axis}min"), segment.number(f"{axis}max")) if b is not None
-    )
-
-
-def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[float], list[float]]:
-    """The values in ascending order, and each axis's lowest cell centre and step."""
-    shape = [segment.count(f"{axis}nodes") for axis in "xyz"]
+def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[Axis]]:
+    """The values in ascending order, and where they lie."""
     values = table.reshape(_stored_shape(segment)).transpose(2, 1, 0, 3)
-    firsts, steps = [], []
-    for place, (axis, count) in enumerate(zip("xyz", shape)):
-        bounds, base = _bounds(segment, axis), segment.number(f"{axis}base")
-        step = segment.number(f"{axis}stepsize")
-        if step is None:
-            step = (bounds[1] - bounds[0]) / count if len(bounds) == 2 else 0.0
-        if step < 0:
+    for place, axis in enumerate("xyz"):
+        if (segment.number(f"{axis}stepsize") or 0) < 0:
             values = np.flip(values, place)
-        if base is None:
-            firsts.append((bounds[0] if bounds else 0.0) + abs(step) / 2)
-        else:
-            firsts.append(base + min(step, 0) * (count - 1))
-        steps.append(abs(step))
-    return values, firsts, steps
+    return values, [axis_of(segment, axis) for axis in "xyz"]
 
 
 def _in_our_order(values: np.ndarray) -> np.ndarray:
@@ -143,29 +114,7 @@ def _stored_shape(segment: Segment) -> Shape:
     return *(segment.count(f"{axis}nodes") for axis in "zyx"), segment.components
 
 
-def _remark_on_bounds(segment: Segment, shape: Sequence[int], steps: Sequence[float]) -> None:
-    """Bounds enclose the cells or, as some write them, their centres. Any others are suspect."""
-    for axis, count, step in zip("xyz", shape, steps):
-        bounds = _bounds(segment, axis)
-        extent = bounds[-1] - bounds[0] if bounds else 0.0
-        if extent and min(abs(extent / step - n) for n in (count, count - 1)) > _slack(count):
-            warn(
-                f"the header's bounds along {axis} span {extent:g}, which does not fit {count} "
-                f"nodes {step:g} apart: the lattice may not be rectangular, or a site's volume not "
-                "that of a cell. The steps are used; to change them, give cell= "
-                "(--cell on the command line)"
-            )
-            return
-
-
-def _slack(count: float) -> float:
-    """How many cells a count may be off by, from the few digits that a header holds."""
-    return 1e-2 + 1e-4 * count
-
-
-def _from_points(
-    table: np.ndarray, segment: Segment
-) -> tuple[np.ndarray, list[float], list[float]]:
+def _from_points(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[Axis]]:
     points = table[:, :3].astype(float).T
     if not np.isfinite(points).all():
         raise ValueError("the irregular mesh has a point that is not finite")
@@ -179,12 +128,12 @@ def _from_points(
         raise ValueError("the irregular mesh has two points in one cell")
     values = np.zeros(shape)
     values[tuple(sites)] = table[:, 3:]
-    return values, firsts.tolist(), steps.tolist()
+    return values, list(map(Axis, firsts.tolist(), steps.tolist()))
 
 
 def _lattice(positions: np.ndarray, segment: Segment, axis: str) -> tuple[float, float, float]:
     """The step and the first and last site. The header's step may be only a hint."""
-    low, high, bounds = positions.min(), positions.max(), _bounds(segment, axis)
+    low, high, bounds = positions.min(), positions.max(), bounds_of(segment, axis)
     stated, gaps = abs(segment.number(f"{axis}stepsize") or 0.0), np.diff(np.unique(positions))
     gaps = gaps[gaps > 1e-6 * abs(positions).max()]
     if not len(gaps):
@@ -223,10 +172,10 @@ def _lattice(positions: np.ndarray, segment: Segment, axis: str) -> tuple[float,
 def _grid(
     segment: Segment,
     shape: Sequence[int],
-    first: list[float],
-    step: list[float],
+    axes: Sequence[Axis],
     cell: Sequence[float] | None,
 ) -> Grid:
+    first, step = [axis.first for axis in axes], [axis.step for axis in axes]
     name = segment.header.get("meshunit", "")
     factor = metres(name)
     is_unnamed = name.lower() in NO_UNIT
@@ -235,7 +184,8 @@ def _grid(
             raise ValueError(
                 f"the header's {'xyz'[step.index(0)]}stepsize is zero or missing: {GIVE_CELL}"
             )
-        if factor is None and not (is_unnamed and max(step) < SURELY_METRES):
+        stated = [abs(segment.number(f"{axis}stepsize") or 0) for axis in "xyz"]
+        if factor is None and not (is_unnamed and max(*step, *stated) < SURELY_METRES):
             raise ValueError(f"the header's meshunit {name!r} is not a known length: {GIVE_CELL}")
         if factor is None and name:
             warn(f"meshunit is {name!r}, so metres are assumed: if that is wrong, {GIVE_CELL}")

@@ -20,7 +20,7 @@ from .._core.memory import check_fits
 from ._arrays import Contents, Stored
 from ._atomic import atomic_write
 from ._cells import as_cells
-from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, one_line
+from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, one_line, time_text
 from ._numbers import is_surely_whole
 from ._table import Table
 
@@ -33,11 +33,15 @@ EXPORT_CENTRES = (
     "if its cells lie on a grid along x, y and z, save a CSV of their values, as ParaView's "
     "Cell Centers filter gives them"
 )
-#: How the files of writers with one point for each cell begin: ovf2vtk, early ubermag, mumax3.
-_CENTRED = re.compile(
-    rb"# vtk DataFile[^\n]*\n(?:Output from ovf2vtk|Field\s*\n)"
-    rb'|[^\t]*"LittleEndian">\s+\t<StructuredGrid [^>]*>\s+\t\t<Piece [^>]*>\s+\t\t\t<PointData'
+#: How the files of writers with a point at each cell's centre begin: ovf2vtk and early ubermag.
+_CENTRED = re.compile(rb"# vtk DataFile[^\n]*\n(?:Output from ovf2vtk|Field\s*\n)")
+#: How those of mumax3-convert do, with a point at each cell's lower corner, and their description.
+_MUMAX = re.compile(
+    rb'[^\t]*"0.1" byte_order="LittleEndian">\s+<StructuredGrid [^>]*>\s+<Piece [^>]*>\s+'
+    rb'<PointData \w+="[^"]*">\s*<DataArray type="Float32" Name="[^"]*" NumberOfComponents="\d" '
+    rb'format="\w+">'
 )
+MUMAX_CONVERT = "Written by mumax3-convert"
 #: An array that is put after a legacy file. It is read only if all before it was there.
 _LAST = "end_of_the_file"
 #: VTK's number for the type char, and the bytes that are looked at on either end of a file.
@@ -56,19 +60,22 @@ def _vtk(module: str) -> ModuleType:
 def read_vtk(path: PathLike, kind: str) -> Contents:
     data, head = _loaded(path, kind)
     texts, places, arrays = _texts(data), _coordinates(data), {}
+    scale, is_mumax = _scale(data), bool(_MUMAX.match(head))
     for holder, is_on_points in ((data.GetPointData(), True), (data.GetCellData(), False)):
         counts = [len(x) - (not is_on_points and len(x) > 1) for x in places]
         for name, array in _arrays(holder).items():
             values = _shaped(array, counts)
             labels = tuple(f"{name}_{axis}" for axis in "xyz") if values.shape[3] == 3 else (name,)
             arrays[name] = Stored(values, is_on_points, texts.get("unit", ""), labels)
+    time = time_text(_time_of(data, Path(path)))
     return Contents(
         arrays,
-        places,
-        has_length_unit=texts.get("length_unit") == "m",
-        nodes="centres" if _CENTRED.match(head) else None,
+        [x * (scale or 1) for x in places],
+        has_length_unit=bool(scale) or is_mumax or texts.get("length_unit") == "m",
+        nodes="centres" if scale or is_mumax or _CENTRED.match(head) else None,
         title=texts.get("title", ""),
-        description=texts.get("description") or _time_of(data, Path(path)),
+        description=texts.get("description") or time or MUMAX_CONVERT * is_mumax,
+        within=0.0 if is_mumax else 0.5,
     )
 
 
@@ -103,6 +110,8 @@ def _loaded(path: PathLike, kind: str) -> tuple[VtkObject, bytes]:
     if is_resaved := marked_encoding(content):  # by an editor, as VTK does not read it
         content = decoded(content).encode()
     if kind == "DataSet":
+        if re.match(rb"[^\r\n]*\r(?!\r*\n)", content):  # the line ends of old Macs
+            content = content.replace(b"\r", b"\n")
         reader.ReadFromInputStringOn()
         whole = np.frombuffer(_with_last_array(content), "i1")
         reader.SetInputArray(_vtk("util.numpy_support").numpy_to_vtk(whole, array_type=_CHAR))
@@ -184,23 +193,35 @@ def _texts(data: VtkObject) -> dict[str, str]:
     }
 
 
+def _scale(data: VtkObject) -> float | None:
+    """MicroMagnetic.jl's metres in a unit of length. Its values on points lie at cell centres."""
+    array = data.GetFieldData().GetAbstractArray("scale_factor")
+    if not array or not array.GetNumberOfValues():
+        return None
+    value = array.GetValue(0)
+    with contextlib.suppress(ValueError):
+        if 0 < float(value) < math.inf:
+            return float(value)
+    raise ValueError(f"its scale_factor must be a positive number; got {str(value)[:40]!r}")
+
+
 def _shaped(array: np.ndarray, counts: Sequence[int]) -> np.ndarray:
     if len(array) != math.prod(counts):
         raise ValueError(f"it has {len(array)} values for a grid of {tuple(counts)}")
     return array.reshape(*counts[::-1], -1).transpose(2, 1, 0, 3)
 
 
-def _time_of(data: VtkObject, path: Path) -> str:
+def _time_of(data: VtkObject, path: Path) -> float | None:
     """The loggers of magnum.np and neuralmag keep each file's time in a collection beside it."""
     for name, values in _arrays(data.GetFieldData()).items():
         if name.lower() in ("timevalue", "time") and values.size == 1:
-            return f"Total simulation time: {float(str(values.flat[0]))!r} s"
+            return float(str(values.flat[0]))
     collection = path.with_name(f"{path.stem.rpartition('_')[0]}.pvd")
     with contextlib.suppress(OSError, ElementTree.ParseError, ValueError):
         for entry in ElementTree.parse(collection).iter("DataSet"):
             if entry.get("file") == path.name:
-                return f"Total simulation time: {float(entry.get('timestep', ''))!r} s"
-    return ""
+                return float(entry.get("timestep", ""))
+    return None
 
 
 def write_vtk(path: PathLike, data: FieldData, is_image: bool) -> None:

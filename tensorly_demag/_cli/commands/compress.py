@@ -15,6 +15,7 @@ from ..._core.precision import DEFAULT_TOL
 from ..._core.typing import Result
 from ..._interop.file_units import components, root_mean_square
 from ...decomposition import to_tucker
+from ...io._formats import times_in
 from ..report import Report, Shown, bytes_text, ranks_text, unit_name
 from ..session import Session
 from .convert import in_amperes
@@ -24,14 +25,14 @@ _SINGLE_TOL = 1e-5
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    output = session.outputs.destination(path, session.options.output, ".npz")
+    output = session.outputs.destination(data.name, session.options.output, ".npz")
     if output.suffix.lower() != ".npz":
         raise ValueError(f"compress writes an archive, so {output} must end in .npz")
     data, tol = in_amperes(session, path, data), session.options.tol or DEFAULT_TOL
     tuckers = _compressed(components(data.values), tol)
     result = replace(data, values=tuckers if len(tuckers) > 1 else tuckers[0])
     session.outputs.write(output, result)
-    before, after = path.stat().st_size, output.stat().st_size
+    before, after = _bytes_of(path, data), output.stat().st_size
     text = f"values {unit_name(data.unit)} at ranks {ranks_text(tuckers)}"
     text += f", from {bytes_text(before)} to {bytes_text(after)}; wrote {output}"
     facts = {
@@ -46,6 +47,13 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
         facts["advice"] = _advice(tuckers, tol, before, after)
         text += f"; {facts['advice']}"
     return Report(text, facts), session.picture(path, result)
+
+
+def _bytes_of(path: Path, data: io.FieldData) -> int:
+    """The size of the file. One of several times counts as its values in single precision."""
+    if path.is_file() and times_in(path, None) == 1:
+        return path.stat().st_size
+    return 4 * math.prod(data.grid.shape) * len(components(data.values))
 
 
 def _compressed(parts: Sequence[Result], tol: float) -> list[TuckerTensor]:

@@ -16,7 +16,7 @@ from ..session import Session
 
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
-    output = session.outputs.for_values(path, ".ovf")
+    output = session.outputs.for_values(data.name, ".ovf")
     result = in_amperes(session, path, data)
     if isinstance(data.grid, Grid) and output.suffix.lower() != ".npz":
         lost = ["periodic axes"] * any(data.grid.periodic)

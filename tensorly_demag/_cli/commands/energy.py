@@ -6,7 +6,8 @@ from pathlib import Path
 
 from ... import io
 from ..._geometry.grid import check_grid
-from ..outputs import time_text, usual_suffix
+from ...io._data import time_text
+from ..outputs import usual_suffix
 from ..report import Picture, Report, Shown, picture_of
 from ..session import Session
 
@@ -14,7 +15,7 @@ from ..session import Session
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     options, grid, (M, Ms) = session.options, data.grid, session.inputs.magnetisation(path, data)
     is_wanted = options.density or options.output or options.extension
-    output = session.outputs.for_values(path, usual_suffix(data)) if is_wanted else None
+    output = session.outputs.for_values(data.name, usual_suffix(data)) if is_wanted else None
     operator = session.operator(grid)
     session.body.check(M, check_grid(grid))
     energy = float(operator.energy(M, Ms))
@@ -25,7 +26,7 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
         operator.energy_density(M, Ms),
         f"demagnetising energy density of {path.name}",
     )
-    density = io.FieldData(values, grid, "J/m^3", title, time_text(data), ("energy_density",))
+    density = io.FieldData(values, grid, "J/m^3", title, time_text(data.time), ("energy_density",))
     session.outputs.write(output, density)
     return Report(f"{text}; wrote {output}", facts | {"output": str(output)}), Picture(
         density, "energy density"

@@ -28,7 +28,8 @@ from ..._interop.file_units import components, root_mean_square
 from ..._operator.magnetisation import magnetisation
 from ..._operator.operator import DemagOperator
 from ...io._cells import is_even
-from ..outputs import time_text, usual_suffix
+from ...io._data import time_text
+from ..outputs import usual_suffix
 from ..report import Picture, Report, Shown
 from ..scan import target_of
 from ..session import Session
@@ -40,7 +41,7 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
         data.grid,
         session.inputs.magnetisation(path, data),
     )
-    output = session.outputs.for_values(path, ".csv" if options.points else usual_suffix(data))
+    output = session.outputs.for_values(data.name, ".csv" if options.points else usual_suffix(data))
     if options.points and output.suffix.lower() not in (".csv", ".npy", ".npz"):
         raise ValueError(f"values at --points go to .csv, .npy or .npz; got {output}")
     M = magnetisation(given, None, check_grid(grid)).components
@@ -58,7 +59,7 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     values, norms = _measured(values, place.shape)
     labels = tuple(f"{name}_{axis}" for axis in "xyz") if len(components(values)) == 3 else (name,)
     where = _as_stored(place, check_grid(grid), output)
-    result = io.FieldData(values, where, unit, title, time_text(data), labels)
+    result = io.FieldData(values, where, unit, title, time_text(data.time), labels)
     session.outputs.write(output, result)
     size = math.hypot(*norms.values()) / math.sqrt(math.prod(place.shape))
     text = f"{options.command} with root mean square {size:.6e} {unit}; wrote {output}"

@@ -12,7 +12,8 @@ from ..._core import backend
 from ..._core.progress import computed
 from ..._geometry.grid import assemble_grid, check_grid
 from ..._operator.phase import beam_axis
-from ..outputs import time_text, usual_suffix
+from ...io._data import time_text
+from ..outputs import usual_suffix
 from ..report import Picture, Report, Shown
 from ..scan import with_margin
 from ..session import Session
@@ -20,7 +21,7 @@ from ..session import Session
 
 def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     options, (M, Ms) = session.options, session.inputs.magnetisation(path, data)
-    grid, output = check_grid(data.grid), session.outputs.for_values(path, usual_suffix(data))
+    grid, output = check_grid(data.grid), session.outputs.for_values(data.name, usual_suffix(data))
     session.body.check(M, grid)
     axis = beam_axis(options.beam, grid)
     cells = with_margin(grid, options.margin, axis)
@@ -33,7 +34,7 @@ def run(session: Session, path: Path, data: io.FieldData) -> Shown:
     shape[axis], cell[axis] = 1, float(grid.widths[axis].sum())
     layer = assemble_grid(shape, cell, cells.origin, cells.periodic, cells.edges.__getitem__)
     values, title = backend.from_host(phase.reshape(shape)), f"electron phase of {path.name}"
-    result = io.FieldData(values, layer, "rad", title, time_text(data), ("phase",))
+    result = io.FieldData(values, layer, "rad", title, time_text(data.time), ("phase",))
     session.outputs.write(output, result)
     span = float(np.ptp(phase))
     text = f"phase with a range of {span:.6e} rad; wrote {output}"
