@@ -17,6 +17,7 @@ collect_ignore = [
     "doc/generated",
     "doc/pictures",
     "tests/data",
+    "tests/strict_torch.py",
 ]
 
 os.environ["MPLBACKEND"] = "Agg"

@@ -1,6 +1,9 @@
 """Inside another program: its settings stay as they were, and its modes spoil no result."""
 
 import ctypes
+import os
+import subprocess
+import sys
 import threading
 import types
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +13,7 @@ import pytest
 import threadpoolctl
 
 import tensorly_demag as tld
-from tensorly_demag._core import memory, threads
+from tensorly_demag._core import limits, memory, threads
 from tensorly_demag.io._raw import FileArray
 
 from .helpers import ROUTES, error, full, native, noise, on_grid, random_state, unit_cube
@@ -44,6 +47,58 @@ def test_slabs_take_the_threads_that_blas_was_allowed(allowed):
         found = set(threads.in_place_of_blas(look, range(4), np.zeros(1)))
         assert set(blas_threads()) == {allowed}
     assert [count for _, count in found] == [1] * allowed
+
+
+class PerThreadBlas(threading.local):
+    """As MKL is, and OpenBLAS on OpenMP."""
+
+    internal_api, threading_layer, count = "openblas", "openmp", 2
+
+    def get_num_threads(self):
+        return self.count
+
+    def set_num_threads(self, count):
+        self.count = count
+
+
+def test_a_limit_that_belongs_to_each_thread_is_set_in_each(monkeypatch):
+    blas, barrier = PerThreadBlas(), threading.Barrier(2)
+    monkeypatch.setattr(threads, "_blas", lambda: [blas])
+
+    def look(_):
+        barrier.wait(30)
+        return blas.count
+
+    def overlap():
+        with threads.serial_blas(np.zeros(1)):
+            inside = blas.count
+        return inside, blas.count
+
+    assert list(threads.in_place_of_blas(look, range(2), np.zeros(1))) == [1, 1]
+    with threads.serial_blas(np.zeros(1)), ThreadPoolExecutor(1) as pool:
+        assert pool.submit(overlap).result() == (1, 2)
+    assert blas.count == 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("disabled", ["", "native"])
+def test_a_nearly_full_address_space_costs_only_threads(disabled):
+    script = """
+import os, resource, signal, threading, time, numpy as np, tensorly_demag as tld
+operator, M = tld.DemagOperator(tld.Grid((64, 60, 20), 1.0), threads=2), np.ones((64, 60, 20, 3))
+H, outcomes = operator.field(M), set()
+time.sleep(0.7)
+threading.stack_size(2**24)
+for room in [*range(2**24, 2**24 + 2**16, 2**12), *range(2**24, 2**26, 2**21)]:
+    if not (child := os.fork()):
+        signal.alarm(20)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + room, used + room))
+        os._exit(int(abs(operator.field(M) - H).max() > 1e-12))
+    assert not os.waitpid(child, 0)[1], room
+"""
+    environment = os.environ | {"TENSORLY_BACKEND": "numpy", "TENSORLY_DEMAG_DISABLE": disabled}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
 
 
 def test_overlapping_calls_from_a_pool_leave_blas_as_it_was(switch):
@@ -88,9 +143,9 @@ def test_vtk_keeps_its_messages_after_reads_from_several_threads(tmp_path):
 
 @pytest.fixture
 def fresh_limit():
-    memory._host_limit.cache_clear()
+    limits.host_limit.cache_clear()
     yield
-    memory._host_limit.cache_clear()
+    limits.host_limit.cache_clear()
 
 
 def test_windows_is_asked_for_its_memory(monkeypatch, fresh_limit):
@@ -99,7 +154,7 @@ def test_windows_is_asked_for_its_memory(monkeypatch, fresh_limit):
         return 1
 
     system = types.SimpleNamespace(kernel32=types.SimpleNamespace(GlobalMemoryStatusEx=status))
-    monkeypatch.delattr(memory.os, "sysconf", raising=False)
+    monkeypatch.delattr(limits.os, "sysconf", raising=False)
     monkeypatch.setattr(ctypes, "windll", system, raising=False)
     with pytest.raises(MemoryError, match=r"this machine's memory is 2\.0 GB"):
         memory.check_fits((10**9,), "float64", None, "an array", "")
@@ -107,7 +162,7 @@ def test_windows_is_asked_for_its_memory(monkeypatch, fresh_limit):
 
 def test_a_control_group_limits_the_work(monkeypatch, fresh_limit):
     files = {"/proc/self/cgroup": "0::/job\n", "/sys/fs/cgroup/job/memory.max": "500000000\n"}
-    monkeypatch.setattr(memory, "_text", lambda path: files.get(path.as_posix(), ""))
+    monkeypatch.setattr(limits, "_text", lambda path: files.get(path.as_posix(), ""))
     M = random_state(0, "tucker", (400,) * 3)
     with pytest.raises(MemoryError, match=r"container's memory limit is 0\.5 GB"):
         tld.demag_field(M, unit_cube(400), output="dense")

@@ -1,16 +1,23 @@
 """Switching backend at run time, and the device path: on a strict stand-in, and on real GPUs."""
 
+import functools
+import inspect
 import pickle
 import subprocess
 import sys
+import tempfile
+import traceback
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tensorly as tl
 
 import tensorly_demag as tld
+from tensorly_demag._algebra.fields import Components
+from tensorly_demag._core import backend
 
-from . import strict_cupy, tour
+from . import strict_cupy, surface, tour
 from .helpers import ROUTES, arrays_of, error, full, host, native, noise, on_grid, unit_cube
 
 
@@ -34,21 +41,73 @@ def flat(result):
 
 def compare_with_numpy(dtype, move=lambda array: array, inspect=lambda name, arrays: None):
     """Run the tour on the active backend; check types, dtypes and values against NumPy's."""
-    backend, found = tl.get_backend(), {}
+    before, found, failures = tl.get_backend(), {}, {}
     for name, function, arguments in [*tour.computations(dtype, move), *tour.constructions()]:
         strict_cupy.downloads.clear()
-        result = function(*arguments)
-        assert all(map(tl.is_tensor, flat(result))), name
-        inspect(name, flat(result))
-        found[name] = full(result)
-    tl.set_backend("numpy")
-    for calls, precision in ((tour.computations(dtype), dtype), (tour.constructions(), "float64")):
-        for name, function, arguments in calls:
-            expected = full(function(*arguments))
-            assert found[name].real.dtype == expected.real.dtype == precision, name
-            is_loose = precision == "float32" or "1e-05" in name or "to_cp" in name
-            assert error(found[name], expected) <= (2e-5 if is_loose else 2e-8), name
-    tl.set_backend(backend)
+        try:
+            result = function(*arguments)
+            assert all(map(tl.is_tensor, flat(result)))
+            inspect(name, flat(result))
+            found[name] = full(result)
+        except Exception as failure:
+            failures[name] = traceback.format_exception(failure)[-3:]
+    assert not failures, "".join(f"{name}\n{''.join(lines)}" for name, lines in failures.items())
+    for name, (expected, precision) in on_numpy(dtype).items():
+        assert found[name].real.dtype == expected.real.dtype == precision, name
+        is_loose = precision == "float32" or "1e-05" in name or "to_cp" in name
+        assert error(found[name], expected) <= (2e-5 if is_loose else 2e-8), name
+    with tempfile.TemporaryDirectory() as folder:
+        found = {name: call() for name, call in tour.visits(Path(folder), move)}
+        tl.set_backend("numpy")
+        for name, call in tour.visits(Path(folder)):
+            assert error(found[name], call()) <= 2e-8, name
+    tl.set_backend(before)
+
+
+@functools.cache
+def on_numpy(dtype):
+    with backend.using("numpy"):
+        parts = (tour.computations(dtype), dtype), (tour.constructions(), "float64")
+        return {
+            name: (full(function(*arguments)), precision)
+            for calls, precision in parts
+            for name, function, arguments in calls
+        }
+
+
+def test_the_tour_calls_everything_public(switch, monkeypatch, tmp_path):
+    """What one public function calls in turn does not count."""
+    switch("numpy")
+    missing, depth = set(), []
+
+    def spy(path, function):
+        def call(*arguments, **keywords):
+            if not depth:
+                missing.discard(path)
+            depth.append(path)
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                depth.pop()
+
+        return functools.wraps(function)(call)
+
+    for path, item in list(surface.public_objects()):
+        *parents, name = path.split(".")
+        owner = functools.reduce(getattr, parents, tld)
+        if inspect.isclass(item) and not issubclass(item, Warning):
+            monkeypatch.setattr(item, "__init__", spy(path, item.__init__))
+        elif inspect.isroutine(item):
+            monkeypatch.setattr(owner, name, spy(path, item))
+        else:
+            continue
+        missing.add(path)
+    assert len(missing) > 80
+    for _, function, arguments in [*tour.computations("float64"), *tour.constructions()]:
+        function(*arguments)
+    for _, call in tour.visits(tmp_path):
+        call()
+    assert not missing
 
 
 dtypes = pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -62,12 +121,56 @@ def test_torch_after_a_switch(dtype, switch):
 
 
 @dtypes
-def test_torch_as_it_runs_on_a_device(dtype, switch, monkeypatch):
-    """On the CPU the dense route borrows NumPy's transforms; here it may not."""
-    pytest.importorskip("torch")
-    monkeypatch.setattr(tld._core.backend, "on_host", lambda array: isinstance(array, np.ndarray))
-    switch("pytorch")
-    compare_with_numpy(dtype)
+def test_torch_as_it_runs_on_a_device(dtype, torch):
+    from . import strict_torch
+
+    def inspect(name, arrays):
+        is_placed = all(isinstance(array, strict_torch.Placed) for array in arrays)
+        assert is_placed or name in made_on_default_device
+
+    made_on_default_device = [name for name, _, _ in tour.constructions()]
+    with strict_torch.Mode():
+        with pytest.raises(RuntimeError, match="same device"):
+            strict_torch.place(torch.ones(2)) + torch.ones(2)
+        compare_with_numpy(dtype, strict_torch.place, inspect)
+
+
+def test_gradients_are_prepared_on_the_device(torch):
+    from . import strict_torch
+
+    with strict_torch.Mode():
+        chi = strict_torch.place(native(abs(noise(tour.SHAPE))[..., 0])).requires_grad_()
+        for applied, saturation in (
+            ((1, 0, 0), None),
+            (np.ones(3), 2.0),
+            ([0, chi[0, 0, 0], 1], 2),
+        ):
+            M = tld.DemagOperator(tour.GRID).magnetise(chi, applied, saturation=saturation)
+            assert isinstance(M, strict_torch.Placed) and M.requires_grad
+
+
+def test_blocks_on_a_device_meet_no_host_array(strict):
+    dask = pytest.importorskip("dask.array")
+    values, weights, matrix = noise((4, 3, 2)), np.arange(3.0), np.eye(3)[::-1]
+    meta = native(np.zeros((0,) * 4))
+    lazy = dask.Array({("M", 0, 0, 0, 0): native(values)}, "M", [(n,) for n in values.shape], float)
+    lazy._meta = meta
+    M = Components.of_array(lazy)
+    for found, expected in (
+        (M.weighted(1, weights), values * weights[:, None, None]),
+        (M.mixed(matrix), values @ matrix.T),
+    ):
+        assert error(found.parts[0].array.to_delayed().item().compute(), expected) < 1e-15
+
+
+def test_a_full_device_is_not_blamed_on_the_host(strict, monkeypatch):
+    def fail(*arguments):
+        raise MemoryError("Out of memory allocating 1 bytes")
+
+    monkeypatch.setattr(sys.modules["cupy"].fft, "rfft", fail)
+    monkeypatch.setattr(strict_cupy.ndarray, "__matmul__", fail)
+    with pytest.raises(MemoryError, match=r"the device's memory is 17\.2 GB"):
+        tld.demag_field(native(noise(tour.SHAPE)), tour.GRID, method="dense")
 
 
 @dtypes
@@ -113,19 +216,6 @@ def test_a_field_launches_few_kernels(shape, strict):
     strict_cupy.launches.clear()
     operator.field(M, 8e5)
     assert 10 < len(strict_cupy.launches) <= 40
-
-
-def test_files_and_pictures_from_a_device(strict, tmp_path):
-    M = tld.sample(tld.states.flower, unit_cube(8))
-    for write, read in ((tld.io.save, tld.io.load), (tld.io.write_ovf, tld.io.read_ovf)):
-        write(tmp_path / "m", M, unit_cube(8))
-        values = read(tmp_path / "m").values
-        assert all(map(tl.is_tensor, flat(values)))
-        assert error(values, full(M)) < 1e-14
-    assert tld.plot_slice(M, unit_cube(8)).get_xlabel() == "x (m)"
-    assert error(tld.io.to_dask(M).compute(), full(M)) < 1e-14
-    A = tld.DemagOperator(unit_cube(8)).linear_operator()
-    assert error(A @ full(M).ravel(), full(tld.demag_field(M, unit_cube(8))).ravel()) < 2e-8
 
 
 @dtypes

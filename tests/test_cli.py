@@ -413,7 +413,7 @@ def test_a_file_that_does_not_fit_is_streamed(source, output, run, monkeypatch):
     np.save("m.npy", m.T.copy())
     H = host(tld.demag_field(native(m), grid, Ms=8e5))
     with monkeypatch.context() as patch:
-        patch.setattr(memory, "_host_limit", lambda: memory.Limit(6e7, "a small memory"))
+        patch.setattr(memory, "host_limit", lambda: memory.Limit(6e7, "a small memory"))
         patch.setattr(_raw, "_BLOCK", 2**20)
         (record,) = run(f"field {source} --Ms 8e5 --tol 1e-5 -o {output} --json")
     assert error(tld.io.read(record["output"], 1e-9).values, H) < 1e-5

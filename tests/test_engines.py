@@ -229,6 +229,10 @@ def test_a_misspelt_switch_is_refused(monkeypatch):
         field(noise((4, 4, 4)), tld.Grid((4, 4, 4), 1.0))
 
 
+def renamed(path, symbol):
+    path.write_bytes(path.read_bytes().replace(symbol, symbol[:-1] + b"X"))
+
+
 @needs_library
 @pytest.mark.parametrize(
     ("spoil", "reason"),
@@ -236,6 +240,8 @@ def test_a_misspelt_switch_is_refused(monkeypatch):
         (lambda folder: (folder / compiler.LIBRARY).unlink(), "was not built"),
         (lambda folder: (folder / compiler.LIBRARY).write_text("no library"), "cannot be loaded"),
         (lambda folder: (folder / "fft.hpp").write_text("// newer"), "built from other sources"),
+        (lambda folder: renamed(folder / compiler.LIBRARY, b"run_float32"), "is incomplete"),
+        (lambda folder: renamed(folder / compiler.LIBRARY, b"vector_bytes"), "is incomplete"),
     ],
 )
 def test_without_a_fit_library_the_array_engine_runs(spoil, reason, tmp_path):

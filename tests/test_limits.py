@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._core.memory import container_limits
+from tensorly_demag._core.limits import container_limits
 
 from .helpers import error, full, native, noise, random_tensor
 

@@ -308,7 +308,7 @@ def test_progress_is_shown_and_ctrl_c_stops_it(monkeypatch, capsys):
 
 
 def test_what_needs_an_array_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(memory, "_host_limit", lambda: memory.Limit(1e9, "a small memory"))
+    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(1e9, "a small memory"))
     grid, ones = cube(3000), native(np.ones((3000, 1)))
     half = native(1.0 * (np.arange(3000)[:, None] < 1500))
     with pytest.raises(MemoryError, match="m has empty cells"):

@@ -197,7 +197,7 @@ def test_a_memory_map_too_large_for_the_dense_route(tmp_path, monkeypatch, small
     expected = in_memory(M, grid)
     np.save(tmp_path / "m.npy", M.T.astype(">f8", order="C"))
     mapped = np.load(tmp_path / "m.npy", mmap_mode="r").T
-    monkeypatch.setattr(memory, "_host_limit", lambda: memory.Limit(6e7, "a small memory"))
+    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(6e7, "a small memory"))
     assert error(tld.demag_field(mapped, grid, 1e-6).compute(), expected) < 1e-6
     stored = pickle.dumps(lazy.as_dask(Streamed([mapped[::-2, 5:]])))
     assert len(stored) < 10_000

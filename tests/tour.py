@@ -1,13 +1,17 @@
 """One call of everything public, for comparing backends and devices."""
 
 import itertools
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
+from matplotlib.figure import Figure
 
 import tensorly_demag as tld
 from tensorly_demag import decomposition, tenalg
 
-from .helpers import FORMATS, ROUTES, arrays_of, format_of, random_state
+from .helpers import FORMATS, ROUTES, arrays_of, format_of, full, native, noise, random_state
 
 SHAPE = (36, 5, 4)
 GRID = tld.Grid(SHAPE, (1e-9, 2e-9, 3e-9))
@@ -15,13 +19,18 @@ GRID = tld.Grid(SHAPE, (1e-9, 2e-9, 3e-9))
 COARSE = tld.Grid(SHAPE, (1, 2, 3))
 LAYERED = tld.Grid.from_edges(*GRID.edges[:2], 1e-9 * np.array([0, 1, 3, 4, 9]), periodic="y")
 GRADED = tld.Grid.from_edges(1e-9 * np.arange(37) ** 1.1, *LAYERED.edges[1:])
-BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), (18e-9, 5e-9, 6e-9))
+BODY_CENTRE = 18e-9, 5e-9, 6e-9
+BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), BODY_CENTRE)
+ACROSS = np.array([0, 1, 0], "float32")
+BESIDE = tld.Grid(SHAPE, GRID.cell, (0, 0, 13e-9))
+SCATTERED = tld.Points.scattered(1e-8 * abs(noise((40,))))
 PLACES = [
     (GRID, None),
     (LAYERED, None),
     (GRADED, None),
     (GRID, tld.Grid((7, 3, 2), GRID.cell, (4e-8, 0, 0))),
     (GRID, tld.Points(1e-9 * np.arange(40), [1e-9, 3e-9], 2e-8)),
+    (GRID, SCATTERED),
 ]
 
 
@@ -38,6 +47,11 @@ def computations(dtype, move=lambda array: array):
     """Named calls whose results follow the dtype and device of their input."""
     states = {format: moved(random_state(0, format, SHAPE, dtype), move) for format in FORMATS}
     tensors = {f: state[..., 0] if f == "dense" else state[0] for f, state in states.items()}
+    for part in (_fields, _bodies, _solvers, _toolbox):
+        yield from part(states, tensors)
+
+
+def _fields(states, tensors):
     for method in ROUTES:
         for index, (grid, target) in enumerate(PLACES):
             operator = tld.DemagOperator(grid, target=target, method=method)
@@ -72,13 +86,56 @@ def computations(dtype, move=lambda array: array):
         filled = tld.DemagOperator(GRID, method=method, fill=BODY)
         for format, name in itertools.product(("dense", "tucker"), ("field", "energy")):
             yield f"fill {name} {method} {format}", getattr(filled, name), (states[format], 8e5)
-    chi = abs(tensors["dense"])
-    yield "on the host: magnetise", tld.DemagOperator(GRID).magnetise, (chi, states["dense"])
-    yield (
-        "on the host: fluxes",
-        lambda chi: tld.solve_magnetostatics(GRID, chi, (1, 0, 0)).B,
-        (chi,),
-    )
+
+
+def _bodies(states, tensors):
+    for method, format in itertools.product(ROUTES, ("dense", "tucker", "tt")):
+        M, name = states[format], f"{method} {format}"
+        own = tld.DemagOperator(GRID, method=method)
+        pair = tld.DemagOperator(GRID, target=BESIDE, method=method)
+        filled = tld.DemagOperator(GRID, method=method, fill=BODY)
+        for call in (own.flux_density, own.energy_density, pair.flux_density):
+            yield f"{call.__name__} {call.__self__.target} {name}", call, (M, 8e5)
+        for call in (filled.flux_density, filled.energy_density, filled.potential):
+            yield f"fill {call.__name__} {name}", call, (M, 8e5)
+        for call in (pair.force, pair.torque):
+            yield f"{call.__name__} {name}", call, (M, M, 8e5, 4e5 * abs(tensors["dense"]))
+        for index, (grid, target) in enumerate(PLACES[-2:]):
+            above = tld.DemagOperator(grid, target=target, method=method)
+            for orders in ((0, 0, 1), (1, 0, 1)):
+                yield f"{orders} {index} {name}", partial(above.field, derivative=orders), (M,)
+    mask = abs(tensors["dense"])
+    yield "factors", tld.demag_factors, (GRID, mask)
+    yield "on the host: fill", lambda f: tld.demag_energy(M, GRID, fill=f), (mask / mask.max(),)
+    mesh = SimpleNamespace(n=SHAPE, dx=GRID.cell, pbc=(0, 0, 0), is_equidistant=True)
+    state = SimpleNamespace(mesh=mesh, m=states["dense"], material={"Ms": 8e5})
+    term = tld.magnumnp.DemagField()
+    yield "magnum.np's h", term.h, (state,)
+    yield "magnum.np's E", term.E, (state, np.s_[:9])
+
+
+def _solvers(states, tensors):
+    chi, M, operator = abs(tensors["dense"]), states["dense"], tld.DemagOperator(GRID)
+    for name, solve in (
+        ("magnetise", operator.magnetise),
+        ("fluxes", lambda *given, **more: tld.solve_magnetostatics(GRID, *given, **more).B),
+    ):
+        yield f"on the host: {name}", solve, (chi, (1, 0, 0))
+        yield f"on the host: {name} in a field", solve, (2.0, M * 0 + 1)
+        yield f"on the host: {name} of a magnet", partial(solve, remanence=M), (2.0, ACROSS)
+        yield f"on the host: {name} of parts", solve, ([chi, chi, 2 * chi], [0.0, M[0, 0, 0, 0], 1])
+        saturating = partial(solve, remanence=states["tucker"], saturation=1 + chi, start=M)
+        yield f"on the host: {name} saturating", saturating, (chi,)
+
+    def relaxed(m, Ms):
+        return tld.relax(m, GRID, Ms, 1e-11, applied=(0, 0, 1e6), tol=1e-5).m
+
+    uniform = M * 0 + 3**-0.5
+    for m, Ms in ((uniform, 1e5 + 0 * chi), ([decomposition.to_tucker(uniform[..., 0])] * 3, 1e5)):
+        yield f"on the host: relax to 1e-05 {type(m).__name__ == 'list'}", relaxed, (m, Ms)
+
+
+def _toolbox(states, tensors):
     for format, a in tensors.items():
         yield (
             f"masked {format}",
@@ -103,6 +160,10 @@ def computations(dtype, move=lambda array: array):
         if format != "cp":
             yield f"on the host: apply {format}", tenalg.apply, (lambda x: x * x + 1, a)
             yield f"on the host: normalise {format}", tenalg.normalise, (states[format],)
+        for kind in ("ToTucker", "ToTT", "HOOI", "ToCP"):
+            estimator = getattr(decomposition, kind)(1e-5)
+            yield f"{kind} 1e-05 {format}", estimator.fit_transform, (a,)
+            yield f"{kind} fit 1e-05 {format}", lambda a, e=estimator: e.fit(a).decomposition_, (a,)
         yield f"to_cp {format}", decomposition.to_cp, (a, 1e-5)
         yield f"slice {format}", tenalg.entries, (a, np.s_[::-1, 2])
         yield f"entries {format}", tenalg.entries, (a, ([1, 30], [2, 0], [3, 3]))
@@ -124,3 +185,47 @@ def constructions():
     yield "potential_kernel", tld.potential_kernel, (GRID,)
     yield "demag_kernel", lambda: tld.demag_kernel(GRID)[1], ()
     yield "kronecker", lambda: tld.DemagOperator(LAYERED).kronecker()[0][1][1][0], ()
+    for name, shape in _shapes().items():
+        yield f"factors of a {name}", partial(tld.demag_factors, fill=shape), (GRID,)
+
+
+def _shapes():
+    shapes, centre = tld.shapes, BODY_CENTRE
+    corners = 9e-9 * np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1.0]])
+    faces = np.array([[0, 2, 1], [0, 1, 3], [0, 3, 2], [1, 2, 3]])
+    return {
+        "ball": shapes.Ellipsoid([4e-9] * 3, centre),
+        "box": shapes.Box([7e-9] * 3, centre),
+        "rod": shapes.Cylinder(4e-9, 7e-9, centre),
+        "wedge": shapes.Prism(corners[:3, :2] / 2, 7e-9, centre),
+        "slab": shapes.Shape(lambda x, y, z: x + y < 2e-8),
+        "part": shapes.Mesh(pytest.importorskip("trimesh").Trimesh(corners, faces)),
+    }
+
+
+def visits(folder, move=lambda array: array):
+    """Named calls that may take a device's arrays, and whose results are NumPy's."""
+    line = move(native(1e-9 * np.arange(1.0, 5)))
+    yield "Grid", lambda: tld.Grid((2, 3, 4), line[:3], line[1:]).edges[2]
+    yield "edges", lambda: tld.Grid.from_edges(line**2, line, line).widths[0]
+    yield "Points", lambda: tld.Points(line, line, 0).centres[0]
+    yield "scattered", lambda: tld.Points.scattered(line[:3][None]).centres[2]
+    for name in tld.states.__all__:
+        yield name, lambda name=name: np.array(getattr(tld.states, name)(0.1, 0.2, 0.3))
+    for format in ("dense", "tucker"):
+        yield from _visits_of(moved(random_state(0, format, SHAPE), move), folder / format)
+
+
+def _visits_of(M, path):
+    def stored(write, read):
+        write(path, M, GRID)
+        return full(read(path).values)
+
+    yield f"archive {path.name}", partial(stored, tld.io.save, tld.io.load)
+    yield f"OVF {path.name}", partial(stored, tld.io.write_ovf, tld.io.read_ovf)
+    yield f"any file {path.name}", partial(stored, tld.io.write_ovf, tld.io.read)
+    yield f"data {path.name}", lambda: full(tld.demag_field(tld.io.FieldData(M, GRID), Ms=1))
+    yield f"dask {path.name}", lambda: tld.io.to_dask(M).compute()
+    axes = partial(tld.plot_slice, M, GRID, ax=Figure().subplots())
+    yield f"picture {path.name}", lambda: np.array(axes().collections[0].get_array())
+    yield f"SciPy {path.name}", lambda: tld.DemagOperator(GRID).linear_operator() @ full(M).ravel()

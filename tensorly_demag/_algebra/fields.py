@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +20,12 @@ from .._core.extras import optional
 from .._core.memory import CHUNK, check_fits, memory_limit
 from .._core.precision import NOISE, common_dtype
 from .._core.threads import serial_blas
-from .._core.typing import Array, DaskArray
+from .._core.typing import Array, DaskArray, Shape
 from .._core.validation import finite_norm
 from .compress import compress
 from .contract import total, windows
 from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
+from .formats.dense import empty_block
 from .formats.streamed import on_one_device
 from .lazy import as_dask, rechunked
 from .products import Pairing, TuckerProduct, exact_product
@@ -202,21 +204,20 @@ class Components:
         """``matrix`` times the components, for a matrix with at most one entry in each row."""
         if self.is_lazy:
             array = rechunked(lazy_array(self), {3: -1})
-            product = array.map_blocks(np.matmul, matrix.T.astype(self.dtype), dtype=self.dtype)
+            product = array.map_blocks(partial(_times, matrix.T), meta=empty_block(array))
             return Components.of_array(product, self.argument)
         if self.is_dense:
-            array = self.array()
-            product = array @ backend.from_host(matrix.T, array, backend.dtype_name(array))
-            return Components.of_array(product, self.argument)
+            return Components.of_array(_times(matrix.T, self.array()), self.argument)
         parts = [self.parts[abs(row).argmax()].scaled(float(row.sum())) for row in matrix]
         return self._with(parts)
 
     def weighted(self, axis: int, weights: np.ndarray) -> Components:
         """Each cell times the weight of its position along an axis, in double precision."""
         if self.is_lazy:
-            return Components.of_array(
-                lazy_array(self) * weights.reshape(-1, *[1] * (3 - axis)), self.argument
-            )
+            array = lazy_array(self).astype(float)
+            pieces = np.split(weights, np.cumsum(array.chunks[axis])[:-1])
+            product = array.map_blocks(partial(_weighted, pieces, axis), meta=empty_block(array))
+            return Components.of_array(product, self.argument)
         column = backend.from_host(weights[:, None], self.like)
         return self._with([part.double().along(axis, column.__mul__) for part in self.parts])
 
@@ -236,6 +237,14 @@ class Components:
         result = copy.copy(self)
         result.parts = parts
         return result
+
+
+def _times(matrix: np.ndarray, block: Array) -> Array:
+    return block @ backend.from_host(matrix, block, backend.dtype_name(block))
+
+
+def _weighted(pieces: list[np.ndarray], axis: int, block: Array, block_id: Shape = ()) -> Array:
+    return block * backend.from_host(pieces[block_id[axis]].reshape(-1, *[1] * (3 - axis)), block)
 
 
 def total_norm(tuckers: list[Tucker]) -> float:

@@ -146,6 +146,11 @@ def placed_like(array: TorchTensor, like: TorchTensor) -> Array:
     return array.to(like)
 
 
+def beside(array: Array, like: Array) -> Array:
+    """An array of the backend on the device of another, in its own dtype. Gradients flow."""
+    return array.to(device=like.device) if is_torch(array) else array
+
+
 def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = None) -> Array:
     """Host values on the active backend, on the device of ``like`` (or the default one)."""
     values = np.asarray(values, dtype=dtype)

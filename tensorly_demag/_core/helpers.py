@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import _thread
 import collections
 import contextlib
 import os
 import queue
-import threading
 from collections.abc import Callable
 from typing import TypeAlias
+
+from .limits import process_limits
 
 _Inbox: TypeAlias = queue.SimpleQueue[Callable[[], None]]
 #: Seconds for which a helper waits for another job. Waking one is quicker than starting one.
 _LINGER = 0.5
+#: Bytes of address space for a thread's stack, its heap, and the buffer of OpenBLAS, which ends the
+#: whole process if it cannot get one.
+_ROOM = 2**27
 _idle = collections.deque[_Inbox]()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)
@@ -23,10 +28,12 @@ def hire(job: Callable[[], None]) -> None:
     try:
         _idle.pop().put(job)
     except IndexError:
-        inbox: _Inbox = queue.SimpleQueue()
-        inbox.put(job)
-        with contextlib.suppress(RuntimeError):
-            threading.Thread(target=_serve, args=(inbox,), name=__name__, daemon=True).start()
+        if all(limit.size > _ROOM for limit in process_limits()):
+            inbox: _Inbox = queue.SimpleQueue()
+            inbox.put(job)
+            # Thread.start would wait for the thread, and for ever if that dies while it sets out.
+            with contextlib.suppress(RuntimeError, MemoryError):
+                _thread.start_new_thread(_serve, (inbox,))
 
 
 def _serve(inbox: _Inbox) -> None:

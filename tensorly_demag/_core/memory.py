@@ -1,16 +1,11 @@
-"""How much memory there is, and refusing what cannot fit before it is allocated."""
+"""The memory of the host or a device, and refusing what cannot fit before it is allocated."""
 
 from __future__ import annotations
 
 import contextlib
-import ctypes
 import functools
 import math
-import os
-import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import tensorly as tl
@@ -18,6 +13,7 @@ import tensorly as tl
 from . import backend
 from .backend import library
 from .errors import TooLargeError
+from .limits import Limit, host_limit, process_limits
 from .typing import Array
 
 #: Entries of the largest temporary that a chunked loop allows itself.
@@ -39,73 +35,13 @@ def keep_temporaries() -> None:
         np.empty(31 * 2**20, "uint8")
 
 
-class Limit(NamedTuple):
-    """Bytes that may be used, and what sets that limit."""
-
-    size: float
-    cause: str
-
-    def __str__(self) -> str:
-        return f"{self.cause} is {self.size / 1e9:.1f} GB"
-
-
 def memory_limit(like: Array | None = None) -> Limit:
     """The tightest limit on the device of ``like``, by default the host."""
     if backend.name() == "cupy" and tl.is_tensor(like):
         return Limit(like.device.mem_info[1], "the device's memory")  # type: ignore[union-attr]
     if backend.is_torch(like) and like.device.type == "cuda":
         return Limit(library("torch").cuda.mem_get_info(like.device)[1], "the device's memory")
-    return min([_host_limit(), *_process_limits()])
-
-
-@functools.cache
-def _host_limit() -> Limit:
-    try:
-        total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        total = _windows_memory()
-    groups = container_limits(Path("/sys/fs/cgroup"), _text(Path("/proc/self/cgroup")))
-    return min([Limit(total, "this machine's memory"), *groups])
-
-
-def _windows_memory() -> float:
-    """The bytes installed. If the system will not say, only the hopeless is refused."""
-    status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its size and a load, and then the total
-    windll = getattr(ctypes, "windll", None)
-    return float(status[1]) if windll and windll.kernel32.GlobalMemoryStatusEx(status) else 2.0**40
-
-
-def container_limits(root: Path, memberships: str) -> Iterator[Limit]:
-    """The limits of a process's control groups, version 1 or 2, and of the groups above them."""
-    for line in ["0::/", *memberships.splitlines()]:
-        _, controllers, group = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        own = Path(group.lstrip("/"))
-        base, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
-        for folder in (own, *own.parents):
-            if (size := _text(root / base / folder / name).strip()).isdecimal():
-                yield Limit(float(size), "the container's memory limit")
-
-
-def _process_limits() -> Iterator[Limit]:
-    if sys.platform == "win32":
-        return
-    import resource
-
-    for name, column in (("RLIMIT_AS", 0), ("RLIMIT_DATA", 5)):
-        cap = resource.getrlimit(getattr(resource, name))[0]
-        if cap != resource.RLIM_INFINITY:
-            pages = _text(Path("/proc/self/statm")).split()
-            used = int(pages[column]) * resource.getpagesize() if pages else 0
-            yield Limit(max(cap - used, 0), f"what is left of the {cap / 1e9:.1f} GB limit {name}")
-
-
-def _text(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""
+    return min([host_limit(), *process_limits()])
 
 
 def fits(shape: Sequence[int], dtype: str, like: Array | None = None) -> bool:
@@ -127,4 +63,6 @@ def check_fits(
 
 def out_of_memory(error: MemoryError) -> TooLargeError:
     """Turn an allocation that failed after all into a refusal that names the limit."""
-    return TooLargeError(f"the work ran out of memory ({error}): {memory_limit()}")
+    is_hosts = backend.name() != "cupy" or type(error).__module__.startswith("numpy")
+    limit = memory_limit(None if is_hosts else backend.from_host(np.zeros(0)))
+    return TooLargeError(f"the work ran out of memory ({error}): {limit}")

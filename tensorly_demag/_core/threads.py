@@ -9,6 +9,7 @@ import os
 import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import threadpoolctl
@@ -19,7 +20,8 @@ from .typing import Array, Item, Value
 
 #: Results for each thread that `in_place_of_blas` holds.
 _AT_A_TIME = 16
-_blas_owner, _undo = threading.Lock(), list[Callable[[], None]]()
+_Undo: TypeAlias = list[Callable[[], None]]
+_blas_owner, _undo = threading.Lock(), _Undo()
 
 
 def default_threads() -> int:
@@ -50,9 +52,13 @@ def in_threads(
                 except catch as error:
                     finished.put((index, error))
 
+    def help_out() -> None:
+        with _serial_in_this_thread():
+            work_through(BaseException)
+
     try:
         for _ in range(min(threads, len(items)) - 1):
-            hire(functools.partial(work_through, BaseException))
+            hire(help_out)
         work_through(Exception)
     finally:
         waiting.clear()
@@ -99,31 +105,56 @@ def in_place_of_blas(
 def serial_blas(like: Array) -> contextlib.AbstractContextManager[None]:
     """Hold NumPy's BLAS to one thread, where its threads and ours would wait for each other.
 
-    The setting belongs to the process, and only the thread that changed it can put it back. So
-    one thread at a time does both, and calls that overlap with it change nothing.
+    Mostly the setting belongs to the process, and only the thread that changed it can put it back.
+    So one thread at a time does both, and calls that overlap with it change nothing.
     """
-    is_needless = _blas_owner.locked() or not isinstance(like, np.ndarray)
+    is_needless = not isinstance(like, np.ndarray) or (_blas_owner.locked() and not _per_thread())
     return contextlib.nullcontext() if is_needless else _one_blas_thread()
 
 
 @contextlib.contextmanager
 def _one_blas_thread() -> Iterator[None]:
     if not _blas_owner.acquire(blocking=False):
-        yield
+        with _serial_in_this_thread():
+            yield
         return
     try:
-        for library in _blas():
-            if (count := library.get_num_threads()) != 1:
-                _undo.append(functools.partial(library.set_num_threads, count))
-                library.set_num_threads(1)
+        _hold(_blas(), _undo)
         yield
     finally:
         _release_blas()
 
 
+@contextlib.contextmanager
+def _serial_in_this_thread() -> Iterator[None]:
+    undo = _Undo()
+    try:
+        _hold(_per_thread(), undo)
+        yield
+    finally:
+        for step in undo:
+            step()
+
+
+def _hold(libraries: Sequence[threadpoolctl.LibController], undo: _Undo) -> None:
+    for library in libraries:
+        if (count := library.get_num_threads()) != 1:
+            undo.append(functools.partial(library.set_num_threads, count))
+            library.set_num_threads(1)
+
+
 @functools.cache
 def _blas() -> list[threadpoolctl.LibController]:
     return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+def _per_thread() -> list[threadpoolctl.LibController]:
+    """The libraries whose limit each thread sets for itself: MKL, and those on OpenMP."""
+    return [
+        library
+        for library in _blas()
+        if library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+    ]
 
 
 def _release_blas() -> None:

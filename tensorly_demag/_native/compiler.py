@@ -8,10 +8,11 @@ from __future__ import annotations
 import argparse
 import importlib.util
 import os
-import platform
 import shlex
+import shutil
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -27,11 +28,27 @@ _X86 = {64: ["-mavx512f", "-mfma"], 32: ["-mavx2", "-mfma"], 16: []}
 _FLAGS = ["-std=c++17", "-O2", "-fPIC", "-ffp-contract=fast", "-fvisibility=hidden"]
 #: Nothing of the C++ library is used, and leaving it out saves zig two minutes.
 _FLAGS += ["-fno-exceptions", "-fno-rtti", "-nostdinc++"]
-#: Uses what the engine needs of a compiler.
+#: Uses what the engine needs of a compiler, and fails unless that builds for this Python.
 _PROBE = """
+static_assert(sizeof(void*) == 8, "the engine needs 64 bits");
+#if defined(__x86_64__) != IS_X86 || defined(__aarch64__) != IS_ARM
+#error "this compiler builds for another processor"
+#endif
+#if defined(__CYGWIN__)
+#error "a Python of Windows cannot load Cygwin's libraries"
+#endif
 using Vector = double __attribute__((vector_size(16)));
-extern "C" double probe(Vector v) { if constexpr (sizeof(void*) == 8) return (v * v)[0]; }
+extern "C" double probe(Vector v) { if constexpr (true) return (v * v)[0]; }
 """
+_PROCESSORS = {"amd64": "x86_64", "arm64": "aarch64"}
+
+
+def processor() -> str:
+    """What this Python was built for, by zig's name. Under emulation the machine is another."""
+    name = sysconfig.get_platform().rpartition("-")[2].lower()
+    if sys.platform == "darwin":  # one Python may serve both, and the system says which runs
+        name = os.uname().machine
+    return _PROCESSORS.get(name, name)
 
 
 def sources_digest() -> int:
@@ -40,29 +57,45 @@ def sources_digest() -> int:
 
 
 def system_compiler() -> list[str] | None:
-    """The command of the first compiler that builds a small library: ``CXX``, or a usual one."""
-    named = os.environ.get("CXX")
+    """The first compiler that builds a small library: ``CXX``, ``CC`` or a usual one."""
+    named = [words_of(text) for key in ("CXX", "CC") if (text := os.environ.get(key, "").strip())]
+    usual = [] if os.environ.get("CXX") else [["gcc"], ["clang"], ["cc"]]
+    wanted = [f"-DIS_X86={processor() == 'x86_64':d}", f"-DIS_ARM={processor() == 'aarch64':d}"]
     with tempfile.TemporaryDirectory() as folder:
         source = Path(folder, "probe.cpp")
         source.write_text(_PROBE)
-        for command in [shlex.split(named)] if named else [["gcc"], ["clang"], ["cc"]]:
+        for command in named + usual:
             try:
-                _run([*command, *_FLAGS, "-shared", source, "-o", Path(folder, LIBRARY)])
+                _run([*command, *_FLAGS, *wanted, "-shared", source, "-o", Path(folder, LIBRARY)])
             except OSError:
                 continue
             return command
     return None
 
 
+def words_of(command: str, is_windows: bool = sys.platform == "win32") -> list[str]:
+    """A command's words. On Windows a backslash is no escape, and a path may lack its quotes."""
+    if shutil.which(command):
+        return [command]
+    try:
+        return shlex.split(command.replace("\\", "\\\\") if is_windows else command)
+    except ValueError:  # an open quote
+        return [command]
+
+
 def build(output: Path, target: str | None = None, flags: Sequence[str] = ()) -> None:
     """Build for this machine, or with zig for a ``target`` such as ``aarch64-macos``."""
+    if not target and sys.maxsize < 2**32:
+        raise OSError("the engine needs a Python of 64 bits")
     command = None if target else system_compiler()
     if command is None:
         if not importlib.util.find_spec("ziglang"):
             raise OSError("there is no C++ compiler, and the package ziglang is not installed")
+        if sys.platform == "win32":  # zig itself may be a program for another processor
+            target = target or f"{processor()}-windows-gnu"
         # By default zig would tune for this very processor, and a wheel would run on no other.
         command = [*ZIG, *(["-target", target] if target else []), "-mcpu=baseline", "-g0"]
-    is_x86 = (target or platform.machine()).lower().startswith(("x86_64", "amd64"))
+    is_x86 = (target or processor()).startswith("x86_64")
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
         units = dict(zip((Path(folder, f"{index}.o") for index in range(7)), _units(is_x86)))
         common = [*command, *_FLAGS, *flags]

@@ -6,19 +6,18 @@ import array
 import ctypes
 import functools
 import os
-import platform
 import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._core.helpers import hire
-from .compiler import FOLDER, LIBRARY, sources_digest
+from .compiler import FOLDER, LIBRARY, processor, sources_digest
 
 _SWITCH = "TENSORLY_DEMAG_DISABLE"
 #: The widest vectors that each word of the switch leaves. The last two are from earlier releases.
 _WIDEST = {"native": 0, "avx512": 32, "avx2": 16, "numba": 64, "ducc0": 64}
-_BASELINES = {"x86_64": "SSE2", "amd64": "SSE2", "aarch64": "NEON", "arm64": "NEON"}
+_BASELINES = {"x86_64": "SSE2", "aarch64": "NEON"}
 #: What the library answers: there is more to do, it has to wait for another thread, it is done.
 _MORE, _WAITING, _FINISHED = range(3)
 #: Seconds for which a waiting thread leaves its core to others.
@@ -34,7 +33,7 @@ class Engine(NamedTuple):
     def __str__(self) -> str:
         if not self.width:
             return f"array engine, as {self.reason}"
-        baseline = _BASELINES.get(platform.machine().lower(), "baseline")
+        baseline = _BASELINES.get(processor(), "baseline")
         return f"compiled engine, {({64: 'AVX-512', 32: 'AVX2'}).get(self.width, baseline)}"
 
 
@@ -51,9 +50,14 @@ def _chosen(switch: str) -> Engine:
     if "native" in words:
         return Engine(0, f"{_SWITCH} turns the compiled one off")
     try:
-        return Engine(min([_library().vector_bytes(), *(_WIDEST[word] for word in words)]))
+        width = min([_library().vector_bytes(), *(_WIDEST[word] for word in words)])
+        for dtype in ("float32", "float64"):
+            entry(dtype, width)
     except OSError as error:
         return Engine(0, str(error))
+    except AttributeError as error:
+        return Engine(0, f"the compiled one is incomplete ({error})")
+    return Engine(width)
 
 
 @functools.cache
@@ -62,9 +66,9 @@ def _library() -> ctypes.CDLL:
         raise OSError("the compiled one was not built")
     try:
         library = ctypes.CDLL(str(FOLDER / LIBRARY))
-        library.sources_digest.restype = ctypes.c_uint64
-    except (OSError, AttributeError) as error:
+    except OSError as error:
         raise OSError(f"the compiled one cannot be loaded ({error})") from error
+    library.sources_digest.restype = ctypes.c_uint64
     if library.sources_digest() != sources_digest():
         raise OSError("the compiled one was built from other sources: install the package again")
     return library

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 #: An array, for which its address stands; None is the null pointer.
 Pointer: TypeAlias = np.ndarray | None
@@ -164,6 +165,10 @@ class Packer:
         result[...] = values
         return result
 
+    def integers(self, values: ArrayLike) -> np.ndarray:
+        """In the library's ``Int``. NumPy's default integer has only 32 bits on some platforms."""
+        return np.asarray(values).astype(np.int64, order="C", casting="safe")
+
     def pack(self, record: tuple[object, ...]) -> np.ndarray:
         return np.array(list(self._fields(record)), np.int64)
 
@@ -172,7 +177,11 @@ class Packer:
             if isinstance(field, tuple):
                 yield from self._fields(field)
             elif isinstance(field, np.ndarray):
-                assert field.flags.c_contiguous and field.dtype in (np.int64, self._dtype)
+                if not (field.flags.carray and field.dtype in (np.int64, self._dtype)):
+                    raise TypeError(
+                        f"the engine takes aligned arrays of int64 or {self._dtype} in C order; "
+                        f"got {field.dtype} with strides {field.strides} in {type(record).__name__}"
+                    )
                 self._held.append(field)
                 yield address_of(field)
             else:

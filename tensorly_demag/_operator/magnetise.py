@@ -65,8 +65,8 @@ def _change(
         return placed(response(backend.to_host(weights) / volumes, np.zeros(3))[1] * volumes)
 
     given = {
-        n: backend.cast(a if tracks_gradient(a) else placed(backend.to_host(a)), "float64")
-        for n, a in materials.given.items()
+        name: backend.cast(backend.beside(array, materials.like), "float64")
+        for name, array in materials.given.items()
     }
     chi, Ms = given["susceptibility"], given.get("saturation")
     direct = Law(Slope(chi), None if Ms is None else chi / Ms).induced(placed(H))

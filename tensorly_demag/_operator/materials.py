@@ -44,7 +44,8 @@ class Materials:
         self.given = {n: _as_array(v, grid, n) for n, v in arguments.items() if v is not None}
         arrays = [self.given[name] for name, value in arguments.items() if not _is_plain(value)]
         self.dtype = common_dtype([backend.dtype_name(array) for array in arrays] or ["float64"])
-        self.like, self._tol = [*arrays, *self.given.values()][0], tol or default_tol(self.dtype)
+        self.like = min([*arrays, *self.given.values()], key=backend.on_host)
+        self._tol = tol or default_tol(self.dtype)
         #: The solver leaves room for rounding to the dtype.
         self.tol = max(self._tol - rounding_of(self.dtype), rounding_of(self.dtype))
         with plain_arrays():
@@ -115,13 +116,9 @@ def _expanded(value: object, name: str) -> Array:
     if isinstance(value, list | tuple) and len(value) == 3:
         parts = [_expanded(part, name) for part in value]
         if len({tuple(part.shape) for part in parts}) == 1:
-            return tl.stack(
-                [
-                    backend.cast(part, common_dtype(map(backend.dtype_name, parts)))
-                    for part in parts
-                ],
-                axis=-1,
-            )
+            own = [part for part, given in zip(parts, value) if not _is_plain(given)]
+            like, dtype = min(own, key=backend.on_host), common_dtype(map(backend.dtype_name, own))
+            return tl.stack([backend.cast(backend.beside(p, like), dtype) for p in parts], axis=-1)
     return parse(value, name).dense()
 
 

@@ -72,8 +72,8 @@ class Projection(Operator):
                 for part in source.exact()[across]
             ]
         if source.is_lazy or not fits((*source.shape, 3), "float64", source.like):
-            column = weights.reshape(-1, *[1] * (3 - axis))
-            return (lazy_array(source) * column).sum(axis, keepdims=True)[..., across]
+            lazy = Components.of_array(lazy_array(source)).weighted(axis, weights)
+            return lazy_array(lazy).sum(axis, keepdims=True)[..., across]
         array = backend.cast(source.array(), "float64")
         shape = [1 if p == axis else n for p, n in enumerate(source.shape)]
         lines = array.reshape(-1, len(weights), 3 * math.prod(shape[axis:]))

@@ -118,7 +118,7 @@ class NativePlan:
         self, array: np.ndarray, result: np.ndarray | None, threads: int, factor: float
     ) -> Sequence[float]:
         """Run the library, and return the sum that each item of work gave."""
-        if array.dtype not in (np.float32, np.float64):
+        if array.dtype not in (np.float32, np.float64) or not array.flags.aligned:
             array = array.astype(self._dtype)
         schedule, threads = self._schedules[result is None], min(threads, self._useful)
         scratch, size = self._spares.take(), schedule.threads + threads * self._work

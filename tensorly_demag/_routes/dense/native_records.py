@@ -72,7 +72,7 @@ class Recorder:
         """Return the phases that measure waves from the mirror, for harmonics in half steps."""
         mirror, period = self._design.mirrors[self._design.order[place]], self._bases[place].period
         middle = 2 * max(mirror.source.start, mirror.target.start) - 1 if mirror else 0
-        return np.asarray(_turns(harmonics * middle, 4 * period))
+        return _turns(middle * harmonics.astype(np.int64), 4 * period)
 
     def _fft(self, length: int) -> _Planned:
         levels, size, indices = [], length, np.zeros(length, np.int64)
@@ -95,7 +95,8 @@ class Recorder:
         pairs = max(near.source.number, near.target.number) // (2 * self.lanes * _ITEMS)
         group = min(_GROUP_BYTES // (length * self._bytes), pairs, records.LARGEST_GROUP)
         source, target = self._windows(0)
-        return records.Lead(length, source, target, fft, tilt, places[0], places[1], max(group, 1))
+        positions, partners = map(self.packer.integers, places)
+        return records.Lead(length, source, target, fft, tilt, positions, partners, max(group, 1))
 
     def _near_axis(self, place: int, corner: CornerMap | None) -> _Recorded:
         basis, (source, target) = self._bases[place], self._windows(place)
@@ -118,7 +119,8 @@ class Recorder:
             places[:, 2] = np.where(abs(harmonics) <= top, (harmonics + top) // 2, -1)
             phases = self._phases(place, np.arange(-top, top + 1, 2))
             partners = np.arange(len(phases))[::-1]
-        record = records.Transform(length, source, target, fft, rows=count, places=places)
+        record = records.Transform(length, source, target, fft, rows=count)
+        record = record._replace(places=self.packer.integers(places))
         record = record._replace(corner=len(phases), phases=self.packer.reals(phases))
         return _Recorded(record, pick, partners)
 
@@ -133,10 +135,12 @@ class Recorder:
         back = ahead.swapaxes(1, 2).copy()
         back[:, 0] *= 2  # the frequency 0 has no partner to share with
         steps = np.arange(-rows, rows)
-        places = np.stack([np.maximum(steps, ~steps), np.sign(steps + 0.5), steps * 0 - 1], axis=1)
+        places = np.stack(
+            [np.maximum(steps, ~steps), np.where(steps < 0, -1, 1), steps * 0 - 1], axis=1
+        )
         folds = self._fold(ahead), self._fold(back)
         record = records.Transform(2 * rows, window, window, records.Fft(), *folds, rows)
-        record = record._replace(places=places.astype(np.int64))
+        record = record._replace(places=self.packer.integers(places))
         return _Recorded(record, Pick(np.arange(rows), 0.5), near.partners)
 
     def _fold(self, matrices: np.ndarray) -> records.Fold:
@@ -183,10 +187,10 @@ class Recorder:
             if is_z_outer is None:
                 slots = np.arange(count)
                 opposite = axes[0].partners[ys] * across.cells + axes[1].partners[zs]
-                partners = (count * opposite[:, :, None] + slots).astype(np.int64)
+                partners = self.packer.integers(count * opposite[:, :, None] + slots)
             places = (cells.T if is_z_outer else cells)[:, :, None] + pitch * slots
             plane = along.cells * count * bool(is_z_outer)
-            return records.Columns(places.size, plane, places.astype(np.int64, order="C"), partners)
+            return records.Columns(places.size, plane, self.packer.integers(places), partners)
 
         return records.Stage(
             blocks,
@@ -204,7 +208,7 @@ class Recorder:
             tables=tables,
             is_symmetric=bool(plain),
             use_count=len(uses),
-            uses=np.array(listed, np.int64),
+            uses=self.packer.integers(listed),
         )
 
 
