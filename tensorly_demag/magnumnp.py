@@ -96,7 +96,7 @@ class DemagField:
                 return operator.energy(M)
             part = backend.zeros(M.shape, M)
             part[domain] = M[domain]
-            return operator.interaction_energy(M, part) / 2
+            return operator.interaction_energy(M, part, Ms_target=0.5)
 
     def _operator(self, mesh: _Mesh) -> DemagOperator:
         latest = self._latest

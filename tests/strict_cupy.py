@@ -9,6 +9,7 @@ import operator
 import types
 
 import numpy as np
+import scipy.fft
 
 #: Sizes of the arrays that went to the host, and to the device.
 downloads, uploads = [], []
@@ -111,7 +112,7 @@ def modules():
     cupy = _module("cupy", np, [*functions.split(), *backend_array, *backend_basic_math])
     vars(cupy).update({name: getattr(np, name) for name in [*backend_types, "nan", "finfo"]})
     cupy.linalg = _module("cupy.linalg", np.linalg, ["svd", "qr", "eigh", "solve", "lstsq"])
-    cupy.fft = _module("cupy.fft", np.fft, ["fft", "ifft", "rfft", "irfft"])
+    cupy.fft = _module("cupy.fft", scipy.fft, ["fft", "ifft", "rfft", "irfft"])
     cupy.ndarray, cupy.array, cupy.asnumpy = ndarray, _array, _to_scalar(np.array)
     extras = {
         name: types.ModuleType(name) for name in ("cupyx", "cupyx.scipy", "cupyx.scipy.special")

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import platform
 import subprocess
 import sys
 import threading
@@ -96,6 +97,23 @@ for room in [*range(2**24, 2**24 + 2**16, 2**12), *range(2**24, 2**26, 2**21)]:
         resource.setrlimit(resource.RLIMIT_AS, (used + room, used + room))
         os._exit(int(abs(operator.field(M) - H).max() > 1e-12))
     assert not os.waitpid(child, 0)[1], room
+"""
+    environment = os.environ | {"TENSORLY_BACKEND": "numpy", "TENSORLY_DEMAG_DISABLE": disabled}
+    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it asks glibc")
+@pytest.mark.parametrize(("disabled", "maps"), [("", 0), ("avx512,malloc", 1)])
+def test_the_allocator_can_be_left_alone(disabled, maps):
+    script = f"""
+import ctypes, numpy as np, tensorly_demag as tld
+class Info(ctypes.Structure):
+    _fields_ = [("counts", ctypes.c_int * 10)]
+libc = ctypes.CDLL(None)
+libc.mallinfo.restype = Info
+tld.decomposition.to_tucker(np.ones((9, 9, 9)))
+before, block = libc.mallinfo().counts[3], np.empty(2**21)
+assert libc.mallinfo().counts[3] - before == {maps}
 """
     environment = os.environ | {"TENSORLY_BACKEND": "numpy", "TENSORLY_DEMAG_DISABLE": disabled}
     subprocess.run([sys.executable, "-c", script], check=True, env=environment)
@@ -199,7 +217,7 @@ def test_autocast_and_coarse_products_are_turned_off(method, torch):
     try:
         with torch.autocast("cpu"):
             found = results()
-            assert torch.is_autocast_enabled("cpu")
+            assert (torch.ones(1, 1) @ torch.ones(1, 1)).dtype == torch.bfloat16
         assert torch.get_float32_matmul_precision() == "medium"
     finally:
         torch.set_float32_matmul_precision("highest")

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask.array as da
 import numpy as np
 import pytest
+import threadpoolctl
 from dask.distributed import Client, LocalCluster
 
 import tensorly_demag as tld
@@ -100,6 +101,7 @@ def test_lazy_expansion_of_a_huge_field(format):
 
 
 @pytest.mark.parametrize("method", ROUTES)
+@threadpoolctl.threadpool_limits.wrap(1)  # a call that overlaps another has only one
 def test_operators_pickle_and_can_be_shared_between_threads(method):
     grid = tld.Grid((40, 36, 33), 1.0, periodic="y")
     states = [

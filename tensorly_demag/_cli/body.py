@@ -43,7 +43,7 @@ class Body:
         cell = np.array(
             self._options.cell or np.minimum((high - low) / 8, max(high - low) / _CELLS)
         )
-        counts = np.ceil((high - low) / cell - 1e-6).astype(int)
+        counts = np.ceil((high - low) / cell - 1e-6).astype(np.int64)
         cell = cell if self._options.cell else (high - low) / counts
         grid = Grid(counts.tolist(), cell.tolist(), low, self._options.periodic or "")
         return FieldData(np.broadcast_to(0.0, grid.shape), grid, name=self._options.fill.stem)

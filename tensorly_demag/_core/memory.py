@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
+import ctypes
 import functools
 import math
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +15,7 @@ from . import backend
 from .backend import library
 from .errors import TooLargeError
 from .limits import Limit, host_limit, process_limits
+from .switch import disabled
 from .typing import Array
 
 #: Entries of the largest temporary that a chunked loop allows itself.
@@ -31,8 +33,11 @@ def keep_temporaries() -> None:
     the process has freed. Touching it again can take a quarter of a call that makes only small
     arrays. So this frees one large block, which it never touches, as any large temporary would.
     """
-    with contextlib.suppress(MemoryError):
-        np.empty(31 * 2**20, "uint8")
+    is_glibc = "CS_GNU_LIBC_VERSION" in getattr(os, "confstr_names", ())
+    if is_glibc and "malloc" not in disabled():
+        libc = ctypes.CDLL(None)
+        libc.malloc.restype = ctypes.c_void_p
+        libc.free(ctypes.c_void_p(libc.malloc(ctypes.c_size_t(31 * 2**20))))
 
 
 def memory_limit(like: Array | None = None) -> Limit:

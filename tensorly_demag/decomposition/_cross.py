@@ -170,7 +170,7 @@ def _hints(hints: ArrayLike, shape: Sequence[int]) -> np.ndarray:
         raise ValueError(
             f"hints must be a list of indices into shape {tuple(shape)}; got {hints!r}"
         )
-    return points.astype(int)
+    return points.astype(np.int64)
 
 
 def as_points(hints: ArrayLike, order: int, what: str) -> np.ndarray:

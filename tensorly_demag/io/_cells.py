@@ -38,7 +38,7 @@ def lattice_of(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     sites, rounding = (positions - distinct[0]) / step, _FEWEST_DIGITS * abs(distinct).max() / step
     if abs(sites - np.rint(sites)).max() > np.clip(rounding, _OF_STEP, 0.2):
         return None
-    return distinct[0] + step * np.arange(count + 1), np.rint(sites).astype(int)
+    return distinct[0] + step * np.arange(count + 1), np.rint(sites).astype(np.int64)
 
 
 def cells_between(

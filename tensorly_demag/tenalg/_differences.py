@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import TypeAlias
@@ -130,7 +131,7 @@ def _placed(values: Result, tensor: Tensor) -> Array:
 def _steps(spacing: Result, tensor: Tensor, mode: int) -> Array:
     values, length = _placed(spacing, tensor), tensor.shape[mode]
     if tuple(values.shape) not in ((), (length,)):
-        count = int(np.prod(values.shape))
+        count = math.prod(values.shape)
         raise ValueError(f"spacing holds {count} coordinates for a mode of length {length}")
     steps = (
         values[1:] - values[:-1] if values.ndim else values + backend.zeros((length - 1,), values)

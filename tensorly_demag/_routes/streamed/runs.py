@@ -46,7 +46,7 @@ def cut_into_runs(interaction: Interaction, axis: int, sizes: Shape, halo: int) 
     step, starts = grid.cell[axis], np.cumsum([0, *sizes])
     order = np.argsort(span.target.centres, kind="stable")
     centres = _in_cells(span)[order]
-    turns = np.floor(centres / starts[-1]).astype(int) * span.periodic
+    turns = np.floor(centres / starts[-1] * span.periodic).astype(np.int64)
     blocks = np.searchsorted(starts[1:-1], centres - turns * starts[-1], "right")
     runs = []
     for group in groups(turns * len(sizes) + blocks):
