@@ -14,7 +14,7 @@ import pytest
 import tensorly_demag as tld
 from tensorly_demag._algebra.fields import Components
 from tensorly_demag._algebra.formats import is_dask
-from tensorly_demag._operator import density, scan
+from tensorly_demag._operator import density
 from tensorly_demag._operator.attempts import attempt
 from tensorly_demag._operator.source_term import at_targets, source_term
 from tensorly_demag._routes import selection
@@ -24,6 +24,7 @@ from tensorly_demag._routes.estimate import Estimate
 from tensorly_demag._routes.low_rank.route import LowRankRoute
 from tensorly_demag._routes.scattered import ScatteredRoute
 from tensorly_demag._routes.streamed import tiling
+from tensorly_demag._scans import selection as scan
 
 from .helpers import full, host, native, random_tensor
 from .quantities import PRIVATE, PUBLIC, RowOperator
@@ -44,6 +45,8 @@ WAYS = {
     "scattered, factors": ("low-rank", "tt", "scattered"),
     "scan": ("dense", "array", "plane"),
     "scattered scan": ("dense", "array", "scattered"),
+    "split scan": ("dense", "array", "lattice inside"),
+    "scattered split scan": ("dense", "array", "scattered inside"),
 }
 
 
@@ -80,6 +83,10 @@ def random_target(random, kind, grid, normal):
     if kind == "cells":
         return tld.Grid((9, 7, 8), grid.cell, np.multiply(grid.cell, random.integers(-3, 3, 3)))
     places = [e[-1] * (random.random() + random.uniform(-1, 1, 60) ** 5) for e in grid.edges]
+    if kind == "lattice inside":
+        return tld.Points(*(own[:17] for own in places))
+    if kind == "scattered inside":
+        return tld.Points.scattered(np.transpose(places))
     lifts = 1e-9 * random.uniform(2, 6) * random.uniform(1, 1.5, 60 if kind == "scattered" else 1)
     places[normal] = grid.edges[normal][-1] + lifts if random.random() < 0.5 else -lifts
     if kind == "scattered":

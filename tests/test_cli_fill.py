@@ -19,7 +19,11 @@ M = np.full((*GRID.shape, 3), [0.6, 0, 0.8])
 def call(run, tmp_path):  # noqa: F811
     f = tld.shapes.fractions(DISK, GRID)
     tld.io.write_ovf("geom.ovf", f, GRID, unit="")
-    for name, factor in (("m", host(f) > 0), ("m_full", 8e5 * host(f)), ("steps", host(f) > 0.5)):
+    for name, factor in (
+        ("state", host(f) > 0),
+        ("m_full", 8e5 * host(f)),
+        ("steps", host(f) > 0.5),
+    ):
         tld.io.write_ovf(f"{name}.ovf", native(M * factor[..., None]), GRID)
     (tmp_path / "bar.stl").write_bytes(stl_binary(box((13, 9, 5))))
     return run

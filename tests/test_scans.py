@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._operator import scan
 from tensorly_demag._routes import selection
 from tensorly_demag._routes.streamed import tiling
+from tensorly_demag._scans import scan
+from tensorly_demag._scans import selection as scans
 
 from . import exact
 from .helpers import ROUTES, error, full, host, native, noise
@@ -158,14 +159,14 @@ def test_air_between_two_bodies_and_in_factors(method):
 @pytest.fixture
 def interpolations(monkeypatch):
     """The scans that were interpolated."""
-    scans, original = [], scan.Scan.interpolated
-    monkeypatch.setattr(scan.Scan, "interpolated", lambda *a: scans.append(a[0]) or original(*a))
-    return scans
+    found, original = [], scan.Scan.interpolated
+    monkeypatch.setattr(scan.Scan, "interpolated", lambda *a: found.append(a[0]) or original(*a))
+    return found
 
 
 @pytest.fixture
 def always_resampled(interpolations, monkeypatch):
-    monkeypatch.setattr(scan, "direct_scan_time", lambda *_: math.inf)
+    monkeypatch.setattr(scans, "direct_scan_time", lambda *_: math.inf)
     return interpolations
 
 

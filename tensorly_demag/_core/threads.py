@@ -18,7 +18,7 @@ from . import backend
 from .helpers import hire
 from .typing import Array, Item, Value
 
-#: Results for each thread that `in_place_of_blas` holds.
+#: Results for each thread that `in_turn` holds.
 _AT_A_TIME = 16
 _Undo: TypeAlias = list[Callable[[], None]]
 _blas_owner, _undo = threading.Lock(), _Undo()
@@ -88,7 +88,7 @@ def on_arrays(
 def in_place_of_blas(
     function: Callable[[Item], Value], items: Sequence[Item], like: Array
 ) -> Iterator[Value]:
-    """As `on_arrays`, on as many threads as BLAS has, and with few results held at a time.
+    """As `in_turn`, on as many threads as BLAS has.
 
     BLAS would share out each product. Whole blocks stay in cache from one product to the next.
     """
@@ -96,6 +96,13 @@ def in_place_of_blas(
         yield from map(function, items)
         return
     threads = min((library.get_num_threads() or 1 for library in _blas()), default=1)
+    yield from in_turn(function, items, threads, like)
+
+
+def in_turn(
+    function: Callable[[Item], Value], items: Sequence[Item], threads: int, like: Array
+) -> Iterator[Value]:
+    """As `on_arrays`, with few results held at a time."""
     for start in range(0, len(items), _AT_A_TIME * threads):
         with serial_blas(like):
             results = on_arrays(function, items[start:][: _AT_A_TIME * threads], threads, like)

@@ -134,6 +134,11 @@ class Span:
     def wrapped(self, positions: np.ndarray) -> np.ndarray:
         return positions % self.length if self.periodic else positions
 
+    def outside(self) -> np.ndarray:
+        """Measure from each target's centre to the source, which gives 0 on a periodic axis."""
+        gaps = abs(self.target.centres - self.length / 2) - self.length / 2
+        return np.maximum(gaps, 0) * (not self.periodic)
+
     def to_faces(self, positions: np.ndarray) -> np.ndarray:
         """Measure from each position to the nearest face of the source, less the slack."""
         faces = self.edges
@@ -159,7 +164,7 @@ class Span:
         faces = self.edges
 
         def cell_of(positions: np.ndarray) -> np.ndarray:
-            turns = np.floor(positions / self.length).astype(int) * self.periodic
+            turns = np.floor(positions / self.length * self.periodic).astype(np.int64)
             return (
                 turns * count + np.searchsorted(faces, positions - turns * self.length, "right") - 1
             )

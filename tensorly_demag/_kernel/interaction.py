@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -91,6 +92,7 @@ class Interaction:
         self.grid, self.target, self.convolution, self.variant = grid, target, convolution, variant
         self.adjoint_of: Interaction | None = adjoint_of
         self.cache = Cache()
+        self._only: Rule | None = None
         self.placement = placement = Placement(grid, target, convolution.at_centres, variant)
         shapes = [
             (*placement.source_shape, convolution.inputs),
@@ -112,8 +114,23 @@ class Interaction:
         build = functools.partial(Interaction, self.grid, self.target, self.convolution, variant)
         return self if variant == self.variant else self.cache.get(variant, build)
 
+    def only(self, rule: Rule, unit: float | None = None) -> Interaction:
+        """Return the interaction by just these Gaussians, whose lengths may have another unit."""
+        result, ratio = copy.copy(self), self.placement.unit / (unit or self.placement.unit)
+        weights = rule.weights * ratio ** (3 - self.convolution.order)
+        result.cache, result._only = Cache(), Rule(rule.nodes * ratio, weights)
+        return result
+
+    def at_some(self, members: np.ndarray) -> Interaction:
+        """Return the interaction with some of its scattered points."""
+        assert self.target is not None
+        target = Points.scattered(np.transpose(self.target.centres)[members])
+        return Interaction(self.grid, target, self.convolution, self.variant)
+
     def clear_by(self, found: Distances) -> Interaction:
         """Return the interaction without the Gaussians that are too narrow for these distances."""
+        if (self.adjoint_of or self)._only:
+            return self
         # Only the derivative of a field along the normal of a face has terms that do not fade.
         is_normal = max(self.variant.derivative) == self.placement.derivatives > 0
         is_by_a_face = is_normal and found.to_cells < found.to_edges / _BY_A_FACE
@@ -151,7 +168,7 @@ class Interaction:
                 rule = with_contact(rule)
             return Rule(rule.nodes, kernel_weights(rule, self.convolution, placement.unit))
 
-        return self.cache.get(("rule", accuracy), build)
+        return self._only or self.cache.get(("rule", accuracy), build)
 
     def norm_bound(self, weights: np.ndarray, norms: Sequence[np.ndarray]) -> float:
         """Bound the operator's norm by those of each axis's matrices, by order and Gaussian."""

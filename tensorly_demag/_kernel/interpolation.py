@@ -7,6 +7,8 @@ lattice must be, and how many of its points each polynomial takes.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,18 +22,16 @@ class Stencils(NamedTuple):
     """For each target along one axis: its first point of a lattice, and its weights from there."""
 
     first: np.ndarray
-    weights: np.ndarray
-
-    @property
-    def width(self) -> int:
-        return int(self.weights.shape[1])
+    width: int
+    #: The weights of some targets. Those of all would be many times the size of a result.
+    weights: Callable[[np.ndarray], np.ndarray]
 
     def matrix(self, targets: np.ndarray, window: slice) -> np.ndarray:
         """From a window of the lattice to some of the targets."""
         count, width = window.stop - window.start, self.width
         starts = np.clip(self.first[targets] - window.start, -width, count) + width
         padded = np.zeros((len(targets), count + 2 * width))
-        np.put_along_axis(padded, starts[:, None] + np.arange(width), self.weights[targets], 1)
+        np.put_along_axis(padded, starts[:, None] + np.arange(width), self.weights(targets), 1)
         return padded[:, width:-width]
 
     def meeting(self, window: slice) -> np.ndarray:
@@ -50,10 +50,9 @@ def stencil_width(gap: float, power: int, accuracy: float) -> int | None:
 
 def on_lattice(positions: np.ndarray, width: int) -> Stencils:
     """Polynomials through the whole numbers around each position."""
-    first, points = np.floor(positions).astype(int) - width // 2 + 1, np.arange(width)
-    return Stencils(
-        first, _barycentric(positions - first, points, (-1.0) ** points * comb(width - 1, points))
-    )
+    first, points = np.floor(positions).astype(np.int64) - width // 2 + 1, np.arange(width)
+    factors = (-1.0) ** points * comb(width - 1, points)
+    return Stencils(first, width, partial(_barycentric, positions - first, points, factors))
 
 
 def plane_count(low: float, high: float, gap: float, power: int, accuracy: float) -> int:
@@ -71,11 +70,14 @@ def between_planes(positions: np.ndarray, count: int) -> tuple[np.ndarray, Stenc
     planes = low + (high - low) * (1 - np.cos(angles)) / 2
     signs = (-1.0) ** np.arange(count)
     signs[[0, -1]] /= 2
-    return planes, Stencils(np.zeros(len(positions), int), _barycentric(positions, planes, signs))
+    weights = partial(_barycentric, positions, planes, signs)
+    return planes, Stencils(np.zeros(len(positions), int), count, weights)
 
 
-def _barycentric(positions: np.ndarray, points: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    terms = positions[:, None] - points
+def _barycentric(
+    positions: np.ndarray, points: np.ndarray, factors: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    terms = positions[targets, None] - points
     terms[terms == 0] = 1e-200  # on a point, that point's term outweighs all others
     np.divide(factors, terms, out=terms)
     terms /= terms.sum(axis=1, keepdims=True)

@@ -80,16 +80,18 @@ class Octave(NamedTuple):
     points: np.ndarray
     panels: list[list[Panel]]
 
+    @property
+    def entries(self) -> int:
+        arrays = (a for own in self.panels for p in own for a in (p.tables, p.interpolation))
+        return sum(array.size for array in arrays if array is not None)
+
 
 def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator[Octave]:
     """For a batch of the target's points. The widest Gaussians are taken together."""
     spans, rule = interaction.placement.spans, interaction.rule(accuracy)
     positions = [span.wrapped(span.target.centres[batch]) for span in spans]
     reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.placement.derivatives)
-    distance = distances(spans)[batch]
-    if interaction.convolution.order:  # a derivative vanishes away from the faces of the cells
-        to_faces = [span.to_faces(x) for span, x in zip(spans, positions)]
-        distance = np.maximum(distance, np.min(to_faces, axis=0))
+    distance = fading_distances(interaction)[batch]
     levels = np.ceil(np.log2(rule.nodes * max(span.length for span in spans) / _PANEL)).clip(0)
     least = _LEAST_ON_FILM if min(interaction.placement.source_shape) <= _FILM else _LEAST
     for level in np.unique(levels):
@@ -122,7 +124,7 @@ def _of_faces(
         cells = [span.cells_near(x[c].min() - reach / tau, x[c].max() + reach / tau) for c in cut]
         cells = [own if len(own) else np.zeros(1, int) for own in cells]
         tables = (
-            _tables(span, nodes, interaction.orders, *pair)
+            tables_at(span, nodes, interaction.orders, *pair)
             for pair in zip(cells, (x[c] for c in cut))
         )
         panels.append([Panel(*each, None, accuracy) for each in zip(cut, cells, tables)])
@@ -131,8 +133,21 @@ def _of_faces(
 
 def distances(spans: Sequence[Span]) -> np.ndarray:
     """From each of the points to the magnet's box."""
-    gaps = [(abs(s.target.centres - s.length / 2) - s.length / 2) * (not s.periodic) for s in spans]
-    return np.asarray(np.linalg.norm(np.maximum(gaps, 0), axis=0))
+    return np.asarray(np.linalg.norm([span.outside() for span in spans], axis=0))
+
+
+def fading_distances(interaction: Interaction) -> np.ndarray:
+    """How far a Gaussian must reach to add anything at each of the points."""
+
+    def measure() -> np.ndarray:
+        spans = interaction.placement.spans
+        if not interaction.convolution.order:
+            return distances(spans)
+        # A derivative vanishes away from the faces of the cells.
+        to_faces = [span.to_faces(span.wrapped(span.target.centres)) for span in spans]
+        return np.asarray(np.maximum(distances(spans), np.min(to_faces, axis=0)))
+
+    return interaction.cache.get("fading distances", measure)
 
 
 def _cut(span: Span, positions: np.ndarray, tau: float, least: int) -> list[np.ndarray]:
@@ -164,13 +179,14 @@ def _panel(
         knots = (low + high + (high - low) * unit) / 2
     cells = span.cells_near(low - reach / nodes[0], high + reach / nodes[0])
     return Panel(
-        members, cells, _tables(span, nodes, orders, cells, knots), interpolation, accuracy
+        members, cells, tables_at(span, nodes, orders, cells, knots), interpolation, accuracy
     )
 
 
-def _tables(
+def tables_at(
     span: Span, nodes: np.ndarray, orders: int, cells: np.ndarray, knots: np.ndarray
 ) -> np.ndarray:
+    """The tables of some cells at some points, as (points, orders, Gaussians, cells)."""
     window = Line(span.source.centres[cells], span.source.widths[cells])
     pairs = replace(span, source=window, target=Line(knots, 0 * knots)).all_pairs()
     tables = span_tables(span, nodes, pairs, orders).reshape(orders, len(nodes), len(knots), -1)

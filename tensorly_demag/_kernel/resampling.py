@@ -14,9 +14,11 @@ from .._algebra.contract import chunks, groups, mode_product
 from .._algebra.formats import is_dask
 from .._algebra.formats.streamed import map_dask_blocks
 from .._core import backend
-from .._core.threads import on_arrays
+from .._core.threads import in_turn, on_arrays
 from .._core.typing import Array, Shape, Window
+from .._native.library import engine
 from .interpolation import Stencils
+from .native_stencils import apply_stencils
 
 #: Targets whose stencils start within so many points of the lattice go together, so many at most.
 #: Tuned on ``scans``.
@@ -44,6 +46,13 @@ def resampled(
 
     An axis without stencils is left as it is. A dask array gives a NumPy array.
     """
+    if len(shape) == 2 and _is_compiled(values):
+        result, lattice = (
+            np.zeros(shape),
+            np.require(backend.to_host(values), float, ["C", "A", "W"]),
+        )
+        apply_stencils(list(filter(None, stencils)), lattice, result, False, threads)
+        return backend.from_host(result, values)
     of_block = partial(_at_points if len(shape) == 2 else _on_axes, stencils)
     if not is_dask(values):
         whole = tuple(slice(0, n) for n in values.shape)
@@ -51,6 +60,45 @@ def resampled(
     result = np.zeros(shape)
     for _, (index, part) in map_dask_blocks(values.rechunk({3: -1}), partial(of_block, 1)):
         result[index] += part
+    return result
+
+
+def spread(values: Array, stencils: Sequence[Stencils | None], shape: Shape, threads: int) -> Array:
+    """Apply the transpose of `resampled`, for a lattice of this ``shape``."""
+    whole = [slice(0, n) for n in shape]
+    if values.ndim > 2:
+        for p, each in enumerate(stencils):
+            values = _spread_along(each, p, whole[p], values) if each else values
+        return values
+    used, result = list(filter(None, stencils)), backend.zeros(shape, values)
+    if _is_compiled(values):
+        apply_stencils(used, backend.to_host(result), backend.to_host(values), True, threads)
+        return result
+
+    def of_batch(targets: np.ndarray) -> tuple[Window, Array]:
+        cells, matrices = zip(*map(_needed, used, itertools.repeat(targets), whole))
+        x, y, z = (backend.from_host(matrix, values) for matrix in matrices)
+        part = z[:, :, None] * values[backend.from_host(targets, values)][:, None]
+        part = x.T @ (y[:, :, None] * part.reshape(len(targets), 1, -1)).reshape(len(targets), -1)
+        return cells, part.reshape(x.shape[1], y.shape[1], z.shape[1], -1)
+
+    batches = list(_boxes(used, np.arange(values.shape[0])))
+    for cells, part in in_turn(of_batch, batches, threads, values):
+        result[cells] += part
+    return result
+
+
+def _is_compiled(values: Array) -> bool:
+    return not is_dask(values) and backend.on_host(values) and bool(engine().width)
+
+
+def _spread_along(stencils: Stencils, p: int, whole: slice, values: Array) -> Array:
+    before: tuple[slice | Array, ...] = (slice(None),) * p
+    result = backend.zeros((*values.shape[:p], whole.stop, *values.shape[p + 1 :]), values)
+    for targets in _boxes([stencils], np.arange(values.shape[p])):
+        cells, matrix = _needed(stencils, targets, whole)
+        given = values[(*before, backend.from_host(targets, values))]
+        result[(*before, cells)] += mode_product(given, backend.from_host(matrix.T, values), p)
     return result
 
 

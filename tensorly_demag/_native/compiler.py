@@ -25,6 +25,13 @@ ZIG = [sys.executable, "-m", "ziglang", "cc"]
 
 #: For each width of vector in bytes, the flags that allow it on x86-64.
 _X86 = {64: ["-mavx512f", "-mfma"], 32: ["-mavx2", "-mfma"], 16: []}
+#: What is compiled for each of them: its name, its numbers and its source.
+ENTRIES = [
+    ("float32", "float", "engine.cpp"),
+    ("float64", "double", "engine.cpp"),
+    ("points", "double", "points.cpp"),
+    ("stencils", "double", "stencils.cpp"),
+]
 _FLAGS = ["-std=c++17", "-O2", "-fPIC", "-ffp-contract=fast", "-fvisibility=hidden"]
 #: Nothing of the C++ library is used, and leaving it out saves zig two minutes.
 _FLAGS += ["-fno-exceptions", "-fno-rtti", "-nostdinc++"]
@@ -97,7 +104,7 @@ def build(output: Path, target: str | None = None, flags: Sequence[str] = ()) ->
         command = [*ZIG, *(["-target", target] if target else []), "-mcpu=baseline", "-g0"]
     is_x86 = (target or processor()).startswith("x86_64")
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(os.cpu_count()) as pool:
-        units = dict(zip((Path(folder, f"{index}.o") for index in range(7)), _units(is_x86)))
+        units = {Path(folder, f"{index}.o"): unit for index, unit in enumerate(_units(is_x86))}
         common = [*command, *_FLAGS, *flags]
         list(pool.map(lambda path: _run([*common, *units[path], "-c", "-o", path]), units))
         built = Path(folder, output.name)
@@ -108,9 +115,9 @@ def build(output: Path, target: str | None = None, flags: Sequence[str] = ()) ->
 
 def _units(is_x86: bool) -> Iterator[list[str | Path]]:
     for width, allowed in _X86.items() if is_x86 else [(16, [])]:
-        for real, dtype in (("float", "float32"), ("double", "float64")):
-            defined = [f"-DREAL={real}", f"-DVECTOR_BYTES={width}", f"-DENTRY=run_{dtype}_{width}"]
-            yield [*allowed, *defined, FOLDER / "engine.cpp"]
+        for name, real, source in ENTRIES:
+            defined = [f"-DREAL={real}", f"-DVECTOR_BYTES={width}", f"-DENTRY=run_{name}_{width}"]
+            yield [*allowed, *defined, FOLDER / source]
     yield [f"-DSOURCES_DIGEST={sources_digest()}u", FOLDER / "identity.cpp"]
 
 

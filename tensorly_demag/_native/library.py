@@ -5,18 +5,17 @@ from __future__ import annotations
 import array
 import ctypes
 import functools
-import os
 import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._core.helpers import hire
-from .compiler import FOLDER, LIBRARY, processor, sources_digest
+from .._core.switch import SWITCH, disabled
+from .compiler import ENTRIES, FOLDER, LIBRARY, processor, sources_digest
 
-_SWITCH = "TENSORLY_DEMAG_DISABLE"
-#: The widest vectors that each word of the switch leaves. The last two are from earlier releases.
-_WIDEST = {"native": 0, "avx512": 32, "avx2": 16, "numba": 64, "ducc0": 64}
+#: The widest vectors that each word of the switch leaves.
+_WIDEST = {"avx512": 32, "avx2": 16}
 _BASELINES = {"x86_64": "SSE2", "aarch64": "NEON"}
 #: What the library answers: there is more to do, it has to wait for another thread, it is done.
 _MORE, _WAITING, _FINISHED = range(3)
@@ -39,20 +38,17 @@ class Engine(NamedTuple):
 
 def engine() -> Engine:
     """The engine for arrays in the CPU's memory."""
-    return _chosen(os.environ.get(_SWITCH, ""))
+    return _chosen(disabled())
 
 
 @functools.cache
-def _chosen(switch: str) -> Engine:
-    words = switch.lower().replace(",", " ").split()
-    if unknown := sorted(set(words) - set(_WIDEST)):
-        raise ValueError(f"{_SWITCH} may name native, avx512 and avx2; got {', '.join(unknown)}")
+def _chosen(words: frozenset[str]) -> Engine:
     if "native" in words:
-        return Engine(0, f"{_SWITCH} turns the compiled one off")
+        return Engine(0, f"{SWITCH} turns the compiled one off")
     try:
-        width = min([_library().vector_bytes(), *(_WIDEST[word] for word in words)])
-        for dtype in ("float32", "float64"):
-            entry(dtype, width)
+        width = min([_library().vector_bytes(), *(_WIDEST.get(word, 64) for word in words)])
+        for name, _, _ in ENTRIES:
+            entry(name, width)
     except OSError as error:
         return Engine(0, str(error))
     except AttributeError as error:
@@ -75,9 +71,10 @@ def _library() -> ctypes.CDLL:
 
 
 @functools.cache
-def entry(dtype: str, width: int) -> Callable[[int, int, int, int], int]:
-    function = _library()[f"run_{dtype}_{width}"]
-    function.argtypes = [ctypes.c_int64] * 4
+def entry(name: str, width: int) -> Callable[..., int]:
+    """One of the `ENTRIES`. Those of the engine take four arguments, and the others two."""
+    function = _library()[f"run_{name}_{width}"]
+    function.argtypes = [ctypes.c_int64] * (4 if name.startswith("float") else 2)
     return function
 
 

@@ -110,4 +110,33 @@ struct Call {
   Complex *low, *wide;
 };
 
+struct Line {
+  Index cells, derivative, pitch;
+  const Real *faces, *slack, *positions;
+  Real* tables;
+};
+
+struct Term {
+  Index output, sign, outer, middle, inner;
+};
+
+struct Points {
+  Index count;
+  const Real* distances;
+  Line lines[3];
+  Index gaussians;
+  const Real *nodes, *weights, *reach, *series;
+  Index inputs, outputs;
+  const Term* terms;
+  Index pitch;
+  Real *cells, *values;
+};
+
+struct Stencils {
+  Index count, components, rows[2], length, strides[2];
+  const Index* offsets;
+  const Real *first, *second, *along;
+  Real *lattice, *values, *run;
+};
+
 }  // namespace

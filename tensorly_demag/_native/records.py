@@ -16,6 +16,10 @@ Pointer: TypeAlias = np.ndarray | None
 TILE = 6
 #: The most pairs of vectors in an item of the lead passes, and the largest radix.
 LARGEST_GROUP, LARGEST_RADIX = 16, 127
+#: The Gaussians whose tables a point holds at once.
+GROUP = 12
+#: A Gaussian is gone at this argument, up to which its tail is a series of this many terms.
+LARGEST_ARGUMENT, TAIL_TERMS = 7.5, 22
 ALIGNMENT = 64
 
 
@@ -135,6 +139,63 @@ class Plan(NamedTuple):
     near: Stage
     corner: Corner = Corner()
     far: Stage = Stage()
+
+
+class Line(NamedTuple):
+    """One axis of a batch of points. Its arrays are padded to ``pitch``, with cells of no width."""
+
+    cells: int
+    derivative: int
+    pitch: int
+    faces: Pointer
+    #: A point within this distance of a face lies on it.
+    slack: Pointer
+    positions: Pointer
+    #: Work space for three tables of each Gaussian of a group.
+    tables: Pointer
+
+
+class Term(NamedTuple):
+    """What an input gives to an output, with its orders along the three lines."""
+
+    output: int
+    sign: int
+    outer: int
+    middle: int
+    inner: int
+
+
+class Points(NamedTuple):
+    number: int
+    #: A Gaussian that does not reach this far adds nothing at a point.
+    distances: Pointer
+    lines: tuple[Line, ...]
+    gaussians: int
+    #: The nodes, the weights, the reach in widths of a Gaussian, and the series of its tail.
+    rule: tuple[Pointer, ...]
+    inputs: int
+    outputs: int
+    #: Three for each input, by their order along the outer line.
+    terms: Pointer
+    #: The cells go by input and by the middle, outer and inner line, which is padded to ``pitch``.
+    pitch: int
+    cells: Pointer
+    values: Pointer
+
+
+class Stencils(NamedTuple):
+    #: How many points and components there are, and rows in a stencil along two axes.
+    counts: tuple[int, ...]
+    #: The points of the lattice in a run, and the numbers between rows along those axes.
+    steps: tuple[int, ...]
+    #: Where each point's first run starts.
+    offsets: Pointer
+    #: For each point, along the two axes and along the run.
+    weights: tuple[Pointer, ...]
+    lattice: Pointer
+    values: Pointer
+    #: Work space for a run.
+    run: Pointer
 
 
 def address_of(array: np.ndarray) -> int:

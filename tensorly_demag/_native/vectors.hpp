@@ -57,6 +57,14 @@ INLINE void store(void* address, Value value) {
   __builtin_memcpy(address, &value, sizeof value);
 }
 
+// Keeps a value that is used twice in a register. The compiler would rather load it twice.
+INLINE Vector held(Vector value) {
+#ifdef __x86_64__
+  __asm__("" : "+v"(value));
+#endif
+  return value;
+}
+
 // The same near the end of a row, where only so many numbers are `left`.
 INLINE Vector load(const Real* address, Index left) {
   if (left >= kLanes) return load<Vector>(address);

@@ -11,6 +11,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from .._algebra.formats import CP, Tucker, term_size
 from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import sketch_limit
@@ -19,7 +21,9 @@ from .._core.errors import TooLargeError, cap_cause, report_error
 from .._core.memory import out_of_memory
 from .._core.precision import FINEST, NOISE, rounding_of
 from .._core.typing import Caps, Format
+from .._geometry.points import is_scattered
 from .._kernel.interaction import decade
+from .._kernel.panels import distances
 from .._routes.dense.assembly import SINGLE_ERROR
 from .._routes.dense.options import FINEST_FIT
 from .._routes.estimate import Estimate
@@ -62,6 +66,10 @@ def _first(task: Task) -> float:
     if is_own_array and task.quantity.convolution.order < 2:
         fitted = min(kernel * _TARGET_STRENGTH, FINEST_FIT)
         return max(kernel * min(strength, _strength_of_noise(task)), fitted, FINEST)
+    if task.source.is_dense and is_scattered(task.interaction.target):
+        return max(
+            kernel * task.interaction.cache.get("strength", lambda: _at_points(task)), FINEST
+        )
     if not task.placement.is_self:
         return max(kernel * strength, FINEST)
     own = kernel * strength
@@ -71,6 +79,17 @@ def _first(task: Task) -> float:
     thinness = 1.0 if task.source.is_streamed else math.sqrt(aspect)
     # An array's field and energy share a kernel, which thinness alone does not deprive of frames.
     return max(own * thinness, min(own, FINEST_FIT), FINEST)
+
+
+def _at_points(task: Task) -> float:
+    """Points in the magnet, or within a cell, are as strong as the share that they sample."""
+    placement = task.placement
+    if task.quantity.convolution.order < 2 or placement.derivatives:
+        return _TARGET_STRENGTH
+    cell = min(span.source.widths.max() for span in placement.spans)
+    near = np.count_nonzero(distances(placement.spans) <= cell)
+    share = min(near / math.prod(placement.source_shape), 1)
+    return max(_OWN_STRENGTH * math.sqrt(share), _TARGET_STRENGTH)
 
 
 def _strength_of_noise(task: Task) -> float:

@@ -13,8 +13,8 @@ from .._routes.estimate import Estimate, norm_of
 from .._routes.low_rank.route import LowRankRoute
 from .._routes.selection import cleared, select_route
 from .._routes.task import Task
+from .._scans.selection import plan_scan
 from .accuracy import can_be_stored, operand_limits, projection_limits
-from .scan import plan_scan
 from .source_term import source_term
 from .surface_term import with_surface_term
 
@@ -42,11 +42,10 @@ def attempt(task: Task, singular: np.ndarray | None, accuracy: float, dtype: str
 
 
 def convolved(task: Task, accuracy: float, dtype: str) -> Estimate:
-    """Estimate the task's convolution: by a route, and then any interpolation or surface term."""
-    scan = plan_scan(task, accuracy)
-    route, source = select_route(scan.on_lattice(task) if scan else task, accuracy)
-    if scan:  # a target is too weak, relative to its scale, for single precision
-        return scan.interpolated(task, route.apply(source, accuracy, "float64"))
+    """Estimate the task's convolution: by a scan, or by a route and then any surface term."""
+    if scan := plan_scan(task, accuracy):
+        return scan.estimate(task, accuracy)
+    route, source = select_route(task, accuracy)
     estimate, term = route.apply(source, accuracy, dtype), task.surface_term
     return with_surface_term(task, term, estimate, accuracy) if term else estimate
 

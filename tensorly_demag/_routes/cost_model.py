@@ -5,12 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from .._algebra.fields import Components
 from .._algebra.ranges import TESTS
 from .._core.memory import fits
 from .._core.typing import Array, Format, Shape
+from .._geometry.placement import Placement
 from .._kernel.frames import Frame
 from .._kernel.interaction import Interaction
+from .._kernel.panels import distances
 from .dense.assembly import dense_entries, dense_work, exact_if_free, vector_width
 from .probe import PROBE_COLUMNS
 from .rates import SLOWDOWN, Work, nanoseconds
@@ -37,6 +41,8 @@ _ONE_LAYER = 0.4
 #: An energy takes this fraction of the dense route's time for a field, as the last column of
 #: ``python -m benchmarks dense --against HEAD`` shows.
 _ENERGY_TIME = 0.55
+#: The core of a box of scattered points has about this many combinations of cells along an axis.
+_CORE = 40
 
 
 def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, has_parity: bool = False) -> int:
@@ -91,7 +97,7 @@ def direct_scan_time(interaction: Interaction, accuracy: float, like: Array) -> 
     """Predict the nanoseconds of a route to points, with part of its set-up."""
     placement, compiled = interaction.placement, bool(vector_width(like))
     if len(placement.target_shape) == 1:
-        return nanoseconds({"scattered point": placement.target_shape[0]})
+        return interaction.cache.get("panels' time", lambda: _panels_time(placement))
     design = exact_if_free(interaction, accuracy, compiled)
     pairs = [len(s.source) * len(s.target) * (s.shift is None) for s in placement.spans]
     if design is None:
@@ -105,6 +111,14 @@ def direct_scan_time(interaction: Interaction, accuracy: float, like: Array) -> 
             "frame fit": sum(count**3 for count in rows),
         }
     return nanoseconds(dense_work(interaction, accuracy, compiled), setup)
+
+
+def _panels_time(placement: Placement) -> float:
+    """A point costs by the volume of its cores, and by the octaves of Gaussians that reach it."""
+    longest = max(span.length for span in placement.spans)
+    octaves = 1 + np.log2(longest / (distances(placement.spans) + 1)).clip(0)
+    core = math.prod(min(n, _CORE) for n in placement.source_shape) / _CORE**2
+    return nanoseconds({"scattered point": float(octaves.sum()) * (1 + core) / 10})
 
 
 def resampled_scan_time(entries: int, points: int) -> float:

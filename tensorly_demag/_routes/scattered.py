@@ -6,8 +6,9 @@ of cells in the few combinations that an octave of Gaussians can see. Every step
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from .._algebra.contract import chunks, groups, mode_product, row_kron, total, u
 from .._algebra.fields import Components
 from .._algebra.formats import Factorised, Tucker, as_tucker
 from .._core import backend
-from .._core.cache import Cache
 from .._core.memory import CACHED
 from .._core.precision import FINEST
 from .._core.progress import counted
@@ -36,9 +36,10 @@ from .route import Route
 #: other routes. The kernel is made this much finer, since a repeat would cost far more.
 #: Tuned on ``scans``.
 _LOOSENESS = 10
-#: This many points are taken together, and this many batches keep their tables between calls.
-#: Tuned on ``scans``.
-_BATCH, _KEPT_BATCHES = 2**14, 2
+#: This many points are taken together, and this many octaves of them. Tuned on ``scans``.
+_BATCH, _OCTAVES = 2**14, 2
+#: Tables of up to this many entries, which is 130 MB, are kept between calls.
+_KEPT = 2**24
 #: At a point in or on the magnet, the kernel's norm grows as ln(1/d) / (2 pi) for each edge at a
 #: distance d. So this bounds it for any d that float64 can tell from 0.
 _NEAR_GAIN = 10.0
@@ -54,10 +55,7 @@ class ScatteredRoute(Route):
         else:
             array = backend.cast(source.array(), "float64")
             norm, lost = finite_norm(array, source.argument), 0.0
-            if interaction.adjoint_of:
-                result = _spread(interaction.adjoint_of, array, accuracy)
-            else:
-                result = _contract(interaction, array, accuracy, self.threads)
+            result = by_panels(interaction, array, accuracy, self.threads)
         gain = _gain(interaction)
         return Estimate(result, backend.norm(result), gain * norm, gain * (accuracy * norm + lost))
 
@@ -73,6 +71,13 @@ class ScatteredRoute(Route):
         return _contract(self.interaction, given, FINEST, self.threads)
 
 
+def by_panels(interaction: Interaction, array: Array, accuracy: float, threads: int) -> Array:
+    """Apply an interaction or its adjoint to an array of doubles."""
+    if interaction.adjoint_of:
+        return _spread(interaction.adjoint_of, array, accuracy)
+    return _contract(interaction, array, accuracy, threads)
+
+
 def _contract(
     interaction: Interaction, source: Array | list[Tucker], accuracy: float, threads: int
 ) -> Array:
@@ -81,7 +86,10 @@ def _contract(
         for batch, found in _batches(interaction, accuracy):
             blank = backend.zeros((batch.stop - batch.start, interaction.convolution.outputs), like)
             run = partial(_of_octave, source, interaction.convolution, blank)
-            results.append(total([blank, *on_arrays(run, found, threads, like)]))
+            result = blank
+            while some := list(itertools.islice(found, _OCTAVES)):
+                result = total([result, *on_arrays(run, some, threads, like)])
+            results.append(result)
     return tl.concatenate(results, axis=0)
 
 
@@ -105,12 +113,21 @@ def _spread(interaction: Interaction, values: Array, accuracy: float) -> Array:
     return backend.from_host(result, values)
 
 
-def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice, list[Octave]]]:
+def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice, Iterator[Octave]]]:
+    def kept_if_small(batch: slice) -> Iterator[Octave]:
+        found: list[Octave] = []
+        entries = 0
+        for octave in octaves(interaction, batch, accuracy):
+            entries += octave.entries * len(batches)
+            found = [*found, octave] if entries <= _KEPT else []
+            yield octave
+        if found:
+            kept[batch.start] = found
+
+    kept: dict[int, list[Octave]] = interaction.cache.get(("octaves", accuracy), dict)
     batches = list(chunks(interaction.placement.target_shape[0], _BATCH))
     for batch in counted(batches, "batches of points"):
-        cache = interaction.cache if len(batches) <= _KEPT_BATCHES else Cache()
-        build: Callable[[], list[Octave]] = partial(list, octaves(interaction, batch, accuracy))
-        yield batch, cache.get(("octaves", accuracy, batch.start), build)
+        yield batch, iter(kept[batch.start]) if batch.start in kept else kept_if_small(batch)
 
 
 def _of_octave(

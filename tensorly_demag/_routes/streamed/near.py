@@ -57,19 +57,12 @@ class Near(NamedTuple):
             return _kernel(self, check_grid(source), target)
 
 
-class _Narrow(Interaction):
-    def __init__(self, near: Near, grid: Grid, target: Grid | Points) -> None:
-        super().__init__(grid, target, near.convolution, near.variant)
-        self._rule = Rule(np.array(near.nodes), np.array(near.weights))
-
-    def rule(self, accuracy: float) -> Rule:
-        return self._rule
-
-
 _building = threading.Lock()
 
 
 @functools.lru_cache(_KEPT_KERNELS)
 def _kernel(near: Near, grid: Grid, target: Grid | Points) -> BlockKernel:
-    kernel = assemble(_Narrow(near, grid, target), near.accuracy, np.zeros(1, near.dtype))
+    rule = Rule(np.array(near.nodes), np.array(near.weights))
+    narrow = Interaction(grid, target, near.convolution, near.variant).only(rule)
+    kernel = assemble(narrow, near.accuracy, np.zeros(1, near.dtype))
     return BlockKernel(kernel, spares("blocks"))

@@ -1,0 +1,1 @@
+"""Results at many points, interpolated from the dense route's result on a lattice."""

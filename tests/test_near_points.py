@@ -1,0 +1,123 @@
+"""Many points near or inside a magnet, and the transposes of scans."""
+
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import tensorly_demag as tld
+from tensorly_demag._scans import scan, selection
+
+from . import exact
+from .helpers import error, full, native, noise
+
+ORDERS = [(0, 0, 0), (0, 0, 1), (1, 0, 1), (0, 2, 0)]
+
+
+@pytest.fixture
+def scans(monkeypatch):
+    """Scans are always taken, and listed here."""
+    found, original = [], scan.Scan.estimate
+    monkeypatch.setattr(scan.Scan, "estimate", lambda *a: found.append(a[0]) or original(*a))
+    monkeypatch.setattr(selection, "direct_scan_time", lambda *_: math.inf)
+    return found
+
+
+def random_case(seed):
+    """Boxes, films, wires and layers, some periodic, with points in them and around."""
+    random = np.random.default_rng(seed)
+    shape = random.permutation([(23, 30, 11), (40, 37, 1), (50, 1, 1), (31, 18, 3)][seed % 4])
+    cell = 10 ** random.uniform(-9, 2) * random.uniform(1, [1.5, 4][seed % 5 == 0], 3)
+    periodic = (random.random(3) < 0.25) & (shape > 3)
+    grid = tld.Grid(shape, cell, cell * random.normal(size=3) * 20, periodic)
+    if seed % 8 == 3:
+        edges = [e if len(e) > 4 else e[0] + (e - e[0]) * [1, 0.6, 1.2, 1] for e in grid.edges]
+        grid = tld.Grid.from_edges(*edges, periodic)
+    count = 150 if seed % 3 else 13
+    places = [random.uniform(e[0] - 3 * h, e[-1] + 3 * h, count) for e, h in zip(grid.edges, cell)]
+    if seed % 7 == 0:  # on one plane of faces
+        places[2] = np.full(count if seed % 3 else 1, grid.edges[2][-1])
+    return grid, tld.Points.scattered(np.transpose(places)) if seed % 3 else tld.Points(*places)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_against_the_sum_over_all_cells(seed, scans):
+    grid, target = random_case(seed)
+    M, tol = native(noise(grid.shape, seed) + seed % 2), 10.0 ** -(4 + seed % 7)
+    orders = ORDERS[seed // 3 % 4 * bool(seed % 7)]
+
+    def results(tol, method):
+        magnet = tld.DemagOperator(grid, tol, target, method)
+        currents = tld.OerstedOperator(grid, tol, target, method)
+        yield magnet.field(M, 2.0, derivative=orders)
+        yield (magnet.potential, currents.field, magnet.flux_density)[seed // 2 % 3](M)
+
+    for found, expected in zip(results(tol, "auto"), results(1e-13, "low-rank")):
+        assert error(found, full(expected)) < tol
+    assert len(scans) >= 2 and all(each.narrow for each in scans)
+
+
+@exact.needs_extended
+def test_against_the_closed_form(scans):
+    grid, M = tld.Grid((20, 9, 6), (2e-9, 3e-9, 2.5e-9)), noise((20, 9, 6))
+    places = np.random.default_rng(0).uniform(-5e-9, [45e-9, 30e-9, 20e-9], (7, 3)).T
+    expected = exact.point_field(M, grid, tld.Points(*places))
+    assert error(tld.demag_field(native(M), grid, target=tld.Points(*places)), expected) < 1e-8
+    found = tld.demag_field(native(M), grid, target=tld.Points.scattered(places.T))
+    assert error(found, np.einsum("iiic->ic", expected)) < 1e-8
+    assert len(scans) == 2
+
+
+def check_transpose(grid, target, quantity="field"):
+    A = tld.DemagOperator(grid, 1e-9, target).linear_operator(quantity)
+    values = np.random.default_rng(1).standard_normal(A.shape[0])
+    plain = tld.DemagOperator(grid, 1e-12, target, "low-rank").linear_operator(quantity)
+    assert error(A.T @ values, plain.T @ values) < 1e-9
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_transposes(seed, scans):
+    check_transpose(*random_case(seed), ["field", "potential"][seed % 5 == 2])
+    assert scans
+
+
+@pytest.mark.parametrize("is_scattered", [False, True])
+@pytest.mark.parametrize("gap", [4, 30])
+def test_the_transpose_across_a_gap(gap, is_scattered, scans, monkeypatch):
+    monkeypatch.setattr(selection, "by_splitting", lambda *_: ())
+    x, y, z = np.random.default_rng(0).uniform([-9, -9, 2 + gap], [40, 30, 3 + gap], (30, 3)).T
+    target = tld.Points.scattered(np.c_[x, y, z]) if is_scattered else tld.Points(x, y, z[:2])
+    check_transpose(tld.Grid((30, 20, 2), 1.0, periodic="y"), target)
+    assert scans and not scans[0].narrow
+
+
+def test_a_few_distant_points_do_not_swell_the_lattice(monkeypatch):
+    scans, original = [], scan.Scan.estimate
+    monkeypatch.setattr(scan.Scan, "estimate", lambda *a: scans.append(a[0]) or original(*a))
+    random, grid = np.random.default_rng(0), tld.Grid((30, 30, 30), 1.0)
+    places, M = random.uniform(0, 30, (3000, 3)), native(noise(grid.shape))
+    places[::500] *= 1e3 * random.normal(size=(6, 3))
+    operator = tld.DemagOperator(grid, target=tld.Points.scattered(places))
+    H = full(operator.field(M))
+    assert max(scans[0].interaction.output_shape) < 80
+    some = tld.Points.scattered(places[::250])
+    expected = full(tld.demag_field(M, grid, 1e-12, some, "low-rank"))
+    assert error(H[::250], expected) < 1e-8
+    assert error(H[::500], expected[::2]) < 1e-6
+    values = random.standard_normal(H.size)
+    found = (operator.linear_operator().T @ values) @ full(M).ravel()
+    assert found == pytest.approx(values @ H.ravel(), abs=1e-8 * np.linalg.norm(H))
+
+
+@pytest.mark.parametrize("method", ["auto", "low-rank"])
+def test_an_operator_keeps_little_for_its_points(method):
+    places = np.random.default_rng(0).uniform([0, 0, 1.3], [128, 128, 3], (4000, 3))
+    operator = tld.DemagOperator(
+        tld.Grid((128, 128, 1), 1.0), None, tld.Points.scattered(places), method
+    )
+    tracemalloc.start()
+    operator.field(native(noise((128, 128, 1))))
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert (kept < 1.5e8) and (peak < 3e8)
