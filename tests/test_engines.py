@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 import warnings
 
 import numpy as np
@@ -139,6 +138,7 @@ def test_the_number_of_threads_changes_no_bit():
 @pytest.mark.parametrize("count", [1, 3])
 def test_helpers_follow_the_threads_asked_for(count, monkeypatch):
     hired = []
+    library._boards.clear()  # on which helpers of earlier calls may still wait
     monkeypatch.setattr(library, "hire", hired.append)  # they never come, which must not matter
     grid, M = tld.Grid((64, 60, 20), 1.0), noise((64, 60, 20))
     assert error(field(M, grid, threads=count), exact.padded_field(M, grid)) < 1e-8
@@ -171,23 +171,33 @@ def test_a_forked_child_and_a_pickle():
 def test_an_interrupt_stops_all_threads_and_spoils_nothing(monkeypatch):
     monkeypatch.setattr(native_engine, "_BETWEEN_LOOKS", 1)
     grid, M = tld.Grid((64, 60, 40), 1.0), noise((64, 60, 40))
-    entry, calls = library.entry("float64", library.engine().width), []
+    entry, done = library.entry("float64", library.engine().width), []
 
-    def interrupted(call, work, most, is_caller):
-        calls.append(is_caller)
-        if is_caller and sum(calls) == 2:
+    def interrupted(call, thread, most):
+        done.append(call)
+        if len(done) == 2:
             signal.default_int_handler(signal.SIGINT, None)
-        time.sleep(1e-3 * (sum(calls) < 3))
-        return entry(call, work, most, is_caller)
+        return entry(call, thread, most)
 
     monkeypatch.setattr(library, "entry", lambda *_: interrupted)
     operator = tld.DemagOperator(grid, method="dense", threads=2)
     with pytest.raises(KeyboardInterrupt):
         operator.field(M)
-    stopped_at = len(calls)
-    time.sleep(0.2)
-    assert len(calls) <= stopped_at + 2
+    assert all(board[:2].tolist() == [0, 0] for board in library._boards)  # no call, and no reader
     assert error(operator.field(M), exact.padded_field(M, grid)) < 1e-8
+
+
+@needs_library
+def test_helpers_that_wait_serve_calls_of_any_size_from_several_threads():
+    cases = [(tld.Grid(shape, 1.0), noise(shape)) for shape in [(128, 32, 1), (30, 20, 9)]]
+    expected = [field(M, grid, threads=1) for grid, M in cases]
+
+    def repeat(count):
+        operators = [tld.DemagOperator(grid, method="dense", threads=count) for grid, _ in cases]
+        pairs = list(zip(operators, cases, expected)) * 150
+        return all(np.array_equal(operator.field(M), H) for operator, (_, M), H in pairs)
+
+    assert all(threads.in_threads(repeat, [2, 4, 3], 3))
 
 
 def test_an_error_in_a_helper_reaches_the_caller():

@@ -118,6 +118,7 @@ def _units(is_x86: bool) -> Iterator[list[str | Path]]:
         for name, real, source in ENTRIES:
             defined = [f"-DREAL={real}", f"-DVECTOR_BYTES={width}", f"-DENTRY=run_{name}_{width}"]
             yield [*allowed, *defined, FOLDER / source]
+    yield ["-DREAL=double", "-DVECTOR_BYTES=16", FOLDER / "board.cpp"]
     yield [f"-DSOURCES_DIGEST={sources_digest()}u", FOLDER / "identity.cpp"]
 
 

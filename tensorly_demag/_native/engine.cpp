@@ -9,7 +9,6 @@
 
 namespace {
 
-enum Status { kMore, kWaiting, kFinished };
 // How often a thread looks for work before it lets Python put it to sleep.
 constexpr int kPatience = 20000;
 
@@ -23,7 +22,7 @@ CornerBlock corner_of(const Call& call, Index block) {
 double gather(const Call& call, Index block, Complex* work) {
   const CornerBlock corner = corner_of(call, block);
   const Slab slab(call.plan->near, block, work, corner);
-  slab.forward(InRows{call, block});
+  slab.forward(InRows(call.input, block));
   const double sum = call.is_energy ? slab.multiply_all<true>() : (slab.gather_corner(), 0);
   pair_up<true>(call.plan->far.source, corner.values);
   return sum;
@@ -46,9 +45,9 @@ void near_block(const Call& call, Index block, Complex* work) {
   const CornerBlock corner = corner_of(call, block);
   const Slab slab(call.plan->near, block, work, corner);
   pair_up<false>(call.plan->far.target, corner.values);
-  slab.forward(InRows{call, block});
+  slab.forward(InRows(call.input, block));
   slab.multiply_all<false>();
-  slab.backward(InRows{call, block});
+  slab.backward(InRows(call.output, block));
 }
 
 double perform(const Call& call, int step, Index item, Complex* work) {
@@ -75,24 +74,17 @@ double perform(const Call& call, int step, Index item, Complex* work) {
   }
 }
 
-INLINE void relax() {
-#if defined(__x86_64__)
-  __builtin_ia32_pause();
-#elif defined(__aarch64__)
-  __asm__ volatile("isb");
-#endif
-}
-
 }  // namespace
 
-// Performs up to `most` items. Only the thread that `is_caller` stays until the others are done.
-EXPORT int ENTRY(void* record, void* work, Index most, Index is_caller) {
+// Performs up to `most` items. Only thread 0, the caller, stays until the others are done.
+EXPORT int ENTRY(void* record, Index thread, Index most) {
   Call& call = *static_cast<Call*>(record);
+  Complex* work = reinterpret_cast<Complex*>(call.works + thread * call.work_bytes);
   const Index all = call.ends[kSteps - 1];
   for (int looks = 0; looks < kPatience;) {
     Index next = __atomic_load_n(&call.taken, __ATOMIC_RELAXED);
     const Index done = __atomic_load_n(&call.done, __ATOMIC_ACQUIRE);
-    if (done == all || (next >= all && !is_caller)) return kFinished;
+    if (done == all || (next >= all && thread)) return kFinished;
     int step = 0;
     while (step < kSteps && next >= call.ends[step]) step++;
     const Index first = step ? call.ends[step - 1] : 0;
@@ -101,7 +93,7 @@ EXPORT int ENTRY(void* record, void* work, Index most, Index is_caller) {
       looks++;
     } else if (__atomic_compare_exchange_n(&call.taken, &next, next + 1, false, __ATOMIC_RELAXED,
                                            __ATOMIC_RELAXED)) {
-      call.sums[next] = perform(call, step, next - first, static_cast<Complex*>(work));
+      call.sums[next] = perform(call, step, next - first, work);
       __atomic_fetch_add(&call.done, 1, __ATOMIC_RELEASE);
       if (--most == 0) return kMore;
       looks = 0;

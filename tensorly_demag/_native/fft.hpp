@@ -2,123 +2,129 @@
 // spectrum is never put in order. Neither way is scaled.
 #pragma once
 
-#include "records.hpp"
+#include "dft.hpp"
 
 namespace {
 
-constexpr int kLargestRadix = 127;
 // Pieces of up to this many bytes stay in the first cache through all their levels.
 constexpr Index kCached = 24 * 1024;
 
-// The DFT of an odd number of points, from the sums and differences of opposite pairs.
-// `room` is the radix if that is known here, and an upper bound otherwise.
-template <int room, bool back>
-INLINE void odd_dft(Complex* a, int radix, const Scalar* roots) {
-  const int half = radix / 2;
-  const Complex first = a[0];
-  Complex sums[room / 2], differences[room / 2];
-  for (int j = 0; j < half; j++) {
-    sums[j] = a[j + 1] + a[radix - 1 - j];
-    differences[j] = a[j + 1] - a[radix - 1 - j];
-    a[0] += sums[j];
-  }
-  _Pragma("GCC unroll 3") for (int k = 1; k <= half; k++) {
-    Complex even = first + sums[0] * roots[k].re, odd = differences[0] * roots[k].im;
-    _Pragma("GCC unroll 2") for (int j = 1, power = k; j < half; j++) {
-      power += power + k < radix ? k : k - radix;
-      even += sums[j] * roots[power].re;
-      odd += differences[j] * roots[power].im;
-    }
-    a[k] = even + turned<back>(odd);
-    a[radix - k] = even - turned<back>(odd);
-  }
-}
+// The cells of padded lines. The first level reads them from here, and takes the padding as zero.
+// On the way back the last level writes them here, and nothing else.
+struct Ends {
+  Complex* cells;
+  // From one cell to the next, and from one line to the next.
+  Index step, pitch;
+  Window window;
+  // The bytes from a cell to one that will soon be read.
+  Index ahead = 0;
 
-// The DFT of 2, 4 or 8 points, from those of the even and the odd ones.
-template <int radix, bool back>
-INLINE void even_dft(Complex* a) {
-  if constexpr (radix > 1) {
-    constexpr int half = radix / 2;
-    constexpr Real root_half = 0.70710678118654752440;
-    Complex even[half], odd[half];
-    UNROLLED for (int k = 0; k < half; k++) even[k] = a[2 * k], odd[k] = a[2 * k + 1];
-    even_dft<half, back>(even);
-    even_dft<half, back>(odd);
-    UNROLLED for (int k = 0; k < half; k++) {
-      const int eighths = 8 * k / radix;
-      Complex term = eighths & 2 ? turned<back>(odd[k]) : odd[k];
-      if (eighths & 1) term = (term + turned<back>(term)) * root_half;
-      a[k] = even[k] + term;
-      a[k + half] = even[k] - term;
-    }
+  INLINE bool holds(Index point) const {
+    return static_cast<__UINT64_TYPE__>(point - window.start) <
+           static_cast<__UINT64_TYPE__>(window.count);
   }
-}
+  INLINE Complex& operator[](Index point) const { return cells[(point - window.start) * step]; }
+};
 
-template <int room, bool back, bool has_twiddles>
-INLINE void butterfly(Complex* x, Index stride, int radix, const Scalar* twiddles,
-                      const Scalar* roots) {
+template <int room, bool back, bool has_twiddles, bool is_end>
+INLINE void butterfly(Complex* x, Index first, Index stride, int radix, const Scalar* twiddles,
+                      const Scalar* roots, const Ends& ends) {
   Complex a[room];
-  a[0] = x[0];
-  _Pragma("GCC unroll 8") for (int k = 1; k < radix; k++) {
-    a[k] = back && has_twiddles ? rotated<true>(x[k * stride], twiddles[k]) : x[k * stride];
-  }
-  if constexpr (room % 2) {
-    odd_dft<room, back>(a, radix, roots);
-  } else {
-    even_dft<room, back>(a);
-  }
-  x[0] = a[0];
-  _Pragma("GCC unroll 8") for (int k = 1; k < radix; k++) {
-    x[k * stride] = !back && has_twiddles ? rotated<false>(a[k], twiddles[k]) : a[k];
-  }
+  if (room != kLargestRadix) radix = room;
+  if (radix < 2) __builtin_unreachable();
+  for_each<room>(0, radix, [&](int k) __attribute__((always_inline)) {
+    const Index point = first + k * stride;
+    if (is_end && !back) {
+      a[k] = Complex{};
+      if (ends.holds(point)) {
+        prefetch(&ends[point], ends.ahead, sizeof(Complex));
+        a[k] = ends[point];
+      }
+    } else {
+      a[k] = back && has_twiddles && k ? rotated<true>(x[point], twiddles[k]) : x[point];
+    }
+  });
+  dft<room, back>(a, radix, roots);
+  for_each<room>(0, radix, [&](int k) __attribute__((always_inline)) {
+    const Index point = first + k * stride;
+    if (is_end && back) {
+      if (ends.holds(point)) ends[point] = a[k];
+    } else {
+      x[point] = !back && has_twiddles && k ? rotated<false>(a[k], twiddles[k]) : a[k];
+    }
+  });
 }
 
-template <int room, bool back>
-__attribute__((noinline)) void butterflies(const Level level, Complex* x, Index length) {
+template <int room, bool back, bool is_end>
+__attribute__((noinline)) void butterflies(const Level& level, Complex* x, Index length,
+                                           const Ends& given) {
   const int radix = room == kLargestRadix ? level.radix : room;
-  const Index stride = level.size / radix;
+  const Index size = level.size, stride = size / radix;
+  const Scalar* twiddles = level.twiddles;
+  Ends ends = is_end ? given : Ends{};
   Scalar roots[room] = {};
   for (int k = 0; k < radix; k++) roots[k] = level.roots[k];
-  for (Complex* block = x; block < x + length; block += level.size) {
-    butterfly<room, back, false>(block, stride, radix, nullptr, roots);
-    for (Index j = 1; j < stride; j++) {
-      butterfly<room, back, true>(block + j, stride, radix, level.twiddles + j * radix, roots);
+  if (stride == 1) {
+    for (Complex* block = x; block < x + length; block += radix, ends.cells += ends.pitch) {
+      butterfly<room, back, false, is_end>(block, 0, 1, radix, nullptr, roots, ends);
+    }
+    return;
+  }
+  for (Complex* block = x; block < x + length; block += size, ends.cells += ends.pitch) {
+    for (Index j = 0; j < stride; j++) {
+      butterfly<room, back, true, is_end>(block, j, stride, radix, twiddles + j * radix, roots,
+                                          ends);
     }
   }
 }
 
-template <bool back>
-void one_level(const Level& level, Complex* x, Index length) {
-  switch (level.radix) {
-    case 2:
-      return butterflies<2, back>(level, x, length);
-    case 3:
-      return butterflies<3, back>(level, x, length);
-    case 4:
-      return butterflies<4, back>(level, x, length);
-    case 5:
-      return butterflies<5, back>(level, x, length);
-    case 7:
-      return butterflies<7, back>(level, x, length);
-    case 8:
-      return butterflies<8, back>(level, x, length);
-    default:
-      return butterflies<kLargestRadix, back>(level, x, length);
+template <bool back, bool is_end, int radix = 2>
+INLINE void one_level(const Level& level, Complex* x, Index length, const Ends& ends) {
+  if constexpr (radix > kLargestUnrolled) {
+    butterflies<kLargestRadix, back, is_end>(level, x, length, ends);
+  } else {
+    if constexpr (is_unrolled(radix)) {
+      if (level.radix == radix) return butterflies<radix, back, is_end>(level, x, length, ends);
+    }
+    one_level<back, is_end, radix + 1>(level, x, length, ends);
   }
 }
 
-// Transforms lines that lie one after another, with `length` points in all.
 template <bool back>
-void transform(Fft fft, Complex* x, Index length) {
+void inner_levels(Fft fft, Complex* x, Index length) {
   if (!fft.depth) return;
   const Level& top = fft.levels[0];
-  if (length > top.size && length * Index{sizeof(Complex)} > kCached) {
-    for (Index at = 0; at < length; at += top.size) transform<back>(fft, x + at, top.size);
+  if (fft.depth > 1 && length > top.size && length * Index{sizeof(Complex)} > kCached) {
+    for (Index at = 0; at < length; at += top.size) inner_levels<back>(fft, x + at, top.size);
     return;
   }
-  if (!back) one_level<back>(top, x, length);
-  transform<back>({fft.depth - 1, fft.levels + 1}, x, length);
-  if (back) one_level<back>(top, x, length);
+  if (!back) one_level<back, false>(top, x, length, {});
+  inner_levels<back>({fft.depth - 1, fft.levels + 1}, x, length);
+  if (back) one_level<back, false>(top, x, length, {});
+}
+
+// Transforms `count` lines that lie one after another, from or to their cells.
+// Those may be the lines' own points. Without levels, the cells are only copied.
+template <bool back>
+void transform(Fft fft, Complex* x, Index size, Index count, Ends ends) {
+  if (!fft.depth) {
+    for (Complex* line = x; line < x + count * size; line += size, ends.cells += ends.pitch) {
+      for (Index point = 0; point < size; point++) {
+        if (!back) line[point] = ends.holds(point) ? ends[point] : Complex{};
+        if (back && ends.holds(point)) ends[point] = line[point];
+      }
+    }
+    return;
+  }
+  if (!back) one_level<back, true>(fft.levels[0], x, count * size, ends);
+  inner_levels<back>({fft.depth - 1, fft.levels + 1}, x, count * size);
+  if (back) one_level<back, true>(fft.levels[0], x, count * size, ends);
+}
+
+// The same for one line, whose cells lie in its window.
+template <bool back>
+INLINE void transform(Fft fft, Complex* line, Index size, Window window) {
+  if (fft.depth) transform<back>(fft, line, size, 1, {line + window.start, 1, 0, window});
 }
 
 }  // namespace

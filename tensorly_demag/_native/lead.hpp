@@ -22,14 +22,22 @@ class Strip {
   Strip(const Cells& cells, Index first, Index last)
       : count_(least(last - first, kLanes)), is_single_(cells.is_single) {
     is_packed_ = count_ == kLanes && is_single_ == (sizeof(Real) == sizeof(float));
+    Index component = first % cells.components, inner = first / cells.components % cells.inner;
+    Index outer = first / cells.components / cells.inner;
     for (Index lane = 0; lane < count_; lane++) {
-      const Index cell = (first + lane) / cells.components;
-      offsets_[lane] = cell / cells.inner * cells.strides[1] +
-                       cell % cells.inner * cells.strides[2] +
-                       (first + lane) % cells.components * cells.strides[3];
+      offsets_[lane] =
+          outer * cells.strides[1] + inner * cells.strides[2] + component * cells.strides[3];
+      if (++component == cells.components) component = 0, inner++;
+      if (inner == cells.inner) inner = 0, outer++;
       is_packed_ &= offsets_[lane] == offsets_[0] + lane * Index{sizeof(Real)};
     }
   }
+
+  bool follows(const Strip& first, Index strips) const {
+    return is_packed_ && offsets_[0] == first.offsets_[0] + strips * VECTOR_BYTES;
+  }
+
+  Index offset() const { return offsets_[0]; }
 
   INLINE Vector read(const char* row, Index ahead) const {
     if (count_ > 0) prefetch(row, ahead + offsets_[0], 1);
@@ -55,6 +63,8 @@ class Strip {
 // The columns of one item of work, as pairs of strips.
 struct Group {
   Index columns, first, pairs;
+  // Whether they are whole vectors, one after another in memory. Their loops then test nothing.
+  bool is_plain = true;
   Strip strips[kLargestGroup][2];
 
   Group(const Lead& lead, const Cells& cells, Index columns, Index item)
@@ -64,6 +74,8 @@ struct Group {
     for (Index pair = 0; pair < pairs; pair++) {
       strips[pair][0] = Strip(cells, column(pair), columns);
       strips[pair][1] = Strip(cells, column(pair) + kLanes, columns);
+      is_plain = is_plain && strips[pair][0].follows(strips[0][0], 2 * pair) &&
+                 strips[pair][1].follows(strips[0][0], 2 * pair + 1);
     }
   }
 
@@ -71,6 +83,7 @@ struct Group {
 };
 
 // One frequency of a spectrum. Where the pitch has room, zeros fill up the last vector.
+template <bool is_plain>
 class Frequency {
  public:
   Frequency(const Rows& rows, Index columns, Index k)
@@ -84,11 +97,13 @@ class Frequency {
   }
 
   INLINE Complex read(Index column) const {
+    if (is_plain) return {load<Vector>(re_ + column), load<Vector>(im_ + column)};
     if (column >= end_) return Complex{};
     return {load(re_ + column, end_ - column), load(im_ + column, end_ - column)};
   }
 
   INLINE void write(Index column, Complex value) const {
+    if (is_plain) return store(re_ + column, value.re), store(im_ + column, value.im);
     if (column >= end_) return;
     store(re_ + column, end_ - column, value.re);
     store(im_ + column, end_ - column, value.im);
@@ -100,77 +115,107 @@ class Frequency {
 };
 
 // From the source to its spectrum. Returns the sum of the squares that it read.
-double lead_forward(const Call& call, Index item, Complex* lines) {
+template <bool is_plain>
+double to_spectrum(const Call& call, const Group& group, Index item, Complex* lines) {
   const Lead lead = call.plan->lead;
-  const Group group(lead, call.source, call.plan->near.source.count, item);
+  const Rows rows = call.input;
+  const Index pairs = group.pairs, first = group.first, columns = group.columns;
   const Index pitch = lead.length + 1, stride = call.source.strides[0];
   const Index count = call.plan->near.blocks * kLanes;
+  const char* const data = call.source.data + (is_plain ? group.strips[0][0].offset() : 0);
   Vector squares = {};
   for (Index i = 0; i < lead.source.count; i++) {
-    const char* row = call.source.data + i * stride;
+    const char* row = data + i * stride;
     const Index at = lead.source.start + i;
-    for (Index pair = 0; pair < group.pairs; pair++) {
-      const Complex value = {group.strips[pair][0].read(row, kRowsAhead * stride),
-                             group.strips[pair][1].read(row, kRowsAhead * stride)};
+    // The half belongs to the parting of the two columns' spectra, and is cheaper here.
+    const Scalar tilt = {lead.tilt[at].re / 2, lead.tilt[at].im / 2};
+    for (Index pair = 0; pair < pairs; pair++) {
+      if (is_plain) prefetch(row, pair * sizeof(Complex) + kRowsAhead * stride, sizeof(Complex));
+      const Complex value = is_plain
+                                ? Complex{load<Vector>(row + pair * sizeof(Complex)),
+                                          load<Vector>(row + pair * sizeof(Complex) + VECTOR_BYTES)}
+                                : Complex{group.strips[pair][0].read(row, kRowsAhead * stride),
+                                          group.strips[pair][1].read(row, kRowsAhead * stride)};
       squares += value.re * value.re + value.im * value.im;
-      lines[pair * pitch + at] = rotated<false>(value, lead.tilt[at]);
+      lines[pair * pitch + at] = rotated<false>(value, tilt);
     }
   }
-  for (Complex* line = lines; line < lines + group.pairs * pitch; line += pitch) {
-    clear(line, line + lead.source.start);
-    clear(line + lead.source.start + lead.source.count, line + pitch);
-    transform<false>(lead.fft, line, lead.length);
+  for (Complex* line = lines; line < lines + pairs * pitch; line += pitch) {
+    line[lead.length] = Complex{};
+    transform<false>(lead.fft, line, lead.length, lead.source);
   }
   // Items start at different rows, or threads would all fault on the same fresh page at once.
   for (Index done = 0, k = item * 5 % 8 * count / 8; done < count;
        done++, k = k + 1 < count ? k + 1 : 0) {
-    const Frequency frequency(call.input, group.columns, k);
-    const Frequency next(call.input, group.columns, least(k + 8, count - 1));
-    for (Index pair = 0; pair < group.pairs; pair++) {
-      const Complex own = lines[pair * pitch + lead.positions[k]] * Real{0.5};
-      const Complex partner = conjugate(lines[pair * pitch + lead.partners[k]]) * Real{0.5};
-      next.expect(group.column(pair), 2 * kLanes);
-      frequency.write(group.column(pair), own + partner);
-      frequency.write(group.column(pair) + kLanes, turned<false>(own - partner));
+    const Frequency<is_plain> frequency(rows, columns, k);
+    const Frequency<is_plain> next(rows, columns, least(k + 8, count - 1));
+    const Index position = lead.positions[k], opposite = lead.partners[k];
+    for (Index pair = 0; pair < pairs; pair++) {
+      const Complex own = lines[pair * pitch + position];
+      const Complex partner = conjugate(lines[pair * pitch + opposite]);
+      next.expect(first + pair * 2 * kLanes, 2 * kLanes);
+      frequency.write(first + pair * 2 * kLanes, own + partner);
+      frequency.write(first + pair * 2 * kLanes + kLanes, turned<false>(own - partner));
     }
   }
   return total(squares);
 }
 
 // From the result's spectrum to the result. Returns the sum of its squares, before the factor.
-double lead_backward(const Call& call, Index item, Complex* lines) {
+template <bool is_plain>
+double from_spectrum(const Call& call, const Group& group, Complex* lines) {
   const Lead lead = call.plan->lead;
-  const Group group(lead, call.target, call.plan->near.target.count, item);
+  const Rows rows = call.output;
+  const Index pairs = group.pairs, first = group.first, columns = group.columns;
   const Index pitch = lead.length + 1, count = call.plan->near.blocks * kLanes;
   for (Index k = 0; k < count; k++) {
-    const Frequency frequency(call.output, group.columns, k);
-    const Frequency next(call.output, group.columns, least(k + 8, count - 1));
+    const Frequency<is_plain> frequency(rows, columns, k);
+    const Frequency<is_plain> next(rows, columns, least(k + 8, count - 1));
     const Index position = lead.positions[k], partner = lead.partners[k];
-    for (Index pair = 0; pair < group.pairs; pair++) {
-      next.expect(group.column(pair), 2 * kLanes);
-      const Complex a = frequency.read(group.column(pair)) * Real{0.5};
-      const Complex ib = turned<true>(frequency.read(group.column(pair) + kLanes)) * Real{0.5};
+    for (Index pair = 0; pair < pairs; pair++) {
+      next.expect(first + pair * 2 * kLanes, 2 * kLanes);
+      const Complex a = frequency.read(first + pair * 2 * kLanes);
+      const Complex ib = turned<true>(frequency.read(first + pair * 2 * kLanes + kLanes));
       const Complex opposite = conjugate(a - ib);
       lines[pair * pitch + partner] = opposite;
       lines[pair * pitch + position] = position == partner ? a + ib + opposite : a + ib;
     }
   }
-  for (Index pair = 0; pair < group.pairs; pair++) {
-    transform<true>(lead.fft, lines + pair * pitch, lead.length);
+  for (Index pair = 0; pair < pairs; pair++) {
+    transform<true>(lead.fft, lines + pair * pitch, lead.length, lead.target);
   }
   const Real factor = call.factor;
+  char* const data = call.target.data + (is_plain ? group.strips[0][0].offset() : 0);
+  const Index stride = call.target.strides[0];
   Vector squares = {};
   for (Index i = 0; i < lead.target.count; i++) {
-    char* row = call.target.data + i * call.target.strides[0];
+    char* row = data + i * stride;
     const Index at = lead.target.start + i;
-    for (Index pair = 0; pair < group.pairs; pair++) {
-      const Complex value = rotated<true>(lines[pair * pitch + at], lead.tilt[at]);
+    const Scalar tilt = {lead.tilt[at].re / 2, lead.tilt[at].im / 2};
+    for (Index pair = 0; pair < pairs; pair++) {
+      const Complex value = rotated<true>(lines[pair * pitch + at], tilt);
       squares += value.re * value.re + value.im * value.im;
-      group.strips[pair][0].write(row, value.re * factor);
-      group.strips[pair][1].write(row, value.im * factor);
+      if (is_plain) {
+        prefetch(row, pair * sizeof(Complex) + kRowsAhead * stride, sizeof(Complex));
+        store(row + pair * sizeof(Complex), value.re * factor);
+        store(row + pair * sizeof(Complex) + VECTOR_BYTES, value.im * factor);
+      } else {
+        group.strips[pair][0].write(row, value.re * factor);
+        group.strips[pair][1].write(row, value.im * factor);
+      }
     }
   }
   return total(squares);
+}
+
+double lead_forward(const Call& call, Index item, Complex* lines) {
+  const Group group(call.plan->lead, call.source, call.plan->near.source.count, item);
+  return (group.is_plain ? to_spectrum<true> : to_spectrum<false>)(call, group, item, lines);
+}
+
+double lead_backward(const Call& call, Index item, Complex* lines) {
+  const Group group(call.plan->lead, call.target, call.plan->near.target.count, item);
+  return (group.is_plain ? from_spectrum<true> : from_spectrum<false>)(call, group, lines);
 }
 
 }  // namespace

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import array
+import collections
 import ctypes
 import functools
+import os
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .._core.helpers import hire
@@ -21,6 +23,12 @@ _BASELINES = {"x86_64": "SSE2", "aarch64": "NEON"}
 _MORE, _WAITING, _FINISHED = range(3)
 #: Seconds for which a waiting thread leaves its core to others.
 _NAP = 2e-5
+#: A call has at most this many threads.
+SEATS = 1024
+#: Boards that no call is using. A forked child has none of the helpers that they list.
+_boards: collections.deque[array.array[int]] = collections.deque()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_boards.clear)
 
 
 class Engine(NamedTuple):
@@ -49,6 +57,7 @@ def _chosen(words: frozenset[str]) -> Engine:
         width = min([_library().vector_bytes(), *(_WIDEST.get(word, 64) for word in words)])
         for name, _, _ in ENTRIES:
             entry(name, width)
+        _board_functions()
     except OSError as error:
         return Engine(0, str(error))
     except AttributeError as error:
@@ -72,35 +81,54 @@ def _library() -> ctypes.CDLL:
 
 @functools.cache
 def entry(name: str, width: int) -> Callable[..., int]:
-    """One of the `ENTRIES`. Those of the engine take four arguments, and the others two."""
+    """One of the `ENTRIES`. Those of the engine take three arguments, and the others two."""
     function = _library()[f"run_{name}_{width}"]
-    function.argtypes = [ctypes.c_int64] * (4 if name.startswith("float") else 2)
+    function.argtypes = [ctypes.c_int64] * (3 if name.startswith("float") else 2)
     return function
 
 
-def run(
-    function: Callable[[int, int, int, int], int],
-    call: array.array[int],
-    works: Sequence[int],
-    most: int,
-    memory: object,
-) -> None:
-    """Work through the record ``call``, with a thread for each work space.
+@functools.cache
+def _board_functions() -> list[Callable[..., int]]:
+    functions = [_library()[name] for name in ("post", "withdraw", "serve")]
+    for function, count in zip(functions, (2, 1, 2)):
+        function.argtypes = [ctypes.c_int64] * count
+    return list(functions)
 
-    The library returns after ``most`` items, so that Python can notice Ctrl-C. Every thread holds
-    on to ``memory``, which owns all that the record points to.
+
+def address_of_entry(name: str, width: int) -> int:
+    return ctypes.cast(_library()[f"run_{name}_{width}"], ctypes.c_void_p).value or 0
+
+
+def run(function: Callable[..., int], call: array.array[int], threads: int, most: int) -> None:
+    """Work through the record ``call``. Once this ends, in any way, no thread is left in it.
+
+    The library returns after ``most`` items, so that Python can notice Ctrl-C.
     """
     address = call.buffer_info()[0]
-
-    def work_through(work: int, is_caller: bool, *held: object) -> None:
-        while (status := function(address, work, most, is_caller)) != _FINISHED:
-            if status == _WAITING:
-                time.sleep(_NAP)
-
+    if threads == 1:
+        while function(address, 0, most) != _FINISHED:
+            pass
+        return
+    post, withdraw, _ = _board_functions()
     try:
-        for work in works[1:]:
-            hire(functools.partial(work_through, work, False, call, memory))
-        work_through(works[0], True)
-    except BaseException:
+        board = _boards.pop()
+    except IndexError:
+        board = array.array("q", bytes(8 * (2 + SEATS)))
+    place, status = board.buffer_info()[0], _MORE
+    try:
+        while status != _FINISHED:
+            if status == _MORE and post(place, address):
+                for seat in range(1, threads):
+                    if not board[2 + seat]:
+                        hire(functools.partial(_help, board, seat))
+            if (status := function(address, 0, most)) == _WAITING:
+                time.sleep(_NAP)
+    finally:
         call[0] = sys.maxsize  # all items count as taken, so the helpers leave
-        raise
+        withdraw(place)
+        _boards.append(board)
+
+
+def _help(board: array.array[int], seat: int) -> None:
+    while _board_functions()[2](board.buffer_info()[0], seat) == _WAITING:
+        time.sleep(_NAP)

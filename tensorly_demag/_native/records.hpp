@@ -108,6 +108,21 @@ struct Call {
   Cells source, target;
   Rows input, output;
   Complex *low, *wide;
+  // Each thread has a work space of so many bytes.
+  char* works;
+  Index work_bytes, threads;
+  int (*entry)(void*, Index thread, Index most);
+};
+
+enum Status { kMore, kWaiting, kFinished };
+
+constexpr int kSeats = 1024;
+
+// Where helpers look for a call. Seat 0 is the caller's.
+struct Board {
+  Call* call;
+  Index readers;
+  Index is_seated[kSeats];
 };
 
 struct Line {

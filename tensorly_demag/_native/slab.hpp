@@ -11,54 +11,73 @@
 
 namespace {
 
-// Transforms `count` lines that lie one after another, by FFT or else by the axis's matrices.
+// Transforms a line in place, by FFT or else by the axis's matrices.
 template <bool back>
-void transform_lines(const Transform& axis, Complex* lines, Index count, Index pitch,
-                     Complex* scratch) {
-  if (!axis.forward.even) return transform<back>(axis.fft, lines, count * axis.length);
-  for (Complex* line = lines; line < lines + count * pitch; line += pitch) {
-    if (back) fold_line(axis.backward, axis.length, axis.target.count, line, scratch);
-    if (!back) fold_line(axis.forward, axis.source.count, axis.length, line, scratch);
+INLINE void transform_line(const Transform& axis, Complex* line, Complex* scratch) {
+  if (!axis.forward.even) {
+    return transform<back>(axis.fft, line, axis.length, back ? axis.target : axis.source);
   }
+  if (back) fold_line(axis.backward, axis.length, axis.target.count, line, scratch);
+  if (!back) fold_line(axis.forward, axis.source.count, axis.length, line, scratch);
 }
 
 // The near stage's columns lie in rows of the spectrum. A transpose puts frequencies in the lanes.
-struct InRows {
-  const Call& call;
-  Index block;
+class InRows {
+ public:
+  InRows(const Rows& rows, Index block) : pitch_(rows.pitch) {
+    for (int row = 0; row < 2 * kLanes; row++) rows_[row] = rows[2 * block * kLanes + row];
+  }
 
   INLINE void read(const Columns& columns, Index first, Complex* work) const {
-    for (int part = 0; part < 2; part++) {
+    first + kLanes <= columns.count ? read<true>(columns, first, work)
+                                    : read<false>(columns, first, work);
+  }
+
+  INLINE void write(const Columns& columns, Index first, const Complex* work) const {
+    first + kLanes <= columns.count ? write<true>(columns, first, work)
+                                    : write<false>(columns, first, work);
+  }
+
+ private:
+  template <bool is_whole>
+  INLINE void read(const Columns& columns, Index first, Complex* work) const {
+    UNROLLED for (int part = 0; part < 2; part++) {
       Vector square[kLanes];
       UNROLLED for (int lane = 0; lane < kLanes; lane++) {
-        const Real* row = call.input[2 * (block * kLanes + lane) + part] + first;
+        const Real* row = rows_[2 * lane + part] + first;
         prefetch(row, 8 * kCacheLine, 1);
-        square[lane] = load(row, call.input.pitch - first);
+        square[lane] = load(row, is_whole ? kLanes : pitch_ - first);
       }
       transpose(square);
       UNROLLED for (int i = 0; i < kLanes; i++) {
-        if (first + i >= columns.count) break;
+        if (!is_whole && first + i >= columns.count) break;
         Complex& value = work[columns.places[first + i]];
         (part ? value.im : value.re) = square[i];
       }
     }
   }
 
+  template <bool is_whole>
   INLINE void write(const Columns& columns, Index first, const Complex* work) const {
-    for (int part = 0; part < 2; part++) {
+    UNROLLED for (int part = 0; part < 2; part++) {
       Vector square[kLanes];
       UNROLLED for (int i = 0; i < kLanes; i++) {
-        const Complex& value = work[columns.places[least(first + i, columns.count - 1)]];
-        square[i] = first + i >= columns.count ? Vector{} : part ? value.im : value.re;
+        square[i] = Vector{};
+        if (!is_whole && first + i >= columns.count) continue;
+        const Complex& value = work[columns.places[first + i]];
+        square[i] = part ? value.im : value.re;
       }
       transpose(square);
       UNROLLED for (int lane = 0; lane < kLanes; lane++) {
-        Real* row = call.output[2 * (block * kLanes + lane) + part] + first;
+        Real* row = rows_[2 * lane + part] + first;
         prefetch(row, 8 * kCacheLine, 1);
-        store(row, call.output.pitch - first, square[lane]);
+        store(row, is_whole ? kLanes : pitch_ - first, square[lane]);
       }
     }
   }
+
+  Real* rows_[2 * kLanes];
+  const Index pitch_;
 };
 
 // The far stage's columns have their frequencies in the lanes already.
@@ -105,9 +124,7 @@ class Slab {
       const Index needed = columns.plane ? (plane + 1) * columns.plane : columns.count;
       for (; done < needed; done += kLanes) store.read(columns, done, lines_);
       for (Index c = 0; c < stage_.inputs; c++) {
-        Complex* line = line_of(plane, c);
-        pad(y_, line);
-        transform_lines<false>(y_, line, 1, stage_.pitch, scratch_);
+        transform_line<false>(y_, line_of(plane, c), scratch_);
       }
     }
   }
@@ -118,7 +135,7 @@ class Slab {
     Index done = 0;
     for (Index plane = 0; plane < z_.target.count; plane++) {
       for (Index c = 0; c < stage_.outputs; c++) {
-        transform_lines<true>(y_, line_of(plane, c), 1, stage_.pitch, scratch_);
+        transform_line<true>(y_, line_of(plane, c), scratch_);
       }
       const Index ready = (plane + 1) * columns.plane;
       for (; done + kLanes <= ready; done += kLanes) store.write(columns, done, lines_);
@@ -185,41 +202,27 @@ class Slab {
     return lines_ + (3 * plane + component) * stage_.pitch;
   }
 
-  static INLINE void pad(const Transform& axis, Complex* line) {
-    clear(line, line + axis.source.start);
-    clear(line + axis.source.start + axis.source.count, line + axis.length);
-  }
-
   // The batch goes by component, y and z.
   void load_batch(Index first, Index count) const {
-    const Window window = z_.source;
-    const Index height = height_, step = 3 * stage_.pitch;
     for (Index c = 0; c < stage_.inputs; c++) {
-      Complex* columns = batch_ + c * count * height;
-      for (Index i = 0; i < count; i++) {
-        const Complex* value = line_of(0, c) + first + i;
-        Complex* column = columns + i * height;
-        for (Index z = 0; z < window.count; z++, value += step) {
-          prefetch(value, 2 * count * sizeof(Complex), sizeof(Complex));
-          column[window.start + z] = *value;
-        }
-        pad(z_, column);
+      Complex* columns = batch_ + c * count * height_;
+      const Ends ends = {line_of(0, c) + first, 3 * stage_.pitch, 1, z_.source,
+                         2 * count * Index{sizeof(Complex)}};
+      transform<false>(z_.fft, columns, height_, count, ends);
+      for (Index i = 0; z_.forward.even && i < count; i++) {
+        transform_line<false>(z_, columns + i * height_, scratch_);
       }
-      transform_lines<false>(z_, columns, count, height, scratch_);
     }
   }
 
   void store_batch(Index first, Index count) const {
-    const Window window = z_.target;
-    const Index height = height_, step = 3 * stage_.pitch;
     for (Index c = 0; c < stage_.outputs; c++) {
-      Complex* columns = products_ + c * count * height;
-      transform_lines<true>(z_, columns, count, height, scratch_);
-      for (Index i = 0; i < count; i++) {
-        Complex* value = line_of(0, c) + first + i;
-        const Complex* column = columns + i * height + window.start;
-        for (Index z = 0; z < window.count; z++, value += step) *value = column[z];
+      Complex* columns = products_ + c * count * height_;
+      for (Index i = 0; z_.forward.even && i < count; i++) {
+        transform_line<true>(z_, columns + i * height_, scratch_);
       }
+      const Ends ends = {line_of(0, c) + first, 3 * stage_.pitch, 1, z_.target};
+      transform<true>(z_.fft, columns, height_, count, ends);
     }
   }
 

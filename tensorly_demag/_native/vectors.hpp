@@ -17,6 +17,12 @@ constexpr int kCacheLine = 64;
 template <class Part>
 struct Pair {
   Part re, im;
+
+  // Copied part by part, since gcc would move the whole in pieces narrower than a vector.
+  Pair() = default;
+  INLINE Pair(Part re, Part im) : re(re), im(im) {}
+  INLINE Pair(const Pair& other) : re(other.re), im(other.im) {}
+  INLINE Pair& operator=(const Pair& other) { return re = other.re, im = other.im, *this; }
 };
 using Scalar = Pair<Real>;
 using Complex = Pair<Vector>;
@@ -78,16 +84,21 @@ INLINE void store(Real* address, Index left, Vector vector) {
   for (int lane = 0; lane < left; lane++) address[lane] = vector[lane];
 }
 
-INLINE void clear(Complex* first, Complex* last) {
-  for (; first < last; first++) *first = Complex{};
-}
-
 // Asks for memory that will soon be used. The address need not be a valid one.
 INLINE void prefetch(const void* base, Index offset, Index bytes) {
   const auto first = reinterpret_cast<__UINTPTR_TYPE__>(base) + offset;
   for (Index at = 0; at < bytes; at += kCacheLine) {
     __builtin_prefetch(reinterpret_cast<const void*>(first + at), 0, 3);
   }
+}
+
+// What a thread does while it waits for another.
+INLINE void relax() {
+#if defined(__x86_64__)
+  __builtin_ia32_pause();
+#elif defined(__aarch64__)
+  __asm__ volatile("isb");
+#endif
 }
 
 INLINE double total(Vector vector) {

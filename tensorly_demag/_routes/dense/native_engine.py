@@ -23,9 +23,9 @@ from .plan import Applied, Quadratic
 from .scratch import spares
 
 #: The fields of ``Call`` in ``records.hpp``.
-_CALL = struct.Struct("11qd27q")
+_CALL = struct.Struct("11qd31q")
 #: This many values of the padded grid are worth a thread. Tuned on ``dense``.
-_PER_THREAD = 2**16
+_PER_THREAD = 2**13
 #: This many pass between two looks for Ctrl-C, which takes about a tenth of a second.
 _BETWEEN_LOOKS = 2**25
 #: From this many columns on, a spectrum is kept in the result's own memory. Tuned on ``dense``.
@@ -62,6 +62,7 @@ class NativePlan:
         packed = recorder.packer.pack(plan)
         self._held, self._address = (recorder.packer, packed), address_of(packed)
         self._entry, self._spares = library.entry(dtype, width), spares("compiled")
+        self._entry_address = library.address_of_entry(dtype, width)
         self._dtype, self._size, self._bytes = dtype, np.dtype(dtype).itemsize, 2 * width
         self._shape, self._lead = tuple(design.shapes[1]), design.order[0]
         self._across = sorted(design.order[1:])
@@ -70,7 +71,7 @@ class NativePlan:
         self._schedules = [self._schedule(plan, is_energy) for is_energy in (False, True)]
         values = 2 * plan.near.blocks * self._lanes * plan.near.y.length * plan.near.z.length
         values *= max(plan.near.inputs, plan.near.outputs)
-        self._useful = max(min(values // _PER_THREAD, plan.near.blocks), 1)
+        self._useful = max(min(values // _PER_THREAD, plan.near.blocks, library.SEATS), 1)
         self._most = max(plan.near.blocks * _BETWEEN_LOOKS // values, 1)
 
     def apply(self, array: np.ndarray, threads: int, factor: float = 1.0) -> Applied:
@@ -134,10 +135,9 @@ class NativePlan:
             *(head, base + schedule.offsets[0], rows * schedule.in_result[0], schedule.pitches[0]),
             *(head, base + schedule.offsets[1], rows * schedule.in_result[1], schedule.pitches[1]),
             *(base + schedule.low, base + schedule.wide),
+            *(base + schedule.threads, self._work, threads, self._entry_address),
         )
-        works = range(base + schedule.threads, base + size, self._work)
-        call = arrays.array("q", _CALL.pack(*fields))
-        library.run(self._entry, call, works, self._most, (self, array, result, scratch, sums))
+        library.run(self._entry, arrays.array("q", _CALL.pack(*fields)), threads, self._most)
         self._spares.give(scratch)
         return sums
 

@@ -10,30 +10,31 @@ from ..._native.records import LARGEST_RADIX
 
 #: A level of butterflies takes this time for each point, and a larger prime p about p / 4.
 #: Tuned on ``dense``.
-_COSTS = {8: 2.6, 4: 1.9, 2: 1.4, 3: 1.8, 5: 2.5, 7: 3.2}
+_COSTS = {2: 1.8, 3: 1.9, 4: 1.8, 5: 2.4, 6: 2.2, 7: 2.9, 8: 2.3, 10: 2.8, 12: 2.7}
 #: All other work on a point takes this time, in the same unit. Tuned on ``dense``.
 _OTHER = 24.0
 
 
 @functools.lru_cache(4096)
 def radices(length: int) -> tuple[int, ...] | None:
-    """Factor a length into radices, largest first; None if a prime factor is too large."""
-    found = []
-    for radix in (8, 4, 2, *range(3, LARGEST_RADIX + 1, 2)):
-        while length % radix == 0 and not (radix == 8 and length & -length == 16):
-            found.append(radix)
-            length //= radix
-        if length == 1:
-            return tuple(sorted(found, reverse=True))
-    return None
+    """Find the quickest radices of a length, ascending; None if a prime factor is too large."""
+    if length == 1:
+        return ()
+    # The least divisor that is not among the small radices is a prime.
+    divisors = [radix for radix in _COSTS if length % radix == 0]
+    divisors = divisors or [p for p in range(11, LARGEST_RADIX + 1, 2) if length % p == 0][:1]
+    found = [(radix, *rest) for radix in divisors if (rest := radices(length // radix)) is not None]
+    return tuple(sorted(min(found, key=_cost))) if found else None
+
+
+def _cost(found: tuple[int, ...]) -> float:
+    return sum(_COSTS.get(radix, 2 + radix / 4) for radix in found)
 
 
 def butterfly_cost(length: int) -> float:
     """Predict a transform's time for each point. Without radices it takes Bluestein's algorithm."""
     found = radices(length)
-    if found is None:
-        return 4 * math.log2(length)
-    return sum(_COSTS.get(radix, 2 + radix / 4) for radix in found)
+    return 4 * math.log2(length) if found is None else _cost(found)
 
 
 @functools.lru_cache(1024)
