@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -13,8 +14,12 @@ import pytest
 
 import tensorly_demag as tld
 from tensorly_demag._core.limits import container_limits
+from tensorly_demag._kernel import axes
+from tensorly_demag._native.library import engine
+from tensorly_demag._routes.dense import design, options
+from tensorly_demag._routes.dense.native_records import Recorder
 
-from .helpers import error, full, native, noise, random_tensor
+from .helpers import error, full, native, noise, random_state, random_tensor
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits and signals")
 
@@ -108,3 +113,62 @@ tld.io.save(sys.argv[1], np.ones((2, 2, 2, 3)), tld.Grid((2, 2, 2), 1.0))
     (tmp_path / "a.npz").write_text("old")
     assert run(script, tmp_path / "a.npz").returncode == -signal.SIGTERM
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.skipif(not engine().width, reason="the array engine keeps its tables")
+@pytest.mark.parametrize("seed", range(8))
+def test_layers_whose_tables_are_summed_on_use(seed, monkeypatch):
+    """In one stage and in two, to a target and back, against the tables that are kept."""
+    random = np.random.default_rng(seed)
+    sides = [(9, 14), (100, 120), (1, 60), (70, 8)][seed % 4]
+    edges = [np.arange(n + 1.0) for n in sides]
+    edges.insert(seed % 3, np.cumsum(random.uniform(0.5, 2, 13 if seed % 4 == 1 else 22)))
+    grid = tld.Grid.from_edges(*edges)
+    edges[seed % 3] = edges[seed % 3][2:] + 0.3
+    target, M = tld.Grid.from_edges(*edges) if seed > 3 else None, native(noise(grid.shape))
+    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
+
+    def results():
+        operator = tld.DemagOperator(grid, target=target, method="dense")
+        H = full(operator.field(M))
+        single = tld.demag_field(native(full(M), "float32"), grid, None, target, "dense")
+        assert full(single).dtype == "float32" and error(single, H) < 1e-5
+        yield from (H, full(operator.potential(M)), operator.linear_operator().T @ H.ravel())
+        yield full(tld.DemagOperator(grid, method="dense").energy(M))
+
+    expected, summed, original = list(results()), [], Recorder._terms
+    monkeypatch.setattr(design, "_SMALL_TABLES", 0)
+    monkeypatch.setattr(Recorder, "_terms", lambda *given: summed.append(1) or original(*given))
+    for pair in zip(results(), expected):
+        assert error(*pair) < 1e-8
+    assert len(summed) >= 3
+
+
+def traced_peak(call):
+    tracemalloc.start()
+    result = call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, peak
+
+
+@pytest.mark.skipif(not engine().width, reason="the array engine keeps its tables")
+def test_many_uneven_layers_take_little_memory():
+    grid = tld.Grid.from_edges(*[np.arange(33.0)] * 2, 32 * np.linspace(0, 1, 101) ** 1.2)
+    M = native(np.full((*grid.shape, 3), [0.6, 0, 0.8]))
+    energy, peak = traced_peak(lambda: tld.demag_energy(M, grid, method="dense"))
+    assert float(energy) == pytest.approx(4e-7 * np.pi * 32**3 / 6, 1e-8)
+    assert peak < 1.5e8
+
+
+@pytest.mark.parametrize("target", [None, tld.Grid((900, 3, 2), 1.0, (40.5, 0, 4))])
+def test_a_long_axis_that_is_reduced_as_it_comes(target, monkeypatch):
+    grid, M = tld.Grid((1000, 3, 2), 1.0), random_state(0, "cp", (1000, 3, 2))
+    expected = full(tld.demag_field(M, grid, 1e-13, target, "dense", output="dense"))
+    monkeypatch.setattr(axes, "_WHOLE", 0)
+    monkeypatch.setattr(axes, "CACHED", 1)
+    for output in ("tucker", "cp"):
+        assert (
+            error(tld.demag_field(M, grid, 1e-11, target, "low-rank", output=output), expected)
+            < 1e-11
+        )

@@ -10,7 +10,7 @@ from tensorly_demag._algebra.formats import dense
 from tensorly_demag._algebra.ranges import SketchLimits, find_ranges
 from tensorly_demag._core import linalg
 from tensorly_demag._kernel.axes import MatrixAxis
-from tensorly_demag._kernel.bands import BandedTable
+from tensorly_demag._kernel.bands import Reduction
 from tensorly_demag._kernel.quantities import FIELD
 from tensorly_demag._routes.low_rank import cores
 from tensorly_demag._routes.low_rank.product import Product
@@ -114,8 +114,11 @@ def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
 def test_bands_stay_small_where_rounding_is_as_large_as_the_accuracy(accuracy):
     axis = tld.DemagOperator(unit_cube(2500))._interaction(FIELD).kernel(accuracy).axes[0]
     for order in range(3):
-        table = axis.tables[order, order % 2]
-        banded = BandedTable(table, accuracy / 10, table)
+        table = axis.whole()[order, order % 2]
+        reduction = Reduction(accuracy / 10)
+        for part in np.array_split(table, [1, 7, len(table)][order]):
+            reduction.add(part)
+        banded = reduction.finished()
         assert max(map(len, banded.rows[1:])) < len(table) / 2
         found = np.hstack([a.T @ b for a, b in zip(banded.by_row(np.eye(len(table))), banded.rows)])
         rounding = 1e-16 * table.size**0.5  # of an SVD whose entries are about 1

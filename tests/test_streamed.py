@@ -19,7 +19,7 @@ from tensorly_demag._algebra.formats import Streamed
 from tensorly_demag._core import memory
 from tensorly_demag._routes import selection
 from tensorly_demag._routes.dense.route import DenseRoute
-from tensorly_demag._routes.streamed import tiling
+from tensorly_demag._routes.streamed import spool, tiling
 
 from .helpers import error, host, native, noise
 
@@ -249,3 +249,19 @@ def test_a_density_and_a_torque_gather_nothing(small_blocks, monkeypatch):
     M, m = da.from_array(M, 150), da.from_array(m, 150)
     assert error(tld.DemagOperator(grid, 1e-3, above, "dense").torque(M, m), torque) < 1e-3
     assert error(tld.DemagOperator(grid, 1e-4).energy_density(M).compute(), density) < 1e-4
+
+
+@pytest.mark.parametrize("periodic", ["", "x"])
+def test_large_chunks_are_read_once_into_a_file(periodic, monkeypatch):
+    monkeypatch.setattr(spool, "_SMALL_CHUNK", 2**16)
+    monkeypatch.setattr(spool, "_SMALL_ARRAY", 2**16)
+    monkeypatch.setattr(tiling, "_BLOCK", 2**17)
+    grid, M, reads = tld.Grid((400, 300, 1), 1.0, periodic=periodic), noise((400, 300, 1)), []
+    lazy = da.from_array(M, 250).map_blocks(lambda block: reads.append(1) or block, meta=M)
+    H = tld.demag_field(lazy, grid, 1e-5, method="dense")
+    reads.clear()
+    expected = host(tld.demag_field(native(M), grid))
+    assert error(H.compute(), expected) < 1e-5
+    assert not reads
+    monkeypatch.setattr(spool.tempfile, "tempdir", "/no/such/folder")
+    assert error(tld.demag_field(lazy, grid, 1e-5, method="dense").compute(), expected) < 1e-5

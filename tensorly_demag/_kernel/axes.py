@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import scipy.fft
@@ -21,13 +22,18 @@ from .._core.cache import Cache
 from .._core.memory import CACHED, CHUNK, check_fits
 from .._core.typing import Array
 from .._geometry.placement import Span
-from .bands import BandedTable
+from .bands import BandedTable, Reduction
 from .gaussians import span_tables
 from .images import Images, MatrixImages, Piece, SpectralImages
 from .lattice import Lattice
 
 #: For some factors, by their index, the order of the matrices that act on each.
 Row: TypeAlias = Mapping[int, int]
+_Tables: TypeAlias = dict[tuple[int, int], np.ndarray]
+
+#: The spectra of an axis are kept whole up to this many entries, which is 34 MB. Beyond that they
+#: are reduced as they come, to about this many rows for each frequency.
+_WHOLE, _BANDED_ROWS = 2**22, 16
 
 
 class Axis(ABC):
@@ -91,7 +97,7 @@ class MatrixAxis(Axis):
         check_fits(shape, "float64", None, "the table of an uneven axis", way_out)
         values, pairs = np.empty(shape), span.all_pairs()
         self.norms = np.empty(shape[:2])
-        for part in chunks(len(nodes), CHUNK // len(pairs.distance)):
+        for part in chunks(len(nodes), CHUNK // 4 // len(pairs.distance)):
             block = span_tables(span, nodes[part], pairs, orders)
             values[:, part] = block.reshape(orders, -1, *shape[2:])
             rows, columns = (abs(values[:, part]).sum(axis).max(2) for axis in (2, 3))
@@ -115,7 +121,7 @@ class MatrixAxis(Axis):
 
 
 class FourierAxis(Axis):
-    """Spectra: ``tables[order, part]`` is the real (0) or imaginary (1) part, (Gaussians, freq).
+    """Spectra, by order and by real (0) or imaginary (1) part, each (Gaussians, frequencies).
 
     Where the target is ``symmetric`` with the source, even orders have only a real part and odd
     ones only an imaginary part. All contractions are then real matrix products over frequency,
@@ -124,28 +130,54 @@ class FourierAxis(Axis):
 
     def __init__(self, span: Span, nodes: np.ndarray, orders: int, accuracy: float) -> None:
         self.source, self.target = len(span.source), len(span.target)
-        self.size, self._accuracy, self._reduced = fourier_size(span), accuracy, Cache()
+        self.size, self._span, self._nodes, self._sign = fourier_size(span), span, nodes, 1
         self.symmetric = span.shift == 0 and self.source == self.target
         self._parities = [span.parity(order) for order in range(orders)]
-        shape = (len(nodes), self.size // 2 + 1)
-        count = sum(len(self.parts(order)) for order in range(orders))
-        check_fits((count + 1, *shape), "float64", None, "the kernel of an axis", "use fewer cells")
-        self.tables = {
-            (order, part): np.empty(shape) for order in range(orders) for part in self.parts(order)
-        }
-        self.norms = np.empty((orders, len(nodes)))
-        for terms in chunks(len(nodes), 4 * CACHED // self.size):
-            spectra = scipy.fft.rfft(self._first_columns(span, nodes[terms], orders))
-            for (order, part), table in self.tables.items():
-                table[terms] = spectra[order].imag if part else spectra[order].real
-        for order in range(orders):
-            peaks = [
-                np.maximum(t.max(1), -t.min(1)) for (o, _), t in self.tables.items() if o == order
-            ]
-            self.norms[order] = np.sqrt(sum(peak**2 for peak in peaks))
-        counts = np.where(2 * np.arange(shape[1]) % self.size, 2.0, 1.0)
-        self.tables["counts"] = counts / self.size
-        self._on_host = self.tables
+        self._keys = [(order, part) for order in range(orders) for part in self.parts(order)]
+        self._accuracy, self._on_host, self._placed = (
+            KERNEL_BUDGET.bases * accuracy,
+            Cache(),
+            Cache(),
+        )
+        rows = self.size // 2 + 1
+        shape = len(self._keys) + 1, min(len(nodes), _BANDED_ROWS), rows
+        check_fits(shape, "float64", None, "the kernel of an axis", "use fewer cells")
+        self.tables = {"counts": np.where(2 * np.arange(rows) % self.size, 2.0, 1.0) / self.size}
+        squares, kept = np.zeros((orders, len(nodes))), []
+        is_long = len(self._keys) * len(nodes) * rows > _WHOLE
+        reductions = {key: Reduction(self._accuracy) for key in self._keys if is_long}
+        for terms, tables in self._spectra():
+            kept += [tables] * (not is_long)
+            for key, table in tables.items():
+                squares[key[0], terms] += np.maximum(table.max(1), -table.min(1)) ** 2
+                if is_long:
+                    reductions[key].add(table)
+        self.norms = np.sqrt(squares)
+        for key, reduction in reductions.items():
+            self._on_host.get(key, reduction.finished)
+        if kept:
+            self._on_host.get("whole", lambda: _stacked(kept))
+
+    def _spectra(self) -> Iterator[tuple[slice, _Tables]]:
+        for terms in chunks(len(self._nodes), 4 * CACHED // self.size):
+            columns = self._first_columns(self._span, self._nodes[terms], len(self._parities))
+            spectra = scipy.fft.rfft(columns)
+            yield terms, {(o, p): spectra[o].imag if p else spectra[o].real for o, p in self._keys}
+
+    def whole(self) -> _Tables:
+        """The spectra on the host. Those of a long axis are formed only if they are asked for."""
+
+        def build() -> _Tables:
+            shape = 3 * len(self._keys), len(self._nodes), self.size // 2 + 1
+            check_fits(shape, "float64", None, "the kernel of an axis", "use fewer cells")
+            return _stacked([tables for _, tables in self._spectra()])
+
+        return self._on_host.get("whole", build)
+
+    def map(self, function: Callable[[Array], Array]) -> Axis:
+        result = cast(FourierAxis, super().map(function))
+        result._placed = Cache()
+        return result
 
     def _first_columns(self, span: Span, nodes: np.ndarray, orders: int) -> np.ndarray:
         if self.symmetric:
@@ -176,13 +208,17 @@ class FourierAxis(Axis):
 
     def spectrum(self, order: int, terms: slice = slice(None)) -> Array:
         """The complex spectra at the frequencies of ``rfft``."""
-        return total(self.tables[order, part][terms] * 1j**part for part in self.parts(order)) + 0j
+
+        def table(part: int) -> Array:
+            place = partial(backend.from_host, self.whole()[order, part], self.tables["counts"])
+            return self._placed.get((order, part), place)[terms]
+
+        return total(table(part) * (self._sign * 1j) ** part for part in self.parts(order)) + 0j
 
     def transposed(self) -> Axis:
         result = copy.copy(self)
         result.source, result.target = self.target, self.source
-        result.tables = {key: -t if key[1] == 1 else t for key, t in self.tables.items()}
-        result._on_host, result._reduced = result.tables, Cache()
+        result._sign, result._placed = -self._sign, Cache()
         return result
 
     def apply(self, order: int, matrix: Array, terms: slice = slice(None)) -> Array:
@@ -213,8 +249,14 @@ class FourierAxis(Axis):
 
     def _banded(self, order: int, part: int, like: Array) -> BandedTable:
         def reduce() -> BandedTable:
-            return BandedTable(
-                self._on_host[order, part], KERNEL_BUDGET.bases * self._accuracy, like
-            )
+            (reduction := Reduction(self._accuracy)).add(self.whole()[order, part])
+            return reduction.finished()
 
-        return self._reduced.get((order, part, backend.place(like)), reduce)
+        def place() -> BandedTable:
+            return self._on_host.get((order, part), reduce).placed(like, self._sign**part)
+
+        return self._placed.get((order, part, backend.place(like)), place)
+
+
+def _stacked(parts: Sequence[_Tables]) -> _Tables:
+    return {key: np.concatenate([tables[key] for tables in parts]) for key in parts[0]}

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import backend
-from .._core.linalg import triangle
+from .._core.linalg import qr, triangle
 from .._core.typing import Array
 
 #: The first band ends here, and each further one this many times higher. Tuned on ``low-rank``.
@@ -23,37 +24,76 @@ _WIDEST = 8192
 _NOISE = 8e-16
 
 
-class BandedTable:
+class BandedTable(NamedTuple):
     """A table of (Gaussians, frequencies), each row to ``accuracy`` times its largest entry.
 
     Within ``bands[j]`` each Gaussian is a mixture of ``rows[j]``. The first band is left as it is.
     """
 
-    def __init__(self, table: np.ndarray, accuracy: float, like: Array) -> None:
-        sizes = np.maximum(table.max(axis=1), -table.min(axis=1))[:, None] + np.finfo(float).tiny
-        self.bands = _bands(table.shape[1])
-        rows, mixes = [table[:, self.bands[0]].copy()], [table[:, :0]]
-        for band in self.bands[1:]:
-            part = table[:, band] / sizes
-            left, values, _ = np.linalg.svd(triangle(part.T).T, full_matrices=False)
-            left = left[:, : _rank(part, left, values, max(accuracy, _NOISE))]
-            rows.append(left.T @ part)
-            mixes.append(left * sizes)
-        self.rows = [backend.from_host(each, like) for each in rows]
-        self._mix = backend.from_host(np.hstack(mixes), like)
+    rows: list[Array]
+    #: The later bands' mixtures, side by side.
+    mix: Array
+    bands: list[slice]
+
+    def placed(self, like: Array, sign: int = 1) -> BandedTable:
+        """Return the table times a sign, on the device of ``like``."""
+        rows = [sign * self.rows[0], *self.rows[1:]]
+        moved = [backend.from_host(each, like) for each in (sign * self.mix, *rows)]
+        return BandedTable(moved[1:], moved[0], self.bands)
 
     def by_gaussian(self, by_row: Sequence[Array]) -> Array:
         """A product of the table with a matrix, from that product for each band's rows."""
         first, *rest = by_row
-        return first + self._mix @ backend.joined(rest, 0) if rest else first
+        return first + self.mix @ backend.joined(rest, 0) if rest else first
 
     def by_row(self, by_gaussian: Array) -> list[Array]:
         """The transpose of that: weights of each band's rows, from weights of the Gaussians."""
         result, stop = [by_gaussian], 0
         for rows in self.rows[1:]:
             start, stop = stop, stop + rows.shape[0]
-            result.append(self._mix[:, start:stop].T @ by_gaussian)
+            result.append(self.mix[:, start:stop].T @ by_gaussian)
         return result
+
+
+class Reduction:
+    """Each band keeps orthonormal rows, and gains more where new Gaussians do not lie in them."""
+
+    def __init__(self, accuracy: float) -> None:
+        self._accuracy, self._first = max(accuracy, _NOISE), list[np.ndarray]()
+        self._bands: list[slice] = []
+        self._rows: list[np.ndarray] = []
+        self._mixes: list[np.ndarray] = []
+
+    def add(self, table: np.ndarray) -> None:
+        if not self._bands:
+            self._bands = _bands(table.shape[1])
+            self._rows = [table[:0, band].copy() for band in self._bands[1:]]
+            self._mixes = [np.zeros((0, 0))] * len(self._rows)
+        sizes = np.maximum(table.max(axis=1), -table.min(axis=1))[:, None] + np.finfo(float).tiny
+        self._first.append(table[:, self._bands[0]].copy())
+        for index, (band, rows) in enumerate(zip(self._bands[1:], self._rows)):
+            rest = table[:, band] / sizes
+            mix = rest @ rows.T
+            rest -= mix @ rows
+            is_noise = np.einsum("ij,ij->i", rest, rest).max() <= _NOISE**2 * rest.shape[1]
+            if not len(rows) or not (is_noise or abs(rest).max() <= self._accuracy):
+                mix += (again := rest @ rows.T)
+                rest -= again @ rows
+                left, values, _ = np.linalg.svd(triangle(rest.T).T, full_matrices=False)
+                left = left[:, : _rank(rest, left, values, self._accuracy)]
+                basis, upper = qr((left.T @ rest).T)
+                mix, self._rows[index] = (
+                    np.hstack([mix, left @ upper.T]),
+                    np.vstack([rows, basis.T]),
+                )
+            earlier = np.pad(self._mixes[index], [(0, 0), (0, mix.shape[1] - len(rows))])
+            self._mixes[index] = np.vstack([earlier, mix * sizes])
+
+    def finished(self) -> BandedTable:
+        first = np.vstack(self._first)
+        return BandedTable(
+            [first, *self._rows], np.hstack([first[:, :0], *self._mixes]), self._bands
+        )
 
 
 def _bands(count: int) -> list[slice]:

@@ -94,11 +94,32 @@ INLINE bool is_in_pairs(const Stage& stage) {
   return fits;
 }
 
+constexpr int kLayerTile = 8;
+
+// Sums the tables from every input layer to one output layer, given the factors of their terms.
+INLINE void sum_terms(const Stage& stage, const Vector* factors, Index z, Vector* tables) {
+  const Layers layers = stage.layers;
+  const Index tiles = (stage.z.source.count + kLayerTile - 1) / kLayerTile,
+              count = stage.table_count;
+  for (Index table = 0; table < count; table++, factors += layers.terms) {
+    const Real* matrix = layers.matrices + (z * layers.kinds + layers.kind[table]) * tiles *
+                                               layers.terms * kLayerTile;
+    for (Index tile = 0; tile < tiles; tile++) {
+      Vector sums[kLayerTile] = {};
+      for (Index k = 0; k < layers.terms; k++, matrix += kLayerTile) {
+        UNROLLED for (int i = 0; i < kLayerTile; i++) sums[i] += factors[k] * matrix[i];
+      }
+      UNROLLED for (int i = 0; i < kLayerTile; i++)
+          tables[(tile * kLayerTile + i) * count + table] = sums[i];
+    }
+  }
+}
+
 // Multiplies one column. Only across layers must the sink's column be another than the input's.
 // The `upcoming` tables are fetched meanwhile.
 template <class Out>
 INLINE void multiply(const Stage& stage, const Vector* tables, const Vector* upcoming, Index sign_y,
-                     Column in, Out& out) {
+                     Column in, Out& out, Vector* scratch) {
   const Transform& axis = stage.z;
   Complex products[3];
   if (stage.is_symmetric) {
@@ -111,8 +132,10 @@ INLINE void multiply(const Stage& stage, const Vector* tables, const Vector* upc
     multiply_in_pairs(stage, tables, upcoming, sign_y, in, out);
   } else if (stage.is_layered) {
     const Index layers = axis.source.count;
-    for (Index z = 0; z < axis.target.count; z++, tables += layers * stage.table_count) {
-      multiply_by_uses(stage, tables, sign_y, 1, in, 0, layers, products);
+    for (Index z = 0; z < axis.target.count; z++) {
+      if (stage.layers.terms) sum_terms(stage, tables, z, scratch);
+      const Vector* own = stage.layers.terms ? scratch : tables + z * layers * stage.table_count;
+      multiply_by_uses(stage, own, sign_y, 1, in, 0, layers, products);
       for (Index c = 0; c < stage.outputs; c++) out.put(c, z, products[c], stage.weights[z]);
     }
   } else {

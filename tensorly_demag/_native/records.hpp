@@ -50,6 +50,13 @@ struct Columns {
   const Index *places, *partners;
 };
 
+struct Layers {
+  Index terms;
+  const Real* matrices;
+  Index kinds;
+  const Index* kind;
+};
+
 struct Stage {
   Index blocks, inputs, outputs;
   Transform y, z;
@@ -60,6 +67,7 @@ struct Stage {
   const Vector* tables;
   Index is_symmetric, use_count;
   const Use* uses;
+  Layers layers;
 };
 
 struct Lead {

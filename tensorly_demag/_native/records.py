@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 Pointer: TypeAlias = np.ndarray | None
 #: Rows or columns of the corner's matrices that are summed side by side.
 TILE = 6
+#: Layers whose tables are summed side by side.
+LAYER_TILE = 8
 #: The most pairs of vectors in an item of the lead passes, and the largest radix.
 LARGEST_GROUP, LARGEST_RADIX = 16, 127
 #: The Gaussians whose tables a point holds at once.
@@ -82,6 +84,20 @@ class Columns(NamedTuple):
     partners: Pointer = None
 
 
+class Layers(NamedTuple):
+    """Tables between layers that are too many to keep, and are summed from their terms on use.
+
+    The stage's own tables then hold the terms' factors, by block, row of y, table, term and lane.
+    """
+
+    terms: int = 0
+    #: By output layer, kind, tile of input layers, term, and layer in the tile.
+    matrices: Pointer = None
+    kinds: int = 0
+    #: Which kind of matrix each table has.
+    kind: Pointer = None
+
+
 class Stage(NamedTuple):
     #: Vectors of lead frequencies.
     blocks: int = 0
@@ -105,6 +121,7 @@ class Stage(NamedTuple):
     is_symmetric: bool = False
     use_count: int = 0
     uses: Pointer = None
+    layers: Layers = Layers()
 
 
 class Lead(NamedTuple):

@@ -2,7 +2,7 @@
 // and back while it is in cache. Lines that hold only padding are never transformed.
 //
 // The work space holds a line along y for each component of each plane of z. Then come a batch of
-// columns along z, their products, and the scratch of a fold.
+// columns along z, their products, and the scratch of a fold or of `sum_terms`.
 #pragma once
 
 #include "corner.hpp"
@@ -108,7 +108,7 @@ class Slab {
         y_(stage.y),
         z_(stage.z),
         corner_(corner),
-        table_pitch_(z_.rows * stage.table_count),
+        table_pitch_((stage.layers.terms ? stage.layers.terms : z_.rows) * stage.table_count),
         tables_(stage.tables + block * y_.rows * table_pitch_),
         height_(greatest(z_.length, z_.source.count)),
         lines_(work),
@@ -165,7 +165,8 @@ class Slab {
         const Place place = y_.places[first + i];
         const Column in = {batch_ + i * height_, count * height_};
         Sink<is_energy> out = {is_energy ? in : Column{products_ + i * height_, in.pitch}};
-        multiply(stage_, tables_at(first + i), tables_at(first + i + count), place.sign, in, out);
+        multiply(stage_, tables_at(first + i), tables_at(first + i + count), place.sign, in, out,
+                 &scratch_->re);
         exchange<!is_energy>(first + i, out.column);
         if (is_energy) sum += total(out.sum);
       }

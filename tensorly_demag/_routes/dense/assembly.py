@@ -92,7 +92,8 @@ def exact_if_free(interaction: Interaction, accuracy: float, compiled: bool) -> 
     """Choose the design for an accuracy. One that is exact anyway takes the finest quadrature."""
     forward = interaction.adjoint_of or interaction
     design = choose_design(forward, accuracy, compiled)
-    return choose_design(forward, FINEST, compiled) if design and design.is_exact else design
+    is_free = design and design.is_exact and not design.sums_terms
+    return choose_design(forward, FINEST, compiled) if is_free else design
 
 
 class Fitted(NamedTuple):
@@ -131,7 +132,12 @@ class Fitted(NamedTuple):
     def plan(self, like: Array, width: int) -> Plan:
         if self.design.corner is None:
             return ArrayPlan.of(self.design, self.multipliers, like)
-        return NativePlan(self.design, self.multipliers, self.maps, backend.dtype_name(like), width)
+        dtype, lead = backend.dtype_name(like), self.design.order[0]
+        # A pair of vectors takes neighbouring columns, and a wire has too few to fill wide ones.
+        columns = max(math.prod(shape) // shape[lead] for shape in self.design.shapes)
+        while width > 16 and width >= columns * np.dtype(dtype).itemsize:
+            width //= 2
+        return NativePlan(self.design, self.multipliers, self.maps, dtype, width)
 
     def reached(self, dtype: str) -> float:
         """Return the error relative to the gain, with the rounding of a dtype."""
@@ -152,8 +158,9 @@ def assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKer
                 break
             fitted = Fitted.of(replace(design, is_transposed=forward is not interaction))
             if fitted.is_accurate:
-                plan = fitted.plan(like, width)
-                return DenseKernel(plan, fitted.gain, fitted.reached(dtype), is_single(dtype))
+                own = "float64" if design.sums_terms else dtype  # since its terms cancel
+                plan = fitted.plan(backend.cast(like, own), width)
+                return DenseKernel(plan, fitted.gain, fitted.reached(own), is_single(own))
         kernel = interaction.kernel(FINEST, like)
         return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)
 

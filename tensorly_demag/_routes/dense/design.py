@@ -38,6 +38,9 @@ _LEAD, _SLAB = 48, 2**14
 _THIN = 16
 #: The last level of cache holds this many values of input and result, which is 16 MB of doubles.
 _CACHED = 2**21
+#: Tables between layers are kept up to this many entries, which is 130 MB, and this many more for
+#: each value of the input and the result. With the work space that is five times their size.
+_SMALL_TABLES, _TABLES_PER_VALUE = 2**24, 3
 
 
 class StageDesign(NamedTuple):
@@ -98,6 +101,24 @@ class Design:
             for mirror, basis in zip(self.mirrors, self.stages[0].bases)
         )
 
+    @cached_property
+    def sums_terms(self) -> bool:
+        """Whether the compiled engine saves memory by summing its layers' tables on each use."""
+        if self.corner is None or self.layered is None:
+            return False
+        pairs = math.prod(shape[self.layered] for shape in self.shapes)
+        allowed = _SMALL_TABLES + _TABLES_PER_VALUE * sum(map(math.prod, self.shapes))
+        is_large = sum(map(self.table_entries, self.stages)) > allowed
+        return is_large and pairs > 2 * len(self.rule.nodes[self.stages[0].terms])
+
+    def stored_entries(self, stage: StageDesign) -> int:
+        """Count the numbers that a stage keeps for its tables."""
+        if self.layered is None or not self.sums_terms:
+            return self.table_entries(stage)
+        pairs = math.prod(shape[self.layered] for shape in self.shapes)
+        factors = self.table_entries(stage) // pairs + 2 * self.interaction.orders * pairs
+        return factors * len(self.rule.nodes[stage.terms])
+
     def table_entries(self, stage: StageDesign) -> int:
         """Count the numbers in a stage's tables, which hold one sign of each frequency."""
         source, target = self.shapes
@@ -120,6 +141,8 @@ class Design:
             signs = 2 ** sum(map(bool, stage.bases))
             product = self.table_entries(stage) * signs
             work[f"{kind} product"] += product
+            if self.sums_terms:
+                work["compiled matrix"] += product / 2 * len(self.rule.nodes[stage.terms])
             for shape in self.shapes:
                 sizes = list(shape)
                 if is_corner:
@@ -143,12 +166,14 @@ class Design:
         lead, count = self.order[0], 0
         planes = [math.prod(shape) // shape[lead] for shape in self.shapes]
         for stage in self.stages:
-            basis, tables = stage.bases[lead], self.table_entries(stage)
+            basis, tables = stage.bases[lead], self.stored_entries(stage)
             spectrum = 2 * (basis.rows if basis else 1) * max(planes)
             if self.corner is None:
                 count += (12 if stage.by_fft else 3) * tables + 3 * spectrum
             else:
-                count += tables + (spectrum if stage is self.stages[0] else 8 * tables)
+                count += tables + (
+                    spectrum if stage is self.stages[0] or self.sums_terms else 8 * tables
+                )
         return count
 
 

@@ -8,13 +8,15 @@ layers that are not transformed, each entry is a block.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._algebra.contract import row_kron
+from ..._algebra.contract import chunks, row_kron
+from ..._core.memory import CHUNK
 from ..._kernel.frames import Diagonalised, Harmonics
 from .design import Design
 
@@ -65,32 +67,32 @@ class Multiplier:
 
     def table(self, key: Key, picks: Sequence[Pick | None], sign: int = 1) -> np.ndarray:
         """Form a table of shape (y, z, lead). A layered z has a row for each output and input."""
-
-        def picked(place: int, values: np.ndarray) -> np.ndarray:
-            if place == 2 and self._design.is_transposed and self._design.layered is not None:
-                inputs = self._design.shapes[0][self._design.layered]
-                values = (
-                    values.reshape(len(values), inputs, -1).swapaxes(1, 2).reshape(values.shape)
-                )
-            if (pick := picks[place]) is None:
-                return values
-            return np.asarray(values[:, pick.rows] * (pick.weights * pick.signs ** key[place][1]))
-
-        def whole(place: int) -> np.ndarray:
-            name = id(self.axes[place]), key[place]
-            if name not in self._whole:
-                self._whole[name] = self.axes[place].coefficients(*key[place], None)
-            return picked(place, self._whole[name])
-
-        sign *= (-1) ** sum(part for _, part in key) if self._design.is_transposed else 1
-        y, z = whole(1) * (sign * self._weights[:, None]), whole(2)
+        y, z = self.across(key, picks, sign)
         if 6 * y.shape[1] * z.shape[1] < len(y):  # a wire: sum the Gaussians before transforming
-            values = picked(0, self.axes[0].coefficients(*key[0], row_kron([y, z]).T))
-        elif z.shape[1] > (lead := whole(0)).shape[1]:
+            values = self.axes[0].coefficients(*key[0], row_kron([y, z]).T)
+            values = _picked(values, picks[0], key[0][1])
+        elif z.shape[1] > (lead := self.factor(key, picks, 0)).shape[1]:
             values = z.T @ (y.T[:, :, None] * lead)
         else:
             values = row_kron([y, z]).T @ lead
         return values.reshape(y.shape[1], z.shape[1], -1)
+
+    def across(self, key: Key, picks: Sequence[Pick | None], sign: int) -> list[np.ndarray]:
+        """Return a table's factors along y, with the Gaussians' weights, and along z."""
+        sign *= (-1) ** sum(part for _, part in key) if self._design.is_transposed else 1
+        y, z = (self.factor(key, picks, place) for place in (1, 2))
+        return [y * (sign * self._weights[:, None]), z]
+
+    def factor(self, key: Key, picks: Sequence[Pick | None], place: int) -> np.ndarray:
+        """Return a table's factor along one axis, with a row for each Gaussian."""
+        name = id(self.axes[place]), key[place]
+        if name not in self._whole:
+            self._whole[name] = self.axes[place].coefficients(*key[place], None)
+        values = self._whole[name]
+        if place == 2 and self._design.is_transposed and self._design.layered is not None:
+            inputs = self._design.shapes[0][self._design.layered]
+            values = values.reshape(len(values), inputs, -1).swapaxes(1, 2).reshape(values.shape)
+        return _picked(values, picks[place], key[place][1])
 
     def gains(self) -> list[np.ndarray]:
         """Find, for each axis and each of its rows, the largest gain at any one frequency."""
@@ -98,8 +100,23 @@ class Multiplier:
             None if axis.strengths is None else Pick(np.arange(axis.rows), axis.strengths)
             for axis in self.axes
         ]
-        largest = np.zeros([self.axes[place].rows for place in (1, 2, 0)])
-        for key in {use.key for use in self.uses}:
-            np.maximum(largest, abs(self.table(key, picks)), out=largest)
-        across = largest.max(2)
-        return [largest.max((0, 1)), across.max(1), across.max(0)]
+        gains = [np.zeros(axis.rows) for axis in self.axes]
+        for rows in chunks(len(gains[1]), CHUNK // (len(gains[0]) * len(gains[2]))):
+            own = picks[1] or Pick(np.arange(len(gains[1])))
+            picks_here = [
+                picks[0],
+                Pick(own.rows[rows], (own.weights + 0 * own.rows)[rows]),
+                picks[2],
+            ]
+            tables = (abs(self.table(key, picks_here)) for key in {use.key for use in self.uses})
+            largest = functools.reduce(np.maximum, tables)
+            across = largest.max(2)
+            gains[0], gains[1][rows] = np.maximum(gains[0], largest.max((0, 1))), across.max(1)
+            gains[2] = np.maximum(gains[2], across.max(0))
+        return gains
+
+
+def _picked(values: np.ndarray, pick: Pick | None, part: int) -> np.ndarray:
+    if pick is None:
+        return values
+    return np.asarray(values[:, pick.rows] * (pick.weights * pick.signs**part))

@@ -154,7 +154,8 @@ def _room(stage: records.Stage) -> int:
     z = stage.z
     height = max(z.length, z.source.cells)
     lines = 3 * max(z.source.cells, z.target.cells) * stage.pitch
-    return lines + 6 * stage.batch * height + max(stage.pitch, height) + 2
+    summed = (height + records.LAYER_TILE) * stage.table_count * bool(stage.layers.terms)
+    return lines + 6 * stage.batch * height + max(stage.pitch, height, summed) + 2
 
 
 def _whole_lines(size: int) -> int:

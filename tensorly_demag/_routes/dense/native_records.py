@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from ..._kernel.frames import Harmonics
 from ..._native import records
-from ..._native.records import TILE, Window, aligned
+from ..._native.records import LAYER_TILE, TILE, Window, aligned
 from .corner import CornerMap
 from .design import Design
 from .multiplier import Key, Multiplier, Pick, Use
@@ -21,8 +21,14 @@ from .periods import radices
 _GROUP_BYTES, _BATCH_BYTES = 2**21, 2**14
 #: A pass is cut into at least this many items, so that threads can share it. Tuned on ``dense``.
 _ITEMS = 8
+#: From this many rows along z, a matrix product writes each row of y of a table in its place.
+#: Tuned on ``dense``.
+_TALL = 24
 #: The pairs of components whose tables a plain field has, in the order that the library takes.
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
+
+_Keys: TypeAlias = Sequence[tuple[Key, int]]
+_Picks: TypeAlias = Sequence[Pick | None]
 
 
 class _Recorded(NamedTuple):
@@ -174,10 +180,14 @@ class Recorder:
         blocks = -(-rows // self.lanes)
         lead = np.arange(blocks * self.lanes)
         picks = [Pick(lead % rows, lead < rows), *(axis.pick for axis in axes)]
-        tables = aligned((blocks, y.rows, z.rows, len(keys), self.lanes), self._dtype)
-        for index, (key, sign) in enumerate(keys):
-            values = multiplier.table(key, picks, sign * (-1) ** (sum(p for _, p in key) > 1))
-            tables[:, :, :, index] = np.moveaxis(values.reshape(y.rows, z.rows, blocks, -1), 2, 0)
+        signed = [(key, sign * (-1) ** (sum(p for _, p in key) > 1)) for key, sign in keys]
+        if design.sums_terms:
+            tables, layers = self._terms(multiplier, signed, picks, z.source.cells)
+        else:
+            tables, layers = (
+                self._tables(multiplier, signed, picks, y.rows, z.rows),
+                records.Layers(),
+            )
         listed = [(*use[:2], keys.index(use[2:]), *use.odd[1:], sum(use.odd) % 2) for use in uses]
         pitch = max(y.length, y.source.cells) | 1
 
@@ -209,7 +219,42 @@ class Recorder:
             is_symmetric=bool(plain),
             use_count=len(uses),
             uses=self.packer.integers(listed),
+            layers=layers,
         )
+
+    def _tables(
+        self, multiplier: Multiplier, keys: _Keys, picks: _Picks, width: int, height: int
+    ) -> np.ndarray:
+        blocks = len(cast(Pick, picks[0]).rows) // self.lanes
+        tables = aligned((blocks, width, height, len(keys), self.lanes), self._dtype)
+        for index, (key, sign) in enumerate(keys):
+            if height < _TALL:
+                values = multiplier.table(key, picks, sign).reshape(width, height, blocks, -1)
+                tables[:, :, :, index] = np.moveaxis(values, 2, 0)
+                continue
+            y, z = multiplier.across(key, picks, sign)
+            lead = multiplier.factor(key, picks, 0).reshape(len(y), blocks, -1)
+            for block in range(blocks):
+                np.matmul(z.T, y.T[:, :, None] * lead[:, block], out=tables[block, :, :, index])
+        return tables
+
+    def _terms(
+        self, multiplier: Multiplier, keys: _Keys, picks: _Picks, layers: int
+    ) -> tuple[np.ndarray, records.Layers]:
+        kinds, factors = {key[2]: key for key, _ in keys}, []
+        for key, sign in keys:
+            y, lead = multiplier.across(key, picks, sign)[0], multiplier.factor(key, picks, 0)
+            factors.append(np.einsum("ky,kbl->bykl", y, lead.reshape(len(y), -1, self.lanes)))
+        tiles = -(-layers // LAYER_TILE)
+        outputs = self._design.shapes[1][self._design.order[2]]
+        matrices = aligned((outputs, len(kinds), tiles, len(y), LAYER_TILE), self._dtype)
+        for index, key in enumerate(kinds.values()):
+            values = multiplier.factor(key, picks, 2).reshape(len(y), outputs, layers)
+            tiled = _padded(values, LAYER_TILE, 2).reshape(len(y), outputs, tiles, -1)
+            matrices[:, index] = tiled.transpose(1, 2, 0, 3)
+        kind = self.packer.integers([list(kinds).index(key[2]) for key, _ in keys])
+        record = records.Layers(len(y), matrices, len(kinds), kind)
+        return self.packer.reals(np.stack(factors, axis=2)), record
 
 
 def _harmonics(design: Design, axis: int) -> Harmonics:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._core.budget import KERNEL_BUDGET
+from ..._core.memory import fits
 from ..._core.precision import FINEST
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
@@ -73,8 +74,10 @@ def choose_design(
 
 
 def _fits(design: Design) -> bool:
-    tables = sum(map(design.table_entries, design.stages))
-    return design.layered is None or tables <= _LARGEST_TABLES
+    if design.layered is None:
+        return True
+    tables = sum(map(design.stored_entries, design.stages))
+    return tables <= _LARGEST_TABLES and fits((design.entries,), "float64")
 
 
 class _Split(NamedTuple):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.formats.dense import empty_block
 from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import not_finite
@@ -20,6 +21,7 @@ from .far import Coarse, Far, reduce
 from .graph import lazy_result
 from .near import Near
 from .runs import cut_into_runs
+from .spool import spooled
 from .tiling import Tiling
 
 
@@ -51,6 +53,9 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
     array = rechunked(array, {3: -1}).astype(dtype)
     runs = [cut_into_runs(interaction, p, tiling.chunks[p], tiling.halo[p]) for p in range(3)]
     far = Far(fitted, tiling.chunks, runs, dtype)
+    if spool := spooled(array):
+        lazy = optional("dask.array", "dask").from_array
+        array = lazy(spool, (*tiling.chunks, -1), False, meta=empty_block(array))
     coarse, norms = _wide_part(rechunked(array, (*tiling.chunks, -1)), far.source, name)
     with np.errstate(over="ignore", invalid="ignore"):
         coarse = far.apply(coarse)
@@ -60,7 +65,7 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
         gain += kernel.gain
         error += kernel.gain * max(kernel.accuracy, near.accuracy / 2)
     return Streaming(
-        lazy_result(array, tiling, coarse, far, near, runs),
+        lazy_result(spool or array, tiling, coarse, far, near, runs),
         norms[np.ix_(*([run.block for run in own] for own in runs))],
         backend.norm(norms),
         min(gain, interaction.physical_gain()),

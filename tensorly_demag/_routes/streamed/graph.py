@@ -21,6 +21,7 @@ from ..._core.typing import Chunks, DaskArray, Shape, Window
 from .far import Far, expand
 from .near import Near
 from .runs import Run
+from .spool import Spool
 from .tiling import Tiling
 
 #: From this many bytes, data are left with a cluster's workers and not sent with every graph. The
@@ -43,7 +44,7 @@ class _Job:
 
 
 def lazy_result(
-    array: DaskArray,
+    array: DaskArray | Spool,
     tiling: Tiling,
     coarse: np.ndarray,
     far: Far,
@@ -55,21 +56,27 @@ def lazy_result(
     for axis, own in zip(far.target, runs):
         size = sum({id(basis): basis.nbytes for basis in axis.bases if basis is not None}.values())
         needed.append(_placed(np.fromiter(map(_Job, own, axis.bases), object), 1, size))
+    chunks = [(n,) for n in array.shape] if isinstance(array, Spool) else array.chunks
     parts = [
         [_parts(run.block, sizes, halo, given, span.periodic) if near else [] for run in own]
-        for own, sizes, halo, given, span in zip(
-            runs, tiling.chunks, tiling.halo, array.chunks, spans
-        )
+        for own, sizes, halo, given, span in zip(runs, tiling.chunks, tiling.halo, chunks, spans)
     ]
     counts, tasks = tuple(map(len, runs)), dict[Hashable, object]()
-    groups = in_groups(counts, array.nbytes // math.prod(counts))
-    readers = own_readers(array) if near and len(groups) > 1 else None
+    groups, readers = [tuple(slice(0, n) for n in counts)], None
+    if near and not isinstance(array, Spool):
+        groups = in_groups(counts, array.nbytes // math.prod(counts))
+        readers = own_readers(array) if len(groups) > 1 else None
+        needed += [array] * (not readers)
     for number, group in enumerate(groups):
         for at in itertools.product(*(range(w.start, w.stop) for w in group)):
             keys = [(needed[0].name, *at, 0), *((a.name, i) for a, i in zip(needed[1:], at))]
             places: list[Window] = []
             for piece in itertools.product(*(own[i] for own, i in zip(parts, at))):
                 which, cells, place = zip(*piece)
+                places.append(place)
+                if isinstance(array, Spool):  # read within the task, so nothing waits in memory
+                    keys.append((partial(array.__getitem__, cells),))
+                    continue
                 key = (f"read-{number}-{name}" if readers else array.name, *which, 0)
                 if readers:
                     tasks[key] = (readers[*which, 0],)
@@ -77,9 +84,7 @@ def lazy_result(
                     cut = f"cut-{name}", *at, len(places)
                     tasks[cut], key = (partial(_copied, cells), key), cut
                 keys.append(key)
-                places.append(place)
             tasks[name, *at, 0] = (partial(_finished, near, places), *keys)
-    needed += [array] * bool(near and not readers)
     graph = optional("dask.highlevelgraph", "dask").HighLevelGraph.from_collections
     sizes = [tuple(len(run.members) for run in own) for own in runs]
     return optional("dask.array", "dask").Array(
