@@ -18,6 +18,8 @@ from ..._core import backend
 from ..._core.precision import common_dtype
 from ..._core.threads import in_threads, serial_blas
 from ..._core.typing import Array, Item, Value, Window
+from ..._geometry.mirror import Mirror
+from ..._kernel.frames import Frame, Harmonics
 from .array_stages import Fourier, Matrices, Stage
 from .design import Design, StageDesign
 from .multiplier import Multiplier
@@ -26,7 +28,7 @@ from .scratch import Scratch, spares
 
 #: A piece on the host has this many real numbers, and threads share arrays from this many on.
 #: Tuned on ``array-engine``.
-_PIECE, _SHARED_FROM = 2**18, 2**16
+_PIECE, _SHARED_FROM = 2**17, 2**16
 #: A piece on a device has this many, which is 2 GB of doubles.
 _DEVICE_PIECE = 2**28
 
@@ -155,9 +157,10 @@ class ArrayPlan:
 
 
 def _waves(design: Design, stage: StageDesign) -> list[list[np.ndarray] | None]:
-    return [
-        [np.exp(1j * np.outer(basis.frequencies(mirror), side)) for side in mirror.unfolded]
-        if mirror and basis
-        else None
-        for mirror, basis in zip(design.mirrors, stage.bases)
-    ]
+    def waves(mirror: Mirror, basis: Harmonics | Frame) -> list[np.ndarray]:
+        # Only differences count, and about the source's middle even an odd axis is symmetric.
+        sides = (side - mirror.unfolded[0].mean() for side in mirror.unfolded)
+        return [np.exp(1j * np.outer(basis.frequencies(mirror), side)) for side in sides]
+
+    pairs = zip(design.mirrors, stage.bases)
+    return [waves(mirror, basis) if mirror and basis else None for mirror, basis in pairs]

@@ -18,7 +18,7 @@ from ..._core.precision import common_dtype
 from ..._core.typing import Array
 from ..._geometry.placement import Span
 from ..._kernel.frames import Harmonics
-from .design import Design
+from .design import FOLDED, Design
 from .multiplier import Multiplier, Pick, Use
 from .scratch import Scratch
 
@@ -217,11 +217,22 @@ class Matrices(Stage):
         self._odd = [odd[:, design.order] % 2 * has_waves for odd in (inputs, outputs)][::way]
         super().__init__(design, multiplier, like)
         self._matrices: list[list[Array | None]] = [[None] * 3, [None] * 3]
+        #: By side and place, whether the matrices have only the upper half of the cells.
+        self._is_folded = np.zeros((2, 3), bool)
         for side, place in np.ndindex(2, 3):
             if both := waves[design.order[place]]:
-                turned = both[::way][side] * 1j ** self._odd[side][:, place, None, None]
+                own = both[::way][side]
+                is_halved = isinstance(like, np.ndarray) and own.shape[1] >= FOLDED
+                if is_halved and np.array_equal(own[:, ::-1], own.conj()):
+                    half, has_middle = divmod(own.shape[1], 2)
+                    self._is_folded[side, place], own = True, own[:, half:].copy()
+                    own[:, 0] /= 1 + (has_middle and not side)  # it is its own mirror image
+                turned = own * 1j ** self._odd[side][:, place, None, None]
                 matrix = np.stack([turned.real, turned.imag], axis=1)
-                matrix = matrix[:, :, None] if place else np.concatenate(matrix.swapaxes(0, 1), 1)
+                if place or self._is_folded[side, place]:
+                    matrix = matrix[:, :, None]
+                else:
+                    matrix = np.concatenate(matrix.swapaxes(0, 1), 1)
                 is_swapped = side != (place == 1)
                 self._matrices[side][place] = self._placed(
                     matrix.swapaxes(-1, -2) if is_swapped else matrix
@@ -245,12 +256,16 @@ class Matrices(Stage):
     def lead_forward(self, data: Array, work: Scratch) -> Array:
         count, length, *across = data.shape
         if (matrix := self._matrices[0][0]) is not None:
-            data = work.matmul("lead", matrix, data.reshape(count, length, -1))
+            shape = (count, 1, 1, length, -1) if self._is_folded[0, 0] else (count, length, -1)
+            data = work.matmul("lead", matrix, self._folded(data.reshape(shape), 0, work))
         return data.reshape(count, *self.rows, *across)
 
     def lead_backward(self, spectrum: Array, work: Scratch) -> Array:
         count, classes, rows, *across = spectrum.shape
-        if (matrix := self._matrices[1][0]) is not None:
+        if (matrix := self._matrices[1][0]) is not None and self._is_folded[1, 0]:
+            halves = work.matmul("lead", matrix, spectrum.reshape(count, classes, 1, rows, -1))
+            spectrum = self._summed(halves, 0, work)
+        elif matrix is not None:
             spectrum = work.matmul("lead", matrix, spectrum.reshape(count, classes * rows, -1))
         return spectrum.reshape(count, -1, *across)
 
@@ -258,21 +273,47 @@ class Matrices(Stage):
         """Transform to (component, class of z, class of y, class of lead, lead, z, y)."""
         (count, classes, rows, height, length), (_, y, z) = data.shape, self._matrices[0]
         data = data.reshape(count, 1, classes, rows * height, length)
-        data = data if y is None else work.matmul(3, data, y)
+        data = data if y is None else work.matmul(3, self._folded(data, 1, work), y)
         middle, data = data.shape[1], data.reshape(count, 1, -1, height, data.shape[4])
-        data = data if z is None else work.matmul(2, z, data)
+        data = data if z is None else work.matmul(2, z, self._folded(data, 2, work))
         return data.reshape(*data.shape[:2], middle, classes, rows, *data.shape[3:])
 
     def _backward(self, data: Array, work: Scratch) -> Array:
         (count, first, middle, classes, rows, *last), (_, y, z) = data.shape, self._matrices[1]
         data = data.reshape(count, first, -1, *last)
-        data = data if z is None else _summed(work.matmul(2, z, data))
+        data = data if z is None else self._summed(work.matmul(2, z, data), 2, work)
         height, data = data.shape[-2], data.reshape(count, middle, 1, -1, last[1])
-        data = data if y is None else _summed(work.matmul(3, data, y))
+        data = data if y is None else self._summed(work.matmul(3, data, y), 1, work)
         return data.reshape(count, classes, rows, height, -1)
 
+    def _folded(self, data: Array, place: int, work: Scratch) -> Array:
+        """Give each class its part of the cells: the sums or the differences of mirror images."""
+        if not self._is_folded[0, place]:
+            return data
+        lower, upper = _halves(data[:, 0], place)
+        result = work.empty("folded", (len(data), 2, *upper.shape[1:]), data)
+        for c, odd in enumerate(self._odd[0][:, place]):
+            np.add(upper[c], lower[c], out=result[c, odd])
+            np.subtract(upper[c], lower[c], out=result[c, 1 - odd])
+        return result
 
-def _summed(classes: Array) -> Array:
-    first = classes[:, 0]
-    first += classes[:, 1]
-    return first
+    def _summed(self, classes: Array, place: int, work: Scratch) -> Array:
+        """Add up what the two classes give to the cells."""
+        first = classes[:, 0]
+        if not self._is_folded[1, place]:
+            first += classes[:, 1]
+            return first
+        shape = list(first.shape)
+        shape[-1 if place == 1 else -2] = self._shapes[1][1 + place]
+        lower, upper = _halves(result := work.empty("folded", tuple(shape), classes), place)
+        np.add(first, classes[:, 1], out=upper)
+        for c, odd in enumerate(self._odd[1][:, place]):
+            np.subtract(classes[c, odd], classes[c, 1 - odd], out=lower[c])
+        return result
+
+
+def _halves(cells: Array, place: int) -> tuple[Array, Array]:
+    """View both halves of an axis from its middle outwards. That is the last axis only for y."""
+    lines = cells if place == 1 else cells.swapaxes(-1, -2)
+    lower, upper = lines[..., (lines.shape[-1] - 1) // 2 :: -1], lines[..., lines.shape[-1] // 2 :]
+    return (lower, upper) if place == 1 else (lower.swapaxes(-1, -2), upper.swapaxes(-1, -2))

@@ -36,6 +36,9 @@ _LEAD, _SLAB = 48, 2**14
 #: Matrix products with an inner length below about this run at half their speed.
 #: Tuned on ``dense``.
 _THIN = 16
+#: From this many cells, the array engine halves an axis's matrices by adding mirror images first.
+#: Tuned on ``array-engine``.
+FOLDED = 64
 #: The last level of cache holds this many values of input and result, which is 16 MB of doubles.
 _CACHED = 2**21
 #: Tables between layers are kept up to this many entries, which is 130 MB, and this many more for
@@ -156,7 +159,8 @@ class Design:
                         if isinstance(basis, Harmonics) and basis.by_fft:
                             work[f"{engine} FFT"] += math.prod(sizes) * butterfly_cost(basis.period)
                         else:
-                            work[f"{engine} matrix"] += math.prod(sizes) * (cells + _THIN)
+                            inner = cells / (1 + (self.corner is None and cells >= FOLDED))
+                            work[f"{engine} matrix"] += math.prod(sizes) * (inner + _THIN)
         work[f"{engine} uncached value"] = max(sum(map(math.prod, self.shapes)) - _CACHED, 0)
         return dict(work)
 

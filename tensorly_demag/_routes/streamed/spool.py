@@ -50,7 +50,7 @@ class Spool:
         self._copy(self._map[tuple(window)], block)
 
     def _copy(self, target: np.ndarray, source: np.ndarray) -> None:
-        for rows in chunks(len(target), _MAPPED // max(target[:1].nbytes, 1)):
+        for rows in chunks(len(target), _MAPPED // self._map.strides[0]):
             target[rows] = source[rows]
             release_pages(self._map)
 

@@ -32,7 +32,7 @@ _LARGER = (_BLOCK, 2**27), (2**24, 2**27), (2**24, 2**29)
 #: basis then takes at most 0.5 GB.
 _LONGEST, _MOST_ROWS = 2**15, 1000
 #: Larger blocks are tried while the halo multiplies their cells by more than this: until a block
-#: with its halo has a third of the usual most cells, and beyond. Tuned on ``streamed``.
+#: with its halo has half the usual most cells, and beyond. Tuned on ``streamed``.
 _SMALL_OVERHEAD, _OVERHEAD = 1.6, 5.0
 #: Chunks are kept along an axis if their lengths are between these multiples of the one wanted. The
 #: upper one, along three axes, doubles a block.
@@ -102,8 +102,6 @@ def choose_tiling(
         return None
     designs = list(_far_designs(options, mirrors))
     cells = min(max(math.prod(map(max, given)), _LEAST_BLOCK), _BLOCK // 4)
-    if math.prod(map(max, given)) > 2 * cells:  # they are cut anew, and small blocks save memory
-        cells //= 2
     usual = [(cells << n, _COARSE) for n in range((_BLOCK // cells).bit_length())]
     best = None
     for cells, entries in (*usual, *_LARGER):
@@ -117,7 +115,7 @@ def choose_tiling(
             and all(h <= min(sizes) for h, sizes in zip(tiling.halo, chunks))
         ]
         best = min(tilings, key=lambda tiling: tiling.cost, default=best)
-        may_grow = best and 6 * cells * best.overhead <= _BLOCK
+        may_grow = best and 4 * cells * best.overhead <= _BLOCK
         if best and best.overhead <= (_SMALL_OVERHEAD if may_grow else _OVERHEAD):
             break
     return best
