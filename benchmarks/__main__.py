@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tensorly_demag._native.library import engine
 
-from . import body_cases, codes, history, soft_cases
+from . import body_cases, codes, fftw_peer, history, soft_cases
 from .common import steady
 from .contenders import is_installed, run_case
 
@@ -68,9 +68,14 @@ def cases(folder):
             ("source_cases.hartree", ""),
             ("source_cases.beside_magnumnp", "magnumnp"),
         ],
+        "points": [
+            ("point_cases.near", "", name)
+            for name in ("film", "wide film", "around", "inside", "lattice")
+        ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
             *(("operator_cases.large_noise", "", shape) for shape in [(512,) * 3, (10**6, 1, 1)]),
+            *(("operator_cases.layers", "", shape) for shape in [(32, 32, 200), (256, 256, 32)]),
             *(
                 (f"operator_cases.{name}", "")
                 for name in ("large_flower", "large_film", "memory_map")
@@ -79,6 +84,7 @@ def cases(folder):
         "streamed": [
             ("streamed_cases.on_a_cluster", "distributed", (16384, 16384, 1), *film),
             ("streamed_cases.on_a_cluster", "distributed", (512,) * 3, *cube),
+            ("streamed_cases.in_default_chunks", "dask", (7000, 7000, 1)),
         ],
         "toolbox": [
             ("toolbox_cases.tucker_product", ""),
@@ -139,7 +145,7 @@ def record_machine(path, table):
 
 
 def main():
-    names = ["codes", *ERRORS, *cases(None)]
+    names = ["codes", "fftw", *ERRORS, *cases(None)]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(names)}; all by default")
     parser.add_argument("--ovf", help="a folder of simulators' files, to be timed too")
@@ -156,6 +162,8 @@ def main():
     for table in options.tables or names:
         if table == "codes":
             rows = codes.table(options.output, options.ovf)
+        elif table == "fftw":
+            rows = fftw_peer.table()
         elif table in ERRORS:
             rows = ERRORS[table]()
         else:

@@ -19,7 +19,7 @@ import numpy as np
 
 import tensorly_demag as tld
 
-from .common import STATES, TOL, array_of, box, distance, noise, once, problem_3
+from .common import STATES, TOL, array_of, box, distance, noise, once, problem_3, relaxed_vortex
 from .relax_cases import disk, s_state
 
 _TAG = re.compile(r"Tuned on ``([\w-]+)``\.\n([\w, ]+) = ")
@@ -32,8 +32,8 @@ def dense():
 
 
 def low_rank():
-    for name, n in (("flower", 64), ("vortex", 512), ("twisted", 128)):
-        yield box(n), tld.sample(STATES[name], box(n)), {"method": "low-rank"}
+    for n, tol in ((64, 1e-5), (512, 1e-5), (128, 1e-8)):
+        yield box(n), relaxed_vortex((n,) * 3, tol), {"method": "low-rank", "tol": tol}
 
 
 def auto():
@@ -62,6 +62,14 @@ def scans():
         yield box(shape), noise(shape), {"target": target}
 
 
+def points():
+    random, x = np.random.default_rng(0), np.linspace(-0.5, 0.5, 400)
+    yield box((300, 300, 1)), noise((300, 300, 1)), {"target": tld.Points(x, x, 0.01)}
+    for shape, half in (((40,) * 3, 0.6), ((128, 128, 1), np.array([0.5, 0.5, 0.01]))):
+        target = tld.Points.scattered(half * random.uniform(-1, 1, (10_000, 3)))
+        yield box(shape), noise(shape), {"target": target}
+
+
 def relax():
     for problem in (problem_3(48), problem_3(256), s_state(), disk()):
         yield None, None, problem | {"tol": 1e-5}
@@ -69,6 +77,7 @@ def relax():
 
 WORK = {
     "relax": relax,
+    "points": points,
     "dense": dense,
     "array-engine": dense,
     "low-rank": low_rank,

@@ -15,7 +15,7 @@ import numpy as np
 
 
 class Contender:
-    """``code`` is ours, magnumnp or neuralmag. ``source`` is a folder with another version."""
+    """``code`` is ours, fftw, magnumnp or neuralmag; ``source`` holds another version."""
 
     def __init__(self, code="ours", disabled="", source=None):
         context = multiprocessing.get_context("spawn")
@@ -74,7 +74,7 @@ def _serve(pipe, code, disabled, source):
     sys.path[:0] = [source] if source else []
     if code == "ours":
         os.environ["TENSORLY_DEMAG_DISABLE"] = disabled
-    else:
+    elif code != "fftw":
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # they log every step
         importlib.import_module(code)
     from . import common
@@ -116,6 +116,8 @@ def _prepared(common, code, shape, state="noise", dtype="float64", quantity="fie
     start = time.perf_counter()
     if code == "ours":
         call = partial(getattr(common.tld.DemagOperator(grid, **options), quantity), M)
+    elif code == "fftw":
+        call = importlib.import_module(f"{__package__}.fftw_peer").fftw_field(grid, M)
     else:
         call = {"magnumnp": magnumnp_term, "neuralmag": _neuralmag_term}[code](grid, M)
     call()

@@ -22,6 +22,7 @@ from .common import (
     once,
     peak_megabytes,
     race,
+    relaxed_vortex,
     row,
     spot_error,
 )
@@ -183,6 +184,14 @@ def large_noise(shape):
     return [row(f"Set-up and field of {label(shape)} noise", measured, error)]
 
 
+def layers(shape):
+    widths = np.random.default_rng(0).uniform(0.5, 1.5, shape[2])
+    edges = *(np.arange(n + 1.0) for n in shape[:2]), np.append(0, np.cumsum(widths))
+    call = partial(tld.DemagOperator(tld.Grid.from_edges(*edges)).field, noise(shape))
+    measured = f"{cost(once(call)[1])}; then {duration(once(call)[1])}"
+    return [row(f"Set-up and field of noise on {label(shape)} uneven layers", measured)]
+
+
 def large_flower():
     M = tld.sample(tld.states.flower, box(16384))
     H, elapsed = once(partial(tld.demag_field, M, box(16384)))
@@ -222,11 +231,19 @@ def memory_map():
 
 def torch_on_the_cpu():
     rows = []
-    for work, grid, make in [
-        ("a 256³ Tucker vortex", box(256), lambda: tld.sample(tld.states.vortex, box(256))),
-        ("128³ noise", box(128), lambda: tl.tensor(noise((128,) * 3))),
+    for work, grid, tol, make in [
+        *(
+            (
+                f"a relaxed vortex in Tucker form on 256³ at tol {tol:g}",
+                box(256),
+                tol,
+                partial(_moved, relaxed_vortex((256,) * 3, tol)),
+            )
+            for tol in (1e-5, 1e-8)
+        ),
+        ("128³ noise", box(128), None, lambda: tl.tensor(noise((128,) * 3))),
     ]:
-        operator, calls = tld.DemagOperator(grid), {}
+        operator, calls = tld.DemagOperator(grid, tol), {}
         for backend in ("numpy", "pytorch"):
             tl.set_backend(backend)
             calls[backend] = partial(_under, backend, operator.field, make())
@@ -239,6 +256,10 @@ def torch_on_the_cpu():
             )
         )
     return rows
+
+
+def _moved(tuckers):
+    return [(tl.tensor(core), [tl.tensor(f.copy()) for f in factors]) for core, factors in tuckers]
 
 
 def _under(backend, function, *arguments):

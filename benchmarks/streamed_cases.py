@@ -8,7 +8,7 @@ import numpy as np
 
 import tensorly_demag as tld
 
-from .common import duration, figure, label, once, peak_megabytes, row
+from .common import cost, duration, figure, label, once, peak_megabytes, row
 
 TOL = 1e-5
 
@@ -77,3 +77,14 @@ def _error(M, corner):
         / np.linalg.norm(corner)
         * math.sqrt(corner.size / 3)
     )
+
+
+def in_default_chunks(shape):
+    """Float64 at the default ``tol``, on dask's own threads."""
+    import dask.array as da
+
+    M = da.random.default_rng(0).standard_normal((*shape, 3))
+    elapsed = once(lambda: tld.demag_field(M, tld.Grid(shape, 1e-9)).max().compute())[1]
+    size = figure(M.nbytes / 1e9)
+    work = f"{label(shape)} in float64, {size} GB, in dask's default chunks and threads"
+    return [row(work, cost(elapsed))]
