@@ -107,7 +107,7 @@ def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
             products = np.einsum("kni,ns->iks", expected[b], basis)
             assert error(host(found[b]) / sizes[order, :, None], products) < 1e-11
         scaled = {b: native(weights[b] / sizes[order, :, None]) for b, order in row.items()}
-        assert error(images.combine(scaled), combined) < 1e-11
+        assert error(axis.restore(images.combine(scaled)), combined) < 1e-11
 
 
 @pytest.mark.parametrize("accuracy", [1e-8, 1e-14, 1e-15])

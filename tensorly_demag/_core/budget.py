@@ -38,6 +38,7 @@ class KernelBudget(NamedTuple):
     quadrature: float
     cutoff: float
     bases: float
+    tails: float
 
 
 KERNEL_BUDGET = KernelBudget(
@@ -47,4 +48,6 @@ KERNEL_BUDGET = KernelBudget(
     cutoff=0.2,
     # Holding a band of a table, or the waves over a block, in few dimensions.
     bases=0.1,
+    # Taking the small slabs of a Tucker core in float32.
+    tails=0.1,
 )

@@ -24,7 +24,7 @@ from .._core.typing import Array
 from .._geometry.placement import Span
 from .bands import BandedTable, Reduction
 from .gaussians import span_tables
-from .images import Images, MatrixImages, Piece, SpectralImages
+from .images import Images, MatrixImages, Piece, Spectral, SpectralImages
 from .lattice import Lattice
 
 #: For some factors, by their index, the order of the matrices that act on each.
@@ -65,12 +65,18 @@ class Axis(ABC):
         """``G[order, k] @ matrix``, stacked over k."""
 
     @abstractmethod
-    def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
-        """What the matrices of each row make of these factors."""
+    def images(
+        self, factors: Sequence[Array], rows: Sequence[Row], kind: Spectral = SpectralImages
+    ) -> list[Images]:
+        """What the matrices of each row make of these factors. Spectra make this ``kind``."""
 
     @abstractmethod
     def prepare(self, basis: Array) -> Array:
         """A basis of the target in the form that the images' ``sandwich`` takes."""
+
+    @abstractmethod
+    def restore(self, combined: Array) -> Array:
+        """The columns on the target, from the form that the images' ``combine`` gives."""
 
 
 def build_axis(span: Span, nodes: np.ndarray, orders: int, accuracy: float) -> Axis:
@@ -113,11 +119,16 @@ class MatrixAxis(Axis):
         product = self.tables[order][terms].reshape(-1, self.source) @ matrix
         return product.reshape(-1, self.target, matrix.shape[1])
 
-    def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
+    def images(
+        self, factors: Sequence[Array], rows: Sequence[Row], kind: Spectral = SpectralImages
+    ) -> list[Images]:
         return [MatrixImages({b: self.tables[o] for b, o in row.items()}, factors) for row in rows]
 
     def prepare(self, basis: Array) -> Array:
         return basis
+
+    def restore(self, combined: Array) -> Array:
+        return combined
 
 
 class FourierAxis(Axis):
@@ -225,7 +236,9 @@ class FourierAxis(Axis):
         product = self.spectrum(order, terms)[:, :, None] * self._transformed(matrix)
         return backend.fft(product).irfft(product, self.size, 1)[:, : self.target]
 
-    def images(self, factors: Sequence[Array], rows: Sequence[Row]) -> list[Images]:
+    def images(
+        self, factors: Sequence[Array], rows: Sequence[Row], kind: Spectral = SpectralImages
+    ) -> list[Images]:
         spectra = self._transformed(backend.joined(factors, 1))
         turned, columns = (spectra, 1j * spectra), end_to_end(f.shape[1] for f in factors)
 
@@ -236,13 +249,17 @@ class FourierAxis(Axis):
                 for p in self.parts(o)
             ]
 
-        return [SpectralImages(pieces(row), self.size, self.target) for row in rows]
+        return [kind(pieces(row)) for row in rows]
 
     def prepare(self, basis: Array) -> Array:
         spectra = self._transformed(basis)
         result = backend.joined([spectra.real[:, None], spectra.imag[:, None]], 1)
         result *= self.tables["counts"][:, None, None]
         return result
+
+    def restore(self, combined: Array) -> Array:
+        spectrum = backend.from_pairs(combined)
+        return backend.fft(spectrum).irfft(spectrum, self.size, 0)[: self.target]
 
     def _transformed(self, matrix: Array) -> Array:
         return backend.fft(matrix).rfft(matrix, self.size, 0)

@@ -38,7 +38,7 @@ class BandedTable(NamedTuple):
     def placed(self, like: Array, sign: int = 1) -> BandedTable:
         """Return the table times a sign, on the device of ``like``."""
         rows = [sign * self.rows[0], *self.rows[1:]]
-        moved = [backend.from_host(each, like) for each in (sign * self.mix, *rows)]
+        moved = [backend.from_host(np.ascontiguousarray(x), like) for x in (sign * self.mix, *rows)]
         return BandedTable(moved[1:], moved[0], self.bands)
 
     def by_gaussian(self, by_row: Sequence[Array]) -> Array:

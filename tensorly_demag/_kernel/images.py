@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
 
 from .._algebra.contract import chunks, end_to_end, unfold
 from .._core import backend
@@ -23,7 +23,7 @@ class Images(Protocol):
         """``(G[k] @ U[b]).T @ Q``, for a basis Q that the axis has prepared."""
 
     def combine(self, weights: Mapping[int, Array]) -> Array:
-        """The sum of ``G[k] @ U[b] @ weights[b][k]`` over k and b."""
+        """The sum of ``G[k] @ U[b] @ weights[b][k]`` over k and b, for the axis to restore."""
 
 
 class MatrixImages:
@@ -55,6 +55,10 @@ class Piece(NamedTuple):
     spectrum: Array
 
 
+#: What makes images of the pieces of an even axis.
+Spectral: TypeAlias = Callable[[Sequence[Piece]], Images]
+
+
 class SpectralImages:
     """Images that are never formed.
 
@@ -62,8 +66,8 @@ class SpectralImages:
     parts. What is left is real, and the sum over frequencies is a product with a band's rows.
     """
 
-    def __init__(self, pieces: Sequence[Piece], size: int, target: int) -> None:
-        self._pieces, self._size, self._target = pieces, size, target
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self._pieces = pieces
         self._spectra = backend.as_pairs(backend.joined([piece.spectrum for piece in pieces], 1))
         self._limit = CACHED if backend.on_host(self._spectra) else 16 * CHUNK
 
@@ -74,8 +78,7 @@ class SpectralImages:
     def combine(self, weights: Mapping[int, Array]) -> Array:
         tiles = self._tiles(weights[self._pieces[0].b].shape[2])
         parts = [self._combine({b: w[:, :, part] for b, w in weights.items()}) for part in tiles]
-        spectrum = backend.from_pairs(backend.joined(parts, 1))
-        return backend.fft(spectrum).irfft(spectrum, self._size, 0)[: self._target]
+        return backend.joined(parts, 1)
 
     def _sandwich(self, basis: Array) -> dict[int, Array]:
         count, columns = basis.shape[2], self._columns(basis.shape[2])

@@ -23,9 +23,9 @@ INLINE void write(Value& shared, Value value) {
 // Offers a call to the helpers, and counts those that it lacks.
 EXPORT int post(void* record, void* call) {
   Board& board = *static_cast<Board*>(record);
-  write(board.call, static_cast<Call*>(call));
+  write(board.call, static_cast<Items*>(call));
   int absent = 0;
-  for (Index seat = 1; seat < static_cast<Call*>(call)->threads; seat++)
+  for (Index seat = 1; seat < static_cast<Items*>(call)->threads; seat++)
     absent += !read(board.is_seated[seat]);
   return absent;
 }
@@ -33,7 +33,7 @@ EXPORT int post(void* record, void* call) {
 // Takes the call back, and waits until no helper touches its memory. That is at most one item long.
 EXPORT int withdraw(void* record) {
   Board& board = *static_cast<Board*>(record);
-  write<Call*>(board.call, nullptr);
+  write<Items*>(board.call, nullptr);
   while (read(board.readers)) relax();
   return kFinished;
 }
@@ -47,8 +47,8 @@ EXPORT int serve(void* record, Index seat) {
   for (int looks = 0; looks < kLinger && status != kWaiting; looks++, relax()) {
     if (!read(board.call)) continue;
     __atomic_fetch_add(&board.readers, 1, __ATOMIC_SEQ_CST);
-    Call* call = read(board.call);
-    if (call && seat < call->threads && read(call->taken) < call->ends[kSteps - 1]) {
+    Items* call = read(board.call);
+    if (call && seat < call->threads && read(call->taken) < call->count) {
       status = call->entry(call, seat, __INT64_MAX__);
       looks = 0;
     }

@@ -25,13 +25,15 @@ ZIG = [sys.executable, "-m", "ziglang", "cc"]
 
 #: For each width of vector in bytes, the flags that allow it on x86-64.
 _X86 = {64: ["-mavx512f", "-mfma"], 32: ["-mavx2", "-mfma"], 16: []}
-#: What is compiled for each of them: its name, its numbers and its source.
-ENTRIES = [
-    ("float32", "float", "engine.cpp"),
-    ("float64", "double", "engine.cpp"),
-    ("points", "double", "points.cpp"),
-    ("stencils", "double", "stencils.cpp"),
-]
+#: What is compiled for each of them, by name: its numbers, its source, and its count of arguments.
+ENTRIES = {
+    "float32": ("float", "engine.cpp", 3),
+    "float64": ("double", "engine.cpp", 3),
+    "points": ("double", "points.cpp", 2),
+    "stencils": ("double", "stencils.cpp", 2),
+    "head": ("double", "tucker.cpp", 3),
+    "tail": ("float", "tucker.cpp", 3),
+}
 _FLAGS = ["-std=c++17", "-O2", "-fPIC", "-ffp-contract=fast", "-fvisibility=hidden"]
 #: Nothing of the C++ library is used, and leaving it out saves zig two minutes.
 _FLAGS += ["-fno-exceptions", "-fno-rtti", "-nostdinc++"]
@@ -115,10 +117,11 @@ def build(output: Path, target: str | None = None, flags: Sequence[str] = ()) ->
 
 def _units(is_x86: bool) -> Iterator[list[str | Path]]:
     for width, allowed in _X86.items() if is_x86 else [(16, [])]:
-        for name, real, source in ENTRIES:
+        for name, (real, source, _) in ENTRIES.items():
             defined = [f"-DREAL={real}", f"-DVECTOR_BYTES={width}", f"-DENTRY=run_{name}_{width}"]
             yield [*allowed, *defined, FOLDER / source]
-    yield ["-DREAL=double", "-DVECTOR_BYTES=16", FOLDER / "board.cpp"]
+    for source in ("board.cpp", "jobs.cpp"):
+        yield ["-DREAL=double", "-DVECTOR_BYTES=16", FOLDER / source]
     yield [f"-DSOURCES_DIGEST={sources_digest()}u", FOLDER / "identity.cpp"]
 
 

@@ -1,16 +1,13 @@
-// The steps of a call, and how threads share them. It is compiled once for each instruction set
+// The steps of a call. It is compiled once for each instruction set
 // and precision, under the name ENTRY.
 //
 // The items of all steps are numbered through. A thread takes the next one once every item of the
-// earlier steps is done. Each item writes its own memory and its own sum, so the result does not
-// depend on the number of threads, and a thread may join at any time or never.
+// earlier steps is done, and each item has a sum of its own.
 #include "export.hpp"
+#include "sharing.hpp"
 #include "slab.hpp"
 
 namespace {
-
-// How often a thread looks for work before it lets Python put it to sleep.
-constexpr int kPatience = 20000;
 
 CornerBlock corner_of(const Call& call, Index block) {
   const Corner& corner = call.plan->corner;
@@ -76,28 +73,19 @@ double perform(const Call& call, int step, Index item, Complex* work) {
 
 }  // namespace
 
-// Performs up to `most` items. Only thread 0, the caller, stays until the others are done.
 EXPORT int ENTRY(void* record, Index thread, Index most) {
   Call& call = *static_cast<Call*>(record);
-  Complex* work = reinterpret_cast<Complex*>(call.works + thread * call.work_bytes);
-  const Index all = call.ends[kSteps - 1];
-  for (int looks = 0; looks < kPatience;) {
-    Index next = __atomic_load_n(&call.taken, __ATOMIC_RELAXED);
-    const Index done = __atomic_load_n(&call.done, __ATOMIC_ACQUIRE);
-    if (done == all || (next >= all && thread)) return kFinished;
+  const auto step_of = [&](Index item) {
     int step = 0;
-    while (step < kSteps && next >= call.ends[step]) step++;
-    const Index first = step ? call.ends[step - 1] : 0;
-    if (done < first) {
-      relax();
-      looks++;
-    } else if (__atomic_compare_exchange_n(&call.taken, &next, next + 1, false, __ATOMIC_RELAXED,
-                                           __ATOMIC_RELAXED)) {
-      call.sums[next] = perform(call, step, next - first, work);
-      __atomic_fetch_add(&call.done, 1, __ATOMIC_RELEASE);
-      if (--most == 0) return kMore;
-      looks = 0;
-    }
-  }
-  return kWaiting;
+    while (item >= call.ends[step]) step++;
+    return step;
+  };
+  const auto first_of_step = [&](Index item) {
+    const int step = step_of(item);
+    return step ? call.ends[step - 1] : 0;
+  };
+  return work_through(call.items, thread, most, first_of_step, [&](Index item, char* work) {
+    call.sums[item] =
+        perform(call, step_of(item), item - first_of_step(item), reinterpret_cast<Complex*>(work));
+  });
 }

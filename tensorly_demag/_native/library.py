@@ -23,6 +23,8 @@ _BASELINES = {"x86_64": "SSE2", "aarch64": "NEON"}
 _MORE, _WAITING, _FINISHED = range(3)
 #: Seconds for which a waiting thread leaves its core to others.
 _NAP = 2e-5
+#: The functions that serve every width, with their counts of arguments.
+_EXPORTED = {"post": 2, "withdraw": 1, "serve": 2, "measure_jobs": 1, "run_jobs": 3}
 #: A call has at most this many threads.
 SEATS = 1024
 #: Boards that no call is using. A forked child has none of the helpers that they list.
@@ -55,9 +57,10 @@ def _chosen(words: frozenset[str]) -> Engine:
         return Engine(0, f"{SWITCH} turns the compiled one off")
     try:
         width = min([_library().vector_bytes(), *(_WIDEST.get(word, 64) for word in words)])
-        for name, _, _ in ENTRIES:
+        for name in ENTRIES:
             entry(name, width)
-        _board_functions()
+        for name in _EXPORTED:
+            exported(name)
     except OSError as error:
         return Engine(0, str(error))
     except AttributeError as error:
@@ -79,24 +82,28 @@ def _library() -> ctypes.CDLL:
     return library
 
 
-@functools.cache
 def entry(name: str, width: int) -> Callable[..., int]:
-    """One of the `ENTRIES`. Those of the engine take three arguments, and the others two."""
-    function = _library()[f"run_{name}_{width}"]
-    function.argtypes = [ctypes.c_int64] * (3 if name.startswith("float") else 2)
+    """One of the `ENTRIES`."""
+    return _function(f"run_{name}_{width}", ENTRIES[name][2])
+
+
+def exported(name: str) -> Callable[..., int]:
+    """One of the functions that serve every width."""
+    return _function(name, _EXPORTED[name])
+
+
+@functools.cache
+def _function(name: str, arguments: int) -> Callable[..., int]:
+    function = _library()[name]
+    function.argtypes = [ctypes.c_int64] * arguments
     return function
 
 
 @functools.cache
-def _board_functions() -> list[Callable[..., int]]:
-    functions = [_library()[name] for name in ("post", "withdraw", "serve")]
-    for function, count in zip(functions, (2, 1, 2)):
-        function.argtypes = [ctypes.c_int64] * count
-    return list(functions)
-
-
-def address_of_entry(name: str, width: int) -> int:
-    return ctypes.cast(_library()[f"run_{name}_{width}"], ctypes.c_void_p).value or 0
+def address_of_entry(name: str, width: int | None = None) -> int:
+    """Where one of the `ENTRIES` lies, or with no width another function that runs a call."""
+    function = _library()[f"run_{name}_{width}" if width else f"run_{name}"]
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def run(function: Callable[..., int], call: array.array[int], threads: int, most: int) -> None:
@@ -109,7 +116,7 @@ def run(function: Callable[..., int], call: array.array[int], threads: int, most
         while function(address, 0, most) != _FINISHED:
             pass
         return
-    post, withdraw, _ = _board_functions()
+    post, withdraw = exported("post"), exported("withdraw")
     try:
         board = _boards.pop()
     except IndexError:
@@ -130,5 +137,5 @@ def run(function: Callable[..., int], call: array.array[int], threads: int, most
 
 
 def _help(board: array.array[int], seat: int) -> None:
-    while _board_functions()[2](board.buffer_info()[0], seat) == _WAITING:
+    while exported("serve")(board.buffer_info()[0], seat) == _WAITING:
         time.sleep(_NAP)

@@ -107,8 +107,17 @@ struct Rows {
 
 enum Step { kForward, kGather, kWiden, kFar, kNarrow, kNear, kBackward, kSteps };
 
+// What threads share, at the start of a record. Each has a work space of so many bytes.
+struct Items {
+  Index taken, done, count, threads;
+  int (*entry)(void* record, Index thread, Index most);
+  char* works;
+  Index work_bytes;
+};
+
 struct Call {
-  Index taken, done, ends[kSteps];
+  Items items;
+  Index ends[kSteps];
   const Plan* plan;
   Index is_energy;
   double factor;
@@ -116,10 +125,6 @@ struct Call {
   Cells source, target;
   Rows input, output;
   Complex *low, *wide;
-  // Each thread has a work space of so many bytes.
-  char* works;
-  Index work_bytes, threads;
-  int (*entry)(void*, Index thread, Index most);
 };
 
 enum Status { kMore, kWaiting, kFinished };
@@ -128,7 +133,7 @@ constexpr int kSeats = 1024;
 
 // Where helpers look for a call. Seat 0 is the caller's.
 struct Board {
-  Call* call;
+  Items* call;
   Index readers;
   Index is_seated[kSeats];
 };
@@ -160,6 +165,74 @@ struct Stencils {
   const Index* offsets;
   const Real *first, *second, *along;
   Real *lattice, *values, *run;
+};
+
+enum Loop { kFibres, kProjection, kSandwich, kCombination };
+
+struct Run {
+  int (*entry)(const void* record, Index loop, char* work);
+  Index loop;
+  const void* record;
+};
+
+struct Jobs {
+  Items items;
+  const Index* starts;
+  const Run* runs;
+};
+
+struct Grade {
+  Index head, tail, size, gain;
+};
+
+struct Core {
+  Index lengths[3], steps[3];
+  const double* entries;
+  Grade grade;
+};
+
+struct Fibre {
+  Index is_along_slabs;
+  const double* columns;
+  double* result;
+};
+
+struct Fibres {
+  Core core;
+  Index pitch;
+  Window columns;
+  const double* common;
+  Index count;
+  const Fibre* fibres;
+};
+
+struct Projection {
+  Core core;
+  Index gaussians;
+  Window columns;
+  Index lengths[3];
+  const double *matrices[3], *weights;
+  double* result;
+};
+
+struct Band {
+  Index rows, length;
+  const double* table;
+};
+
+struct Table {
+  Index count;
+  const Band* bands;
+  Index mixed;
+  const double* mix;
+};
+
+struct Images {
+  const Table* table;
+  const double* spectrum;
+  Grade grade;
+  Index count;
+  double *samples, *values;
 };
 
 }  // namespace

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import enum
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
@@ -215,6 +216,85 @@ class Stencils(NamedTuple):
     run: Pointer
 
 
+class Loop(enum.IntEnum):
+    """The loops of the low-rank route."""
+
+    FIBRES, PROJECTION, SANDWICH, COMBINATION = range(4)
+
+
+class Grade(NamedTuple):
+    """Along one mode, the first slabs of a core are its head. The rest need only float32."""
+
+    head: int
+    tail: int = 0
+    #: The core's norm and the kernel's gain are about two to these powers.
+    size: int = 0
+    gain: int = 0
+
+
+class Core(NamedTuple):
+    #: Along its slabs, then the middle mode, then the mode that is contracted first.
+    lengths: tuple[int, ...]
+    steps: tuple[int, ...]
+    entries: Pointer
+    grade: Grade
+
+
+class Fibre(NamedTuple):
+    """A fibre runs along the slabs or the middle mode, and has columns for the other one."""
+
+    is_along_slabs: bool
+    columns: Pointer
+    result: Pointer
+
+
+class Fibres(NamedTuple):
+    core: Core
+    #: All matrices have rows of this length, of which so many entries are taken from this one on.
+    pitch: int
+    columns: Window
+    common: Pointer
+    number: int
+    fibres: Pointer
+
+
+class Projection(NamedTuple):
+    core: Core
+    gaussians: int
+    #: These places of the result's last mode are filled.
+    columns: Window
+    #: Of the result. Each matrix goes by the core's index, Gaussian, and the result's index.
+    lengths: tuple[int, ...]
+    matrices: tuple[Pointer, ...]
+    weights: Pointer
+    result: Pointer
+
+
+class Band(NamedTuple):
+    rows: int
+    length: int
+    table: Pointer
+
+
+class Table(NamedTuple):
+    number: int
+    bands: Pointer
+    #: The rows of all bands but the first, and each Gaussian's mixture of them.
+    mixed: int
+    mix: Pointer
+
+
+class Images(NamedTuple):
+    #: The addresses of a table, and of a factor's spectrum by frequency, column and part.
+    table: int
+    spectrum: int
+    grade: Grade
+    number: int
+    #: So many samples go by frequency, part and sample, and the values by column, Gaussian, sample.
+    samples: int
+    values: Pointer
+
+
 def address_of(array: np.ndarray) -> int:
     """Return where an array's first entry lies. Its buffer, if it has one, is the quickest way."""
     if array.flags.carray and array.size:
@@ -234,6 +314,7 @@ class Packer:
 
     def __init__(self, dtype: str) -> None:
         self._dtype, self._held = dtype, list[np.ndarray]()
+        self._dtypes = np.dtype(dtype), np.dtype(np.int64)
 
     def reals(self, values: np.ndarray) -> np.ndarray:
         """In the working precision; a complex number becomes a pair."""
@@ -250,17 +331,21 @@ class Packer:
     def pack(self, record: tuple[object, ...]) -> np.ndarray:
         return np.array(list(self._fields(record)), np.int64)
 
+    def address(self, array: np.ndarray, record: tuple[object, ...] = ()) -> int:
+        """Keep an array alive, and return where it lies. An error names its record."""
+        if not (array.flags.carray and array.dtype in self._dtypes):
+            raise TypeError(
+                f"the engine takes aligned arrays of int64 or {self._dtype} in C order; "
+                f"got {array.dtype} with strides {array.strides} in {type(record).__name__}"
+            )
+        self._held.append(array)
+        return address_of(array)
+
     def _fields(self, record: tuple[object, ...]) -> Iterator[object]:
         for field in record:
             if isinstance(field, tuple):
                 yield from self._fields(field)
             elif isinstance(field, np.ndarray):
-                if not (field.flags.carray and field.dtype in (np.int64, self._dtype)):
-                    raise TypeError(
-                        f"the engine takes aligned arrays of int64 or {self._dtype} in C order; "
-                        f"got {field.dtype} with strides {field.strides} in {type(record).__name__}"
-                    )
-                self._held.append(field)
-                yield address_of(field)
+                yield self.address(field, record)
             else:
                 yield field or 0

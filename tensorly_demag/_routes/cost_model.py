@@ -25,7 +25,7 @@ from .task import Task
 _END_RANK, _END_GROWTH = 4, 0.62
 #: Besides its tests, a sketch needs this many times the rank that it is to find, and a few more.
 #: Tuned on ``low-rank``.
-_OVERSAMPLING, _FEW = 1.12, 2
+_OVERSAMPLING, _FEW = 1.12, 4
 #: A probed rank gets this fraction of itself added, and a few more columns. Tuned on ``auto``.
 _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
 #: One component usually has this fraction of the rank of all together. Tuned on ``auto``.

@@ -23,7 +23,7 @@ from .plan import Applied, Quadratic
 from .scratch import spares
 
 #: The fields of ``Call`` in ``records.hpp``.
-_CALL = struct.Struct("11qd31q")
+_CALL = struct.Struct("16qd27q")
 #: This many values of the padded grid are worth a thread. Tuned on ``dense``.
 _PER_THREAD = 2**13
 #: This many pass between two looks for Ctrl-C, which takes about a tenth of a second.
@@ -129,13 +129,14 @@ class NativePlan:
         sums, target = arrays.array("d", bytes(8 * schedule.ends[-1])), self._cells(result)
         head, rows = target[0], self._shape[self._lead]
         fields = (
-            *(0, 0, *schedule.ends, self._address, result is None, factor, sums.buffer_info()[0]),
+            *(0, 0, schedule.ends[-1], threads, self._entry_address),
+            *(base + schedule.threads, self._work),
+            *(*schedule.ends, self._address, result is None, factor, sums.buffer_info()[0]),
             *self._cells(array),
             *target,
             *(head, base + schedule.offsets[0], rows * schedule.in_result[0], schedule.pitches[0]),
             *(head, base + schedule.offsets[1], rows * schedule.in_result[1], schedule.pitches[1]),
             *(base + schedule.low, base + schedule.wide),
-            *(base + schedule.threads, self._work, threads, self._entry_address),
         )
         library.run(self._entry, arrays.array("q", _CALL.pack(*fields)), threads, self._most)
         self._spares.give(scratch)

@@ -6,7 +6,6 @@ only ever sketched and projected, so neither it nor any product core is formed.
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -21,15 +20,13 @@ from ..._algebra.ranges import SketchLimits, find_ranges
 from ..._core import backend
 from ..._core.linalg import qr
 from ..._core.memory import keep_temporaries
-from ..._core.threads import on_arrays
 from ..._core.typing import Array, Item, Shape, Value
 from ..._kernel.images import Images
 from ..._kernel.interaction import Kernel
 from ..._kernel.quantities import Coupling
-from .cores import fibres, first_modes, sum_of_products
+from .cores import first_modes
+from .loops import Loops
 
-#: From this much work, threads gain more than they wait for Python. Tuned on ``low-rank``.
-_SHARED_FROM = 1e7
 #: For an output, an input and a mode: a matrix with a column for each Gaussian and each probe.
 _Columns: TypeAlias = dict[tuple[int, int, int], Array]
 
@@ -44,11 +41,11 @@ class Product:
     """
 
     def __init__(
-        self, kernel: Kernel, inputs: Sequence[Tucker], threads: int, halved: bool = False
+        self, kernel: Kernel, inputs: Sequence[Tucker], loops: Loops, halved: bool = False
     ) -> None:
         keep_temporaries()
         self.kernel, self.inputs, self._halved = kernel, inputs, halved
-        self.like, self._threads = inputs[0].like, threads
+        self.like, self._loops = inputs[0].like, loops
         self._reaching = [
             [c for c in row if c.input >= c.output or not halved] for row in kernel.reaching
         ]
@@ -90,7 +87,9 @@ class Product:
             if row
         }
         distinct, factors = sorted(set(rows.values())), [t.factors[p] for t in self.inputs]
-        images = self.kernel.axes[p].images(factors, list(map(dict, distinct)))
+        images = self.kernel.axes[p].images(
+            factors, list(map(dict, distinct)), self._loops.spectral(p)
+        )
         return {a: images[distinct.index(row)] for a, row in rows.items()}
 
     def _owners(self) -> _Owners:
@@ -102,7 +101,7 @@ class Product:
         return {key: first[each] for key, each in self._images.items()}
 
     def _each(self, function: Callable[[Item], Value], items: Sequence[Item]) -> dict[Item, Value]:
-        return dict(zip(items, on_arrays(function, items, self._threads, self.like)))
+        return dict(zip(items, self._loops.each(function, items)))
 
     def _matrix(self, output: int, bases: Sequence[Array | None], first: int, last: int) -> Tucker:
         """Finish a single layer from a basis of one mode, whose sketch is all the rest."""
@@ -134,7 +133,9 @@ class Product:
             }
             return self._images[key].combine(weights)
 
-        sketches = self._each(combine, sorted({(owners[a, p], p) for a in outputs for p in modes}))
+        keys = sorted({(owners[a, p], p) for a in outputs for p in modes})
+        combined = self._each(combine, keys)
+        sketches = self._each(lambda key: self.kernel.axes[key[1]].restore(combined[key]), keys)
         return [
             {mode: each for (owner, mode), each in sketches.items() if owner == a}
             for a in range(len(self._reaching))
@@ -168,7 +169,7 @@ class Product:
             (b, first, _, sign), wanted = key, sharing[key]
             columns = {(a, mode): probed[a, b, 3 - first - mode] for a, mode in wanted}
             common = probed[wanted[0][0], b, first] * (sign * weights)
-            found = fibres(self.inputs[b].core, first, common, columns)
+            found = self._loops.fibres(b, first, common, columns)
             return {(a, b, mode): fibre for (a, mode), fibre in found.items()}
 
         parts = self._each(contract, sorted(sharing, key=lambda key: -len(sharing[key])))
@@ -184,18 +185,12 @@ class Product:
         def project(coupling: Coupling) -> Array:
             a, b, sign, _ = coupling
             matrices = [reduced[keys[a, p]][b] for p in range(3)]
-            return sum_of_products(self.inputs[b].core, matrices, sign * self.kernel.weights)
+            return self._loops.sum_of_products(b, matrices, sign * self.kernel.weights)
 
         keys = {(a, p): (each, id(bases[a][p])) for (a, p), each in self._images.items()}
         distinct = {key: place for place, key in keys.items()}
         reduced = self._each(sandwich, list(distinct))
         return self._each(project, [coupling for row in self._reaching for coupling in row])
-
-
-def is_worth_threads(kernel: Kernel, ranks: Sequence[int], columns: int) -> bool:
-    """Tell whether threads pay for inputs of these ranks, and a sketch of so many columns."""
-    entries = sum(map(operator.mul, kernel.target_shape, ranks)) + math.prod(ranks)
-    return len(kernel.weights) * entries * columns >= _SHARED_FROM
 
 
 def _mixed(parts: Sequence[Array], shares: Array) -> Array:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ..._algebra.fields import Components, Projected
@@ -10,13 +12,19 @@ from ..._algebra.formats import CP, Tucker
 from ..._algebra.ranges import Probes, SketchLimits
 from ..._algebra.sums import rough_norm
 from ..._core import backend
-from ..._core.budget import BUDGET
+from ..._core.autograd import in_transform, tracks_gradient
+from ..._core.budget import BUDGET, KERNEL_BUDGET
 from ..._core.threads import serial_blas
+from ..._core.typing import Array
+from ..._kernel.interaction import Kernel
 from ..compressed import compressed, input_limits
 from ..cost_model import sketch_size
+from ..dense.assembly import vector_width
 from ..estimate import Estimate
 from ..route import Route
-from .product import Product, cp_sum, is_worth_threads
+from .loops import Loops
+from .native_loops import CompiledLoops
+from .product import Product, cp_sum
 
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
 #: Tuned on ``low-rank``.
@@ -24,6 +32,8 @@ _SURE_SKETCH = 72
 #: A state has a parity if this much of each factor is even or odd, where 1 is all. It only sets the
 #: first sketch. Tuned on ``low-rank``.
 _EVEN_OR_ODD = 0.9
+#: A range's cautious estimate of its error is up to this many times the true one.
+_ABOVE_ROUNDING = 2.25
 #: The norm of a CP sum is estimated from this many samples, to about one over their root.
 _NORM_SAMPLES = 25
 
@@ -32,20 +42,23 @@ class LowRankRoute(Route):
     def apply(self, source: Components, accuracy: float, dtype: str) -> Estimate:
         """The result is left unformed, since how far to project it depends on what is wanted."""
         given = compressed(source, input_limits(accuracy))
-        kernel = self.interaction.kernel(accuracy, given.like)
-        scale = kernel.gain * given.norm
+        kernel = self.interaction.kernel(accuracy)
+        scale, rounding = kernel.gain * given.norm, KERNEL_BUDGET.tails * kernel.accuracy
 
         def compress(limits: SketchLimits) -> Projected:
             has_parity = self.interaction.placement.is_self and _has_parity(given.tuckers)
             tol = (limits.tol or accuracy) / BUDGET.projection
             start = sketch_size(given.ranks, kernel.target_shape, tol, has_parity)
             start = min(start, _SURE_SKETCH + start // 4)
-            threads = self.threads if is_worth_threads(kernel, given.ranks, start) else 1
-            with serial_blas(given.like):
-                product = Product(kernel, given.tuckers, threads)
-                return product.compress(replace(limits, start=start, frugal=True))
+            # Rounding errors have no low rank, and a sketch must not try to resolve them.
+            floor = max(limits.floor, _ABOVE_ROUNDING * rounding * scale)
+            limits = replace(limits, floor=floor, start=start, frugal=True)
+            with self._product(kernel, given.tuckers, start, rounding) as product:
+                tuckers, lost = product.compress(limits)
+            return Projected(_moved(tuckers, given.like), lost)
 
-        return Estimate(compress, 0.0, scale, kernel.accuracy * scale + kernel.gain * given.error)
+        error = (kernel.accuracy + rounding) * scale + kernel.gain * given.error
+        return Estimate(compress, 0.0, scale, error)
 
     def as_cp(self, source: list[CP], accuracy: float) -> Estimate:
         """Estimate the result for CP input with a term for each Gaussian and each input term."""
@@ -62,24 +75,52 @@ class LowRankRoute(Route):
         """The integral is a contraction, and so is differentiable in the factors."""
         first = compressed(source, input_limits(accuracy))
         second = first if other is source else compressed(other, input_limits(accuracy))
-        kernel, placement = (
-            self.interaction.kernel(accuracy, first.like),
-            self.interaction.placement,
-        )
+        kernel, placement = self.interaction.kernel(accuracy), self.interaction.placement
         weighted, gain = second.tuckers, kernel.gain * placement.largest_volume
         for axis, span in enumerate(placement.spans):
             column = backend.from_host(span.target.widths[:, None], first.like)
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
-        threads = self.threads if is_worth_threads(kernel, first.ranks, max(second.ranks)) else 1
         is_energy = other is source and self.interaction.is_definite
-        with serial_blas(first.like):
-            value = Product(kernel, first.tuckers, threads, halved=is_energy).pair(weighted)
+        columns = max(second.ranks)
+        with self._product(kernel, first.tuckers, columns, 0.0, weighted, is_energy) as product:
+            value = product.pair(_moved(weighted, product.like))
+        if backend.owner(product.like) != backend.owner(first.like):
+            value = backend.from_host(value, first.like)
         size, scale = abs(float(backend.detach(value))), gain * first.norm * second.norm
         if is_energy:  # the value itself then bounds the squared norm of the result
             error = first.error * (2 * math.sqrt(gain * size) + 3 * gain * first.error)
         else:
             error = gain * (first.error * second.norm + second.error * (first.norm + first.error))
         return Estimate(value, size, scale, error + kernel.accuracy * scale)
+
+    @contextlib.contextmanager
+    def _product(
+        self,
+        kernel: Kernel,
+        inputs: list[Tucker],
+        columns: int,
+        rounding: float,
+        others: Sequence[Tucker] = (),
+        halved: bool = False,
+    ) -> Iterator[Product]:
+        """Offer a product: in NumPy's arrays if the compiled engine can take all these tensors."""
+        like, arrays = inputs[0].like, (a for tucker in (*inputs, *others) for a in tucker.arrays)
+        if not vector_width(like) or in_transform(like) or any(map(tracks_gradient, arrays)):
+            loops = Loops(kernel, inputs, columns, self.threads)
+            with serial_blas(like):
+                yield Product(kernel.on(like), inputs, loops, halved)
+            return
+        inputs = [tucker.map(backend.to_host) for tucker in inputs]
+        with backend.using("numpy"), serial_blas(like := inputs[0].like):
+            loops = CompiledLoops(kernel, inputs, columns, self.threads, rounding)
+            yield Product(kernel.on(like), inputs, loops, halved)
+
+
+def _moved(tuckers: list[Tucker], like: Array) -> list[Tucker]:
+    """Take tensors in the CPU's memory to the backend of ``like``, unless they are there."""
+    if backend.owner(tuckers[0].like) == backend.owner(like):
+        return tuckers
+    return [t.map(lambda array: backend.from_host(backend.to_host(array), like)) for t in tuckers]
 
 
 def _has_parity(tuckers: list[Tucker]) -> bool:
