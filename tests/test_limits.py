@@ -14,8 +14,9 @@ import pytest
 
 import tensorly_demag as tld
 from tensorly_demag._core.limits import container_limits
-from tensorly_demag._kernel import axes
+from tensorly_demag._kernel import axes, panels
 from tensorly_demag._native.library import engine
+from tensorly_demag._routes import scattered
 from tensorly_demag._routes.dense import design, options
 from tensorly_demag._routes.dense.native_records import Recorder
 
@@ -159,6 +160,33 @@ def test_many_uneven_layers_take_little_memory():
     energy, peak = traced_peak(lambda: tld.demag_energy(M, grid, method="dense"))
     assert float(energy) == pytest.approx(4e-7 * np.pi * 32**3 / 6, 1e-8)
     assert peak < 1.5e8
+
+
+@pytest.mark.parametrize("form", ["tucker", "dense"])
+def test_scattered_points_take_their_rows_a_few_at_a_time(form, switch):
+    switch("numpy")
+    grid, M = tld.Grid((24, 22, 20), 1.0), random_state(0, form, (24, 22, 20), rank=20)
+    points = np.random.default_rng(0).uniform(30, 90, (12_000, 3))
+    operator = tld.DemagOperator(grid, 1e-6, tld.Points.scattered(points), "low-rank", threads=1)
+    H, peak = traced_peak(lambda: operator.field(M))
+    assert peak < 8e7
+    line = tld.demag_field(full(M), grid, 1e-9, tld.Points(*points[-3:].T), "dense")
+    assert error(H[-3:], line[range(3), range(3), range(3)]) < 1e-6
+
+
+def test_the_tables_of_points_are_kept_as_far_as_there_is_room(monkeypatch):
+    built, build = [], panels._panel
+    monkeypatch.setattr(panels, "_panel", lambda *a: built.append(1) or build(*a))
+    grid, M = tld.Grid((40, 30, 20), 1.0), random_state(0, "tucker", (40, 30, 20))
+    target, again = tld.Points.scattered(np.random.default_rng(0).uniform(-9, 50, (300, 3))), []
+    for room in (0, 2**19, 2**24):
+        monkeypatch.setattr(scattered, "_KEPT", room)
+        operator = tld.DemagOperator(grid, 1e-5, target)
+        first = full(operator.field(M))
+        built.clear()
+        assert np.array_equal(full(operator.field(M)), first)
+        again.append(len(built))
+    assert again[0] > again[1] > again[2] == 0
 
 
 @pytest.mark.parametrize("target", [None, tld.Grid((900, 3, 2), 1.0, (40.5, 0, 4))])

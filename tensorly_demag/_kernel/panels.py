@@ -8,7 +8,7 @@ combinations.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -86,8 +86,19 @@ class Octave(NamedTuple):
         return sum(array.size for array in arrays if array is not None)
 
 
-def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator[Octave]:
-    """For a batch of the target's points. The widest Gaussians are taken together."""
+def octaves(
+    interaction: Interaction, batch: slice, accuracy: float
+) -> Iterator[Callable[[], Octave]]:
+    """Yield what builds each octave for a batch of points. The widest Gaussians go together."""
+
+    def of_points(nodes: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Octave:
+        build = partial(_panel, nodes, interaction.orders, reach, accuracy)
+        panels = [
+            [build(span, x[points], part) for part in _cut(span, x[points], nodes[-1], least)]
+            for span, x in zip(spans, positions)
+        ]
+        return Octave(weights, points, panels)
+
     spans, rule = interaction.placement.spans, interaction.rule(accuracy)
     positions = [span.wrapped(span.target.centres[batch]) for span in spans]
     reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.placement.derivatives)
@@ -97,16 +108,10 @@ def octaves(interaction: Interaction, batch: slice, accuracy: float) -> Iterator
     for level in np.unique(levels):
         nodes, weights = (values[levels == level] for values in rule)
         if nodes[0] == CONTACT:  # the term of a face, which reaches as far as the last Gaussian
-            yield from _of_faces(interaction, positions, weights, rule.nodes[-2], reach, accuracy)
-            continue
-        points = np.flatnonzero(distance * nodes[0] < reach)
-        if len(points):
-            build = partial(_panel, nodes, interaction.orders, reach, accuracy)
-            panels = [
-                [build(span, x[points], part) for part in _cut(span, x[points], nodes[-1], least)]
-                for span, x in zip(spans, positions)
-            ]
-            yield Octave(weights, points, panels)
+            last = rule.nodes[-2]
+            yield partial(_of_faces, interaction, positions, weights, last, reach, accuracy)
+        elif len(points := np.flatnonzero(distance * nodes[0] < reach)):
+            yield partial(of_points, nodes, weights, points)
 
 
 def _of_faces(
@@ -116,7 +121,7 @@ def _of_faces(
     tau: float,
     reach: float,
     accuracy: float,
-) -> Iterator[Octave]:
+) -> Octave:
     """Its tables jump, so each point has its own."""
     nodes, panels = np.array([CONTACT]), []
     for span, x in zip(interaction.placement.spans, positions):
@@ -128,7 +133,7 @@ def _of_faces(
             for pair in zip(cells, (x[c] for c in cut))
         )
         panels.append([Panel(*each, None, accuracy) for each in zip(cut, cells, tables)])
-    yield Octave(weights, np.arange(len(positions[0])), panels)
+    return Octave(weights, np.arange(len(positions[0])), panels)
 
 
 def distances(spans: Sequence[Span]) -> np.ndarray:

@@ -6,20 +6,19 @@ of cells in the few combinations that an octave of Gaussians can see. Every step
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import tensorly as tl
 
-from .._algebra.contract import chunks, groups, mode_product, row_kron, total, unfold
+from .._algebra.contract import chunks, end_to_end, groups, mode_product, row_kron, total, unfold
 from .._algebra.fields import Components
 from .._algebra.formats import Factorised, Tucker, as_tucker
 from .._core import backend
-from .._core.memory import CACHED
+from .._core.memory import CACHED, CHUNK
 from .._core.precision import FINEST
 from .._core.progress import counted
 from .._core.threads import on_arrays, serial_blas
@@ -36,8 +35,8 @@ from .route import Route
 #: other routes. The kernel is made this much finer, since a repeat would cost far more.
 #: Tuned on ``scans``.
 _LOOSENESS = 10
-#: This many points are taken together, and this many octaves of them. Tuned on ``scans``.
-_BATCH, _OCTAVES = 2**14, 2
+#: This many points are taken together. Tuned on ``scans``.
+_BATCH = 2**14
 #: Tables of up to this many entries, which is 130 MB, are kept between calls.
 _KEPT = 2**24
 #: At a point in or on the magnet, the kernel's norm grows as ln(1/d) / (2 pi) for each edge at a
@@ -86,10 +85,7 @@ def _contract(
         for batch, found in _batches(interaction, accuracy):
             blank = backend.zeros((batch.stop - batch.start, interaction.convolution.outputs), like)
             run = partial(_of_octave, source, interaction.convolution, blank)
-            result = blank
-            while some := list(itertools.islice(found, _OCTAVES)):
-                result = total([result, *on_arrays(run, some, threads, like)])
-            results.append(result)
+            results.append(total([blank, *on_arrays(run, found, threads, like)]))
     return tl.concatenate(results, axis=0)
 
 
@@ -98,14 +94,15 @@ def _spread(interaction: Interaction, values: Array, accuracy: float) -> Array:
     given = backend.to_host(values).reshape(-1, interaction.convolution.outputs)
     result = np.zeros(interaction.input_shape)
     for batch, found in _batches(interaction, accuracy):
-        for octave in found:
-            for points, panels, rows in _boxes(octave, result):
-                sizes = given[batch][octave.points[points], :, None] * octave.weights
-                core = np.zeros((*(each.shape[3] for each in rows), result.shape[3]))
-                for a, b, sign, orders in interaction.convolution.couplings:
-                    x, y, z = (r[:, o].reshape(-1, r.shape[3]) for r, o in zip(rows, orders))
-                    product = (x.T * sizes[:, a].ravel()) @ row_kron([y, z])
-                    core[..., b] += sign * product.reshape(core.shape[:3])
+        for octave in (build() for build in found):
+            for panels, parts in _boxes(octave, result):
+                core = np.zeros((*(panel.reduced[1].shape[3] for panel in panels), result.shape[3]))
+                for points, rows in parts:
+                    sizes = given[batch][octave.points[points], :, None] * octave.weights
+                    for a, b, sign, orders in interaction.convolution.couplings:
+                        x, y, z = (r[:, o].reshape(-1, r.shape[3]) for r, o in zip(rows, orders))
+                        product = (x.T * sizes[:, a].ravel()) @ row_kron([y, z])
+                        core[..., b] += sign * product.reshape(core.shape[:3])
                 for axis, panel in enumerate(panels):
                     if (basis := panel.reduced[0]) is not None:
                         core = mode_product(core, basis.T, axis)
@@ -113,26 +110,37 @@ def _spread(interaction: Interaction, values: Array, accuracy: float) -> Array:
     return backend.from_host(result, values)
 
 
-def _batches(interaction: Interaction, accuracy: float) -> Iterator[tuple[slice, Iterator[Octave]]]:
-    def kept_if_small(batch: slice) -> Iterator[Octave]:
-        found: list[Octave] = []
-        entries = 0
-        for octave in octaves(interaction, batch, accuracy):
-            entries += octave.entries * len(batches)
-            found = [*found, octave] if entries <= _KEPT else []
-            yield octave
-        if found:
-            kept[batch.start] = found
+class _KeptOctaves:
+    """The octaves that were built first are kept between calls, as many as there is room for."""
 
-    kept: dict[int, list[Octave]] = interaction.cache.get(("octaves", accuracy), dict)
+    def __init__(self) -> None:
+        self._octaves, self._room = dict[tuple[int, int], Octave](), _KEPT
+
+    def get(self, key: tuple[int, int], build: Callable[[], Octave]) -> Octave:
+        if (octave := self._octaves.get(key)) is None:
+            octave = build()
+            if octave.entries <= self._room:
+                self._octaves[key], self._room = octave, self._room - octave.entries
+        return octave
+
+
+def _batches(
+    interaction: Interaction, accuracy: float
+) -> Iterator[tuple[slice, list[Callable[[], Octave]]]]:
+    kept = interaction.cache.get(("octaves", accuracy), _KeptOctaves)
     batches = list(chunks(interaction.placement.target_shape[0], _BATCH))
     for batch in counted(batches, "batches of points"):
-        yield batch, iter(kept[batch.start]) if batch.start in kept else kept_if_small(batch)
+        builds = enumerate(octaves(interaction, batch, accuracy))
+        yield batch, [partial(kept.get, (batch.start, index), build) for index, build in builds]
 
 
 def _of_octave(
-    source: Array | list[Tucker], convolution: Convolution, blank: Array, octave: Octave
+    source: Array | list[Tucker],
+    convolution: Convolution,
+    blank: Array,
+    build: Callable[[], Octave],
 ) -> Array:
+    octave = build()
     pieces = _of_factors(octave, source) if isinstance(source, list) else _of_array(octave, source)
     weights = backend.from_host(octave.weights[:, None], blank)
     places, values = zip(
@@ -150,21 +158,32 @@ class _Piece(NamedTuple):
 
 
 def _of_factors(octave: Octave, source: list[Tucker]) -> Iterator[_Piece]:
-    def rows(panels: Sequence[Panel], factor: Array) -> Array:
-        parts = []
-        for panel in panels:
-            tables, cells = (backend.from_host(a, factor) for a in (panel.tables, panel.cells))
-            product = tables.reshape(-1, len(panel.cells)) @ factor[cells]
-            parts.append(panel.at_points(product.reshape(*tables.shape[:3], -1)))
-        order = np.argsort(np.concatenate([panel.members for panel in panels]))
-        return tl.concatenate(parts, axis=0)[backend.from_host(order, factor)]
+    def at_knots(panel: Panel, factors: Array) -> Array:
+        tables, cells = (backend.from_host(a, factors) for a in (panel.tables, panel.cells))
+        return (tables.reshape(-1, len(panel.cells)) @ factors[cells]).reshape(
+            *tables.shape[:3], -1
+        )
 
-    each = [list(map(rows, octave.panels, tucker.factors)) for tucker in source]
-    yield _Piece(np.arange(len(octave.points)), [tucker.core for tucker in source], each)
+    def rows(axis: int, part: slice) -> list[Array]:
+        parts, members = [], []
+        for panel, own in zip(octave.panels[axis], tables[axis]):
+            chosen = slice(*np.searchsorted(panel.members, [part.start, part.stop]).tolist())
+            if chosen.start < chosen.stop:
+                parts.append(panel.at_points(own, chosen))
+                members.append(panel.members[chosen])
+        order = backend.from_host(np.argsort(np.concatenate(members)), parts[0])
+        found = backend.joined(parts, 0)[order] if len(parts) > 1 else parts[0]
+        return [found[..., own] for own in end_to_end(tucker.widths[axis] for tucker in source)]
+
+    factors = [backend.joined(own, 1) for own in zip(*(tucker.factors for tucker in source))]
+    tables = [[at_knots(panel, own) for panel in each] for each, own in zip(octave.panels, factors)]
+    for part in _parts(len(octave.points), [own[0] for own in tables]):
+        each = list(zip(*(rows(axis, part) for axis in range(3))))
+        yield _Piece(np.arange(part.start, part.stop), [tucker.core for tucker in source], each)
 
 
 def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
-    for points, panels, rows in _boxes(octave, array):
+    for panels, parts in _boxes(octave, array):
         core = array
         for axis, cells in enumerate(panel.cells for panel in panels):
             is_run = cells[-1] - cells[0] < len(cells)
@@ -173,18 +192,23 @@ def _of_array(octave: Octave, array: Array) -> Iterator[_Piece]:
         for axis, panel in enumerate(panels):
             if (basis := panel.reduced[0]) is not None:
                 core = mode_product(core, backend.from_host(basis, array), axis)
-        yield _Piece(points, [core[..., b] for b in range(core.shape[3])], [rows] * core.shape[3])
+        cores = [backend.contiguous(core[..., b]) for b in range(core.shape[3])]
+        yield from (_Piece(points, cores, [rows] * len(cores)) for points, rows in parts)
 
 
 class _Box(NamedTuple):
-    """These points share a panel along each axis, and have these rows of its tables."""
+    """Some points share a panel along each axis. They come in parts, with their tables' rows."""
 
-    points: np.ndarray
     panels: list[Panel]
-    rows: list[Array]
+    parts: Iterator[tuple[np.ndarray, list[Array]]]
 
 
 def _boxes(octave: Octave, like: Array) -> Iterator[_Box]:
+    def parts(points: np.ndarray, panels: list[Panel]) -> Iterator[tuple[np.ndarray, list[Array]]]:
+        tables = [backend.from_host(panel.reduced[1], like) for panel in panels]
+        for some in (points[part] for part in _parts(len(points), tables)):
+            yield some, list(map(Panel.at_points, panels, tables, within[:, some]))
+
     which, within = np.zeros((2, 3, len(octave.points)), int)
     for axis, panels in enumerate(octave.panels):
         for index, panel in enumerate(panels):
@@ -192,8 +216,12 @@ def _boxes(octave: Octave, like: Array) -> Iterator[_Box]:
             within[axis, panel.members] = np.arange(len(panel.members))
     for points in groups(np.ravel_multi_index(tuple(which), list(map(len, octave.panels)))):
         panels = [each[index] for each, index in zip(octave.panels, which[:, points[0]])]
-        tables = (backend.from_host(panel.reduced[1], like) for panel in panels)
-        yield _Box(points, panels, list(map(Panel.at_points, panels, tables, within[:, points])))
+        yield _Box(panels, parts(points, panels))
+
+
+def _parts(points: int, tables: Sequence[Array]) -> Iterator[slice]:
+    """Take so few points at a time that their rows of these tables stay small."""
+    return chunks(points, CHUNK // 2 // sum(math.prod(each.shape[1:]) for each in tables))
 
 
 def _sum(
