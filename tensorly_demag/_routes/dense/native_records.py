@@ -250,8 +250,8 @@ class Recorder:
         matrices = aligned((outputs, len(kinds), tiles, len(y), LAYER_TILE), self._dtype)
         for index, key in enumerate(kinds.values()):
             values = multiplier.factor(key, picks, 2).reshape(len(y), outputs, layers)
-            tiled = _padded(values, LAYER_TILE, 2).reshape(len(y), outputs, tiles, -1)
-            matrices[:, index] = tiled.transpose(1, 2, 0, 3)
+            for k, term in enumerate(values):
+                matrices[:, index, :, k] = _padded(term, LAYER_TILE, 1).reshape(outputs, tiles, -1)
         kind = self.packer.integers([list(kinds).index(key[2]) for key, _ in keys])
         record = records.Layers(len(y), matrices, len(kinds), kind)
         return self.packer.reals(np.stack(factors, axis=2)), record
