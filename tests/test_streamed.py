@@ -19,7 +19,7 @@ from tensorly_demag._algebra.formats import Streamed
 from tensorly_demag._core import memory
 from tensorly_demag._routes import selection
 from tensorly_demag._routes.dense.route import DenseRoute
-from tensorly_demag._routes.streamed import spool, tiling
+from tensorly_demag._routes.streamed import near, route, spool, tiling
 
 from .helpers import error, host, native, noise
 
@@ -265,3 +265,18 @@ def test_large_chunks_are_read_once_into_a_file(periodic, monkeypatch):
     assert not reads
     monkeypatch.setattr(spool.tempfile, "tempdir", "/no/such/folder")
     assert error(tld.demag_field(lazy, grid, 1e-5, method="dense").compute(), expected) < 1e-5
+
+
+@pytest.mark.parametrize("periodic", ["", "xy"])
+def test_blocks_divide_large_chunks_and_share_one_kernel(periodic, small_blocks, monkeypatch):
+    monkeypatch.setattr(tiling, "_BLOCK", 2**15)
+    grid, M = tld.Grid((1000, 995, 1), 1.0, periodic=periodic), noise((1000, 995, 1))
+    tilings, stream = [], route.stream
+    monkeypatch.setattr(route, "stream", lambda *a: tilings.append(a[1]) or stream(*a))
+    near._kernel.cache_clear()
+    H = tld.demag_field(da.from_array(M, 337), grid, 1e-4, method="dense").compute()
+    assert error(H, in_memory(M, grid)) < 1e-4
+    for sizes in tilings[-1].chunks[:2]:
+        assert len(set(sizes)) > 2
+        assert {337, 674} < set(np.cumsum(sizes))
+    assert near._kernel.cache_info().misses == 1

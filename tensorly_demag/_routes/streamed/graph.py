@@ -6,7 +6,7 @@ import itertools
 import math
 import uuid
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -69,13 +69,14 @@ def lazy_result(
         needed += [array] * (not readers)
     for number, group in enumerate(groups):
         for at in itertools.product(*(range(w.start, w.stop) for w in group)):
-            keys = [(needed[0].name, *at, 0), *((a.name, i) for a, i in zip(needed[1:], at))]
+            keys: list[object] = [(needed[0].name, *at, 0)]
+            keys += ((a.name, i) for a, i in zip(needed[1:], at))
             places: list[Window] = []
             for piece in itertools.product(*(own[i] for own, i in zip(parts, at))):
                 which, cells, place = zip(*piece)
                 places.append(place)
                 if isinstance(array, Spool):  # read within the task, so nothing waits in memory
-                    keys.append((partial(array.__getitem__, cells),))
+                    keys.append(partial(array.read, cells))
                     continue
                 key = (f"read-{number}-{name}" if readers else array.name, *which, 0)
                 if readers:
@@ -126,8 +127,9 @@ def _finished(
     x: Sequence[_Job],
     y: Sequence[_Job],
     z: Sequence[_Job],
-    *parts: np.ndarray,
+    *parts: np.ndarray | Callable[[np.ndarray], None],
 ) -> np.ndarray:
+    """Each part of the block with its halo is an array, or a function that fills its place."""
     jobs = x[0], y[0], z[0]
     bases = [job.basis for job in jobs]
     if near is None:
@@ -137,11 +139,17 @@ def _finished(
         block = work.empty(
             None, (*(job.run.source.length for job in jobs), near.convolution.inputs), piece
         )
-        if sum(part.size for part in parts) < block.size:  # the halo reaches beyond the magnet
+        if (
+            sum(block[place].size for place in places) < block.size
+        ):  # the halo reaches beyond the magnet
             block[...] = 0
         for place, part in zip(places, parts):
-            block[place] = part
+            if callable(part):
+                part(block[place])
+            else:
+                block[place] = part
         result = kernel.plan.apply(block, 1).result
+    result = result[tuple(slice(len(job.run.members)) for job in jobs)]
     with serial_blas(piece):
         result += expand(piece, bases)
-    return result.astype(piece.dtype, copy=False)
+    return np.ascontiguousarray(result, piece.dtype)

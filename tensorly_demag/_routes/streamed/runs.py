@@ -14,6 +14,10 @@ from ..._geometry.placement import Span
 from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 
+#: A block is taken to be as long as others that are up to this many times longer. A kernel of its
+#: own would save less time than that, and take about the memory of the block.
+_PADDED = 1.1
+
 
 class Piece(NamedTuple):
     """A piece of an axis is as `assemble_grid` takes it. Points have only their ``places``."""
@@ -27,7 +31,10 @@ class Piece(NamedTuple):
 
 
 class Run(NamedTuple):
-    """The targets of a run get all their narrow terms from one block and its halo."""
+    """The targets of a run get all their narrow terms from one block and its halo.
+
+    Both pieces may go on for a few cells, so that blocks of nearly one length share a kernel.
+    """
 
     block: int
     members: np.ndarray
@@ -57,7 +64,9 @@ def cut_into_runs(interaction: Interaction, axis: int, sizes: Shape, halo: int) 
             source = source._replace(start=grid.origin[axis] + first * step)
             target = _piece(place, axis, members)
         else:  # counted from the block, so that all blocks can share a kernel
-            own = (centres[group[0]] - first + np.arange(len(group))) * step
+            more = max(n for n in sizes if n <= _PADDED * sizes[block]) - sizes[block]
+            source = source._replace(length=source.length + more)
+            own = (centres[group[0]] - first + np.arange(len(group) + more)) * step
             places = tuple(own.tolist()) if isinstance(place, Points) else ()
             target = Piece(len(own), step, own[0] - step / 2, False, places)
         runs.append(Run(block, members, source, target))

@@ -41,10 +41,11 @@ class Spool:
         return self._name
 
     def __getitem__(self, window: Window) -> np.ndarray:
-        part = self._map[tuple(window)]
-        block = np.empty(part.shape, self.dtype)
-        self._copy(block, part)
+        self.read(window, block := np.empty(self._map[tuple(window)].shape, self.dtype))
         return block
+
+    def read(self, window: Window, block: np.ndarray) -> None:
+        self._copy(block, self._map[tuple(window)])
 
     def write(self, block: np.ndarray, window: Window) -> None:
         self._copy(self._map[tuple(window)], block)

@@ -37,6 +37,8 @@ _SMALL_OVERHEAD, _OVERHEAD = 1.6, 5.0
 #: Chunks are kept along an axis if their lengths are between these multiples of the one wanted. The
 #: upper one, along three axes, doubles a block.
 _KEPT = 0.5, 1.26
+#: Up to this many blocks along an axis, few can wait, and equal lengths matter more.
+_FEW_BLOCKS = 4
 #: Up to this many pairs of a source and a target layer, an axis is not transformed.
 #: Tuned on ``streamed``.
 _FEW_PAIRS = 64
@@ -172,8 +174,14 @@ def _blocks(
 
 
 def _like_given(given: Shape, count: int) -> Shape:
-    """Return about ``count`` lengths: those given if they will do, with a short last one merged."""
+    """Return about ``count`` lengths: if they will do, those given or equal parts of them.
+
+    No block of the result then waits in memory for a later chunk. A short last one is merged.
+    """
     wanted = sum(given) / count
+    if count > _FEW_BLOCKS and max(given) > _KEPT[1] * wanted:
+        longest = math.ceil(max(given) / math.ceil(max(given) / int(_KEPT[1] * wanted)))
+        given = tuple(part.stop - part.start for n in given for part in chunks(n, longest))
     sizes = (*given[:-2], sum(given[-2:])) if given[-1] < _KEPT[0] * wanted else given
     if count > 1 and _KEPT[0] * wanted <= min(sizes) and max(given) <= _KEPT[1] * wanted:
         return tuple(sizes)
