@@ -109,7 +109,7 @@ def _prepared(common, code, shape, state="noise", dtype="float64", quantity="fie
     if isinstance(state, list):
         M = state
         if options.pop("expanded", False):
-            M = common.expand(map(TuckerTensor, state))
+            M = np.ascontiguousarray(common.expand(map(TuckerTensor, state)))
     else:
         M = common.noise(shape) if state == "noise" else common.tld.io.read_ovf(state).values
         M = M.astype(dtype, copy=False)

@@ -62,19 +62,17 @@ def designs():
 
 
 def slowdowns():
-    """How much longer the chosen designs take on each narrower vector than on the widest.
-
-    A processor that lacks the widest keeps the present figure for the widest that it has.
-    """
-    widths, times = [width for width in (64, 32, 16) if width <= engine().width], []
+    """How much longer the chosen designs take on the narrowest vectors than with AVX2."""
+    if engine().width < 32:
+        return SLOWDOWN
+    ratios = []
     for shape in CUBES[3:-1] + FILMS[1:]:
         options = _options(box(shape), M := noise(shape))
         fitted = Fitted.of(min(options.designs(True), key=lambda d: nanoseconds(d.work)))
-        plans = [fitted.plan(np.zeros(1), width) for width in widths]
-        times.append([_time(partial(plan.apply, M, default_threads())) for plan in plans])
-    ratios = np.median(np.divide(times, np.array(times)[:, :1]), axis=0)
-    ratios *= SLOWDOWN.get(widths[0], 1)
-    return SLOWDOWN | dict(zip(widths[1:], ratios[1:].round(1).tolist()))
+        plans = (fitted.plan(np.zeros(1), width) for width in (16, 32))
+        narrow, wide = (_time(partial(plan.apply, M, default_threads())) for plan in plans)
+        ratios.append(narrow / wide)
+    return {16: round(float(np.median(ratios)), 1)}
 
 
 def term_by_term():

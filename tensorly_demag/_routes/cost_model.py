@@ -26,6 +26,8 @@ _END_RANK, _END_GROWTH = 4, 0.62
 #: Besides its tests, a sketch needs this many times the rank that it is to find, and a few more.
 #: Tuned on ``low-rank``.
 _OVERSAMPLING, _FEW = 1.12, 4
+#: A field's rank is about this fraction of its sketch. Tuned on ``auto``.
+_KEPT_RANK = 0.7
 #: A probed rank gets this fraction of itself added, and a few more columns. Tuned on ``auto``.
 _PROBE_MARGIN, _SPARE_COLUMNS = 1 / 6, 4
 #: One component usually has this fraction of the rank of all together. Tuned on ``auto``.
@@ -173,7 +175,7 @@ class CostModel:
         bases = [min(size, n) for n in self._target]
         saving = self._dense - nanoseconds(field_work(self._source, ranks, bases))
         if format == "dense":
-            return saving - nanoseconds(expansion_work(self._target, bases[0]))
+            return saving - nanoseconds(expansion_work(self._target, int(_KEPT_RANK * bases[0])))
         return saving + nanoseconds(compression_work(self._target, bases, size))
 
 
