@@ -269,3 +269,12 @@ cli.main(["--version"])
     assert printed.startswith("-0.333333333")
     assert "array engine" in printed
     assert reason in printed
+
+
+def test_a_single_cell_in_which_every_coupling_vanishes():
+    grid, M = tld.Grid((1, 1, 1), (1, 2, 3)), noise((1, 1, 1))
+    magnet = tld.DemagOperator(grid, method="dense")
+    assert not magnet.potential(M).any()
+    assert not magnet.vector_potential(M).any()
+    assert not tld.OerstedOperator(grid, method="dense").field(M).any()
+    assert not tld.PoissonOperator(grid, method="dense").field(M[..., 0]).any()

@@ -326,7 +326,8 @@ class Packer:
 
     def integers(self, values: ArrayLike) -> np.ndarray:
         """In the library's ``Int``. NumPy's default integer has only 32 bits on some platforms."""
-        return np.asarray(values).astype(np.int64, order="C", casting="safe")
+        array = np.asarray(values)  # an empty list comes as floats
+        return array.astype(np.int64, order="C", casting="safe" if array.size else "unsafe")
 
     def pack(self, record: tuple[object, ...]) -> np.ndarray:
         return np.array(list(self._fields(record)), np.int64)
