@@ -16,7 +16,7 @@ import numpy as np
 import tensorly_demag as tld
 from tensorly_demag._native.compiler import LIBRARY
 
-from .common import STATES, box, distance, figure, label, twisted
+from .common import STATES, box, distance, figure, label, relaxed_vortex, twisted
 from .contenders import Contender, take_turns
 
 SMALL = [(128, 32, 1), (200, 50, 1), (32,) * 3, (50, 50, 5)]
@@ -48,14 +48,20 @@ def _source_of(commit):
         yield folder
 
 
-def low_rank(commit, sizes=(64, 256, 1024, 4096), names=tuple(STATES), rounds=9):
+def _state(name, n, tol):
+    if name == "relaxed":
+        return relaxed_vortex((n,) * 3, tol)
+    state = partial(twisted, turns=TURNS[tol]) if name == "twisted" else STATES[name]
+    return tld.sample(state, box(n), tol=tol)
+
+
+def low_rank(commit, sizes=(64, 256, 1024, 4096), names=(*STATES, "relaxed"), rounds=9):
     """Speeds over the commit, from Tucker form to Tucker form."""
     yield ["State", "tol", "Rank", f"{commit}, ms", "Now, ms", "Speed", "Most that a rank grew"]
     with _source_of(commit) as folder:
         running = {"old": Contender(source=folder), "new": Contender()}
         for n, name, tol in itertools.product(sizes, names, TURNS):
-            state = partial(twisted, turns=TURNS[tol]) if name == "twisted" else STATES[name]
-            M = list(map(tuple, tld.sample(state, box(n), tol=tol)))
+            M = list(map(tuple, _state(name, n, tol)))
             for each in running.values():
                 each.prepare(shape=(n,) * 3, state=M, tol=tol, method="low-rank")
             old, new = take_turns(running, rounds).values()

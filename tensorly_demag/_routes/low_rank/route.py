@@ -34,6 +34,9 @@ _SURE_SKETCH = 72
 _EVEN_OR_ODD = 0.9
 #: A range's cautious estimate of its error is up to this many times the true one.
 _ABOVE_ROUNDING = 2.25
+#: Beyond this rank a core's slabs outgrow the cache, and without tails BLAS is quicker than the
+#: compiled loops. It was level at 70, and ahead by 1.2 to 1.4 from 120 on.
+_CACHED_RANK = 90
 #: The norm of a CP sum is estimated from this many samples, to about one over their root.
 _NORM_SAMPLES = 25
 
@@ -103,9 +106,11 @@ class LowRankRoute(Route):
         others: Sequence[Tucker] = (),
         halved: bool = False,
     ) -> Iterator[Product]:
-        """Offer a product: in NumPy's arrays if the compiled engine can take all these tensors."""
+        """Offer a product: in NumPy's arrays if the compiled engine is to take these tensors."""
         like, arrays = inputs[0].like, (a for tucker in (*inputs, *others) for a in tucker.arrays)
-        if not vector_width(like) or in_transform(like) or any(map(tracks_gradient, arrays)):
+        is_slow = not rounding and max(max(tucker.widths) for tucker in inputs) > _CACHED_RANK
+        is_tracked = in_transform(like) or any(map(tracks_gradient, arrays))
+        if is_slow or is_tracked or not vector_width(like):
             loops = Loops(kernel, inputs, columns, self.threads)
             with serial_blas(like):
                 yield Product(kernel.on(like), inputs, loops, halved)
