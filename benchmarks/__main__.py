@@ -70,7 +70,7 @@ def cases(folder):
         ],
         "points": [
             ("point_cases.near", "", name)
-            for name in ("film", "wide film", "around", "inside", "lattice")
+            for name in ("film", "wide film", "around", "far around", "inside", "lattice")
         ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
@@ -84,7 +84,10 @@ def cases(folder):
         "streamed": [
             ("streamed_cases.on_a_cluster", "distributed", (16384, 16384, 1), *film),
             ("streamed_cases.on_a_cluster", "distributed", (512,) * 3, *cube),
-            ("streamed_cases.in_default_chunks", "dask", (7000, 7000, 1)),
+            *(
+                ("streamed_cases.in_default_chunks", "dask", shape)
+                for shape in [(7000, 7000, 1), (16000, 16000, 1), (368,) * 3]
+            ),
         ],
         "toolbox": [
             ("toolbox_cases.tucker_product", ""),

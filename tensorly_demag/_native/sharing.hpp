@@ -14,16 +14,18 @@ constexpr int kPatience = 20000;
 template <class Needed, class Perform>
 INLINE Status work_through(Items& items, Index thread, Index most, Needed needed_by,
                            Perform perform) {
+  const Index count = items.count;
+  char* const work = items.works + thread * items.work_bytes;
   for (int looks = 0; looks < kPatience;) {
     Index next = __atomic_load_n(&items.taken, __ATOMIC_RELAXED);
     const Index done = __atomic_load_n(&items.done, __ATOMIC_ACQUIRE);
-    if (done == items.count || (next >= items.count && thread)) return kFinished;
-    if (next >= items.count || done < needed_by(next)) {
+    if (done == count || (next >= count && thread)) return kFinished;
+    if (next >= count || done < needed_by(next)) {
       relax();
       looks++;
     } else if (__atomic_compare_exchange_n(&items.taken, &next, next + 1, false, __ATOMIC_RELAXED,
                                            __ATOMIC_RELAXED)) {
-      perform(next, items.works + thread * items.work_bytes);
+      perform(next, work);
       __atomic_fetch_add(&items.done, 1, __ATOMIC_RELEASE);
       if (--most == 0) return kMore;
       looks = 0;
