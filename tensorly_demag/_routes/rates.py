@@ -1,8 +1,8 @@
 """Nanoseconds for one unit of each kind of work that `cost_model` counts.
 
 ``python -m benchmarks.refit`` measures them and prints these tables. They were fitted on two
-cores with AVX2, hold to about 30%, and matter only in their ratios. Those of the array engine lie
-between that fit and one with AVX-512.
+cores with AVX2, hold to about 30%, and matter only in their ratios. Those of the array engine, which
+also serves devices, lie between fits with AVX2 and with AVX-512.
 """
 
 from __future__ import annotations
@@ -19,15 +19,15 @@ RATES = {
     "compiled matrix product": 0.013,
     "compiled matrix": 0.018,
     "compiled uncached value": 0.38,
-    "array FFT call": 2.7e5,
-    "array FFT value": 1.6,
-    "array FFT product": 4.8,
-    "array FFT": 0.068,
-    "array matrix call": 3.1e5,
-    "array matrix value": 1,
-    "array matrix product": 2.3,
-    "array matrix": 0.031,
-    "array uncached value": 0.33,
+    "array FFT call": 1e5,
+    "array FFT value": 1.4,
+    "array FFT product": 4.3,
+    "array FFT": 0.07,
+    "array matrix call": 1.5e5,
+    "array matrix value": 1.0,
+    "array matrix product": 1.8,
+    "array matrix": 0.022,
+    "array uncached value": 0.37,
     "terms call": 1.4e7,
     "terms cell": 1.9e3,
     "scattered point": 6e4,
