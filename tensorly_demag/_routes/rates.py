@@ -1,8 +1,8 @@
 """Nanoseconds for one unit of each kind of work that `cost_model` counts.
 
 ``python -m benchmarks.refit`` measures them and prints these tables. They were fitted on two
-cores with AVX2, hold to about 30%, and matter only in their ratios. Those of the array engine, which
-also serves devices, lie between fits with AVX2 and with AVX-512.
+cores with AVX2, hold to about 30%, and matter only in their ratios. Those of the array engine,
+which also serves devices, lie between fits with AVX2 and with AVX-512.
 """
 
 from __future__ import annotations
