@@ -139,9 +139,8 @@ def _finished(
         block = work.empty(
             None, (*(job.run.source.length for job in jobs), near.convolution.inputs), piece
         )
-        if (
-            sum(block[place].size for place in places) < block.size
-        ):  # the halo reaches beyond the magnet
+        filled = sum(block[place].size for place in places)
+        if filled < block.size:  # the halo reaches beyond the magnet, or the block is padded
             block[...] = 0
         for place, part in zip(places, parts):
             if callable(part):
