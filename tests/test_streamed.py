@@ -19,7 +19,7 @@ from tensorly_demag._algebra.formats import Streamed
 from tensorly_demag._core import memory
 from tensorly_demag._routes import selection
 from tensorly_demag._routes.dense.route import DenseRoute
-from tensorly_demag._routes.streamed import near, route, spool, tiling
+from tensorly_demag._routes.streamed import blocks, near, route, spool, sweeps, tiling
 
 from .helpers import error, host, native, noise
 
@@ -38,6 +38,25 @@ def small_blocks(monkeypatch):
             return original(self, source, *arguments)
 
         monkeypatch.setattr(DenseRoute, name, guarded)
+
+
+@pytest.fixture
+def in_sweeps(request, monkeypatch, small_blocks):
+    """Send even small input through files, in many strips and slabs."""
+    monkeypatch.setattr(route, "_LIGHT", 0)
+    monkeypatch.setattr(route, "footprint", lambda design: 0)
+    for module in (spool, sweeps):
+        monkeypatch.setattr(module, "PIECE", 2**20)
+    tried, fitted = [], route.accurately_fitted
+    monkeypatch.setattr(route, "accurately_fitted", lambda *a: tried.append(a) or fitted(*a))
+    yield
+    # A target grid of other cells has three axes off the lattice, and so no design for sweeps.
+    assert tried or "other cells" in request.node.name
+
+
+@pytest.fixture(params=["small_blocks", "in_sweeps"])
+def either_way(request):
+    request.getfixturevalue(request.param)
 
 
 def in_memory(M, grid, quantity="field", target=None, **keywords):
@@ -59,7 +78,7 @@ GRIDS = {
 
 @pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-9), ("float32", 1e-5)])
 @pytest.mark.parametrize("grid", GRIDS)
-def test_field_potential_and_energy(grid, dtype, tol, small_blocks):
+def test_field_potential_and_energy(grid, dtype, tol, either_way):
     grid = GRIDS[grid]
     M = noise(grid.shape).astype(dtype)
     given, operator = (
@@ -76,7 +95,7 @@ def test_field_potential_and_energy(grid, dtype, tol, small_blocks):
 @pytest.mark.parametrize(
     "chunks", [(7, 260, 1, 3), ((1, 170, 0, 129), (255, 5), 2, 1), (30, 33, 2, 2), -1], ids=str
 )
-def test_any_chunks_and_a_saturation_for_each_cell(chunks, small_blocks):
+def test_any_chunks_and_a_saturation_for_each_cell(chunks, either_way):
     grid, M = GRIDS["film"], noise(FILM)
     given, Ms = da.from_array(M, chunks), abs(noise(FILM, 1)[..., 0])
     expected = in_memory(M * Ms[..., None], grid)
@@ -100,7 +119,7 @@ TARGETS = {
     ("target", "periodic"),
     [*((name, "") for name in TARGETS), ("with a margin", "xy"), ("far above", "xy")],
 )
-def test_targets(target, periodic, small_blocks):
+def test_targets(target, periodic, either_way):
     grid, M, target = tld.Grid(FILM, 1.0, periodic=periodic), noise(FILM), TARGETS[target]
     if periodic and target.centres[2][0] > 100:
         target = tld.Points(*target.centres[:2], 150.0)  # farther up, the field is gone
@@ -110,7 +129,7 @@ def test_targets(target, periodic, small_blocks):
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_a_field_far_weaker_than_the_magnetisation(dtype, small_blocks):
+def test_a_field_far_weaker_than_the_magnetisation(dtype, either_way):
     grid = tld.Grid((300, 260, 1), (1, 1, 1e-5))
     M = (noise(grid.shape) * [1, 1, 0]).astype(dtype)
     H = tld.demag_field(da.from_array(M, 100), grid, 1e-4)
@@ -118,13 +137,13 @@ def test_a_field_far_weaker_than_the_magnetisation(dtype, small_blocks):
 
 
 @pytest.mark.parametrize("size", [0.0, 1e-30, 1e30])
-def test_any_scale(size, small_blocks):
+def test_any_scale(size, either_way):
     grid, M = GRIDS["layer"], noise(GRIDS["layer"].shape).astype("float32")
     H = tld.demag_field(da.from_array(M * size, 150), grid, method="dense").compute()
     assert np.allclose(H, size * in_memory(M, grid), rtol=0, atol=1e-5 * size)
 
 
-def test_other_results(small_blocks):
+def test_other_results(either_way):
     grid, M = tld.Grid(FILM, 1.0), noise(FILM)
     given, operator = da.from_array(M, 100), tld.DemagOperator(grid, 1e-6)
     assert error(operator.field(given, output="dense"), in_memory(M, grid)) < 1e-6
@@ -240,7 +259,7 @@ def test_on_a_cluster_that_loses_a_worker(tmp_path, small_blocks):
     assert float(energy) == pytest.approx(in_memory(M.compute(), grid, "energy"), 1e-6, 0)
 
 
-def test_a_density_and_a_torque_gather_nothing(small_blocks, monkeypatch):
+def test_a_density_and_a_torque_gather_nothing(either_way, monkeypatch):
     grid, above = tld.Grid(FILM, 1.0), tld.Grid(FILM, 1.0, (3, -2, 9))
     M, m = noise(FILM), noise(FILM, 1)
     torque = in_memory(M, grid, "torque", above, M_target=native(m))
@@ -253,8 +272,8 @@ def test_a_density_and_a_torque_gather_nothing(small_blocks, monkeypatch):
 
 @pytest.mark.parametrize("periodic", ["", "x"])
 def test_large_chunks_are_read_once_into_a_file(periodic, monkeypatch):
-    monkeypatch.setattr(spool, "_SMALL_CHUNK", 2**16)
-    monkeypatch.setattr(spool, "_SMALL_ARRAY", 2**16)
+    monkeypatch.setattr(blocks, "_SMALL_CHUNK", 2**16)
+    monkeypatch.setattr(blocks, "_SMALL_ARRAY", 2**16)
     monkeypatch.setattr(tiling, "_BLOCK", 2**17)
     grid, M, reads = tld.Grid((400, 300, 1), 1.0, periodic=periodic), noise((400, 300, 1)), []
     lazy = da.from_array(M, 250).map_blocks(lambda block: reads.append(1) or block, meta=M)
@@ -280,3 +299,65 @@ def test_blocks_divide_large_chunks_and_share_one_kernel(periodic, small_blocks,
         assert len(set(sizes)) > 2
         assert {337, 674} < set(np.cumsum(sizes))
     assert near._kernel.cache_info().misses == 1
+
+
+def test_a_box_whose_blocks_would_be_heavy_holds_only_strips_and_slabs(monkeypatch):
+    for module in (spool, sweeps):
+        monkeypatch.setattr(module, "PIECE", 2**19)
+    monkeypatch.setattr(route, "_LIGHT", 1e7)
+    grid, M = tld.Grid((150, 140, 130), 1.0), noise((150, 140, 130))
+    given = da.from_array(M, (50, 50, 50, 3))
+    tracemalloc.start()
+    with dask.config.set(scheduler="synchronous"):
+        H = tld.DemagOperator(grid, method="dense", threads=1).field(given)
+        H.max().compute()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.7 * M.nbytes
+    assert error(H.compute(), in_memory(M, grid)) < 1e-8
+
+
+def test_sweeps_reach_a_tolerance_that_blocks_cannot(in_sweeps):
+    grid, M = tld.Grid((40, 70, 30), 1.0), noise((40, 70, 30))
+    H = tld.demag_field(da.from_array(M, 25), grid, 1e-13)
+    assert error(H.compute(), in_memory(M, grid)) < 1e-13
+
+
+def test_a_swept_result_can_be_sliced_and_pickled(in_sweeps):
+    grid, M = tld.Grid((40, 70, 30), 1.0), noise((40, 70, 30))
+    H = tld.demag_field(da.from_array(M, 25), grid)
+    whole = H.compute()
+    for key in (np.s_[3, ::-7, None, 4:9], np.s_[[30, 2], :, -1], np.s_[5:5]):
+        assert np.array_equal(H[key].compute(), whole[key])
+    assert np.array_equal(pickle.loads(pickle.dumps(H)).compute(), whole)
+
+
+def test_without_room_on_disk_a_heavy_box_is_taken_in_blocks(small_blocks, monkeypatch):
+    monkeypatch.setattr(route, "_LIGHT", 0)
+    monkeypatch.setattr(route, "swept", None)
+    usage = spool.shutil.disk_usage(".")
+    grid, M = GRIDS["box"], noise(GRIDS["box"].shape)
+    monkeypatch.setattr(spool.shutil, "disk_usage", lambda _: usage._replace(free=4 * M.nbytes))
+    H = tld.demag_field(da.from_array(M, 50), grid, 1e-5)
+    assert error(H.compute(), in_memory(M, grid)) < 1e-5
+
+
+def test_a_wire_whose_tables_outweigh_its_blocks_is_not_swept(small_blocks, monkeypatch):
+    monkeypatch.setattr(route, "_LIGHT", 0)
+    monkeypatch.setattr(route, "swept", None)
+    grid, M = GRIDS["wire"], noise(GRIDS["wire"].shape)
+    H = tld.demag_field(da.from_array(M, 2000), grid, 1e-5)
+    assert error(H.compute(), in_memory(M, grid)) < 1e-5
+
+
+@pytest.mark.parametrize("lead", range(4))
+def test_a_spool_gives_back_any_window(lead):
+    random, values = np.random.default_rng(lead), noise((23, 17, 11))
+    cuts = [(5, 1, 17), (9, 8), (4, 4, 3), (1, 2)]
+    cuts[lead] = (values.shape[lead],)
+    stored = spool.Spool(cuts, lead, values.dtype)
+    for strip in reversed(stored.strips):
+        stored.write(values[strip], strip)
+    for _ in range(50):
+        window = tuple(slice(*sorted(random.integers(0, n + 1, 2))) for n in values.shape)
+        assert np.array_equal(stored.block(window), values[window])

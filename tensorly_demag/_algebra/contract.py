@@ -24,6 +24,11 @@ def chunks(length: int, size: int) -> Iterator[slice]:
         yield slice(part * length // count, (part + 1) * length // count)
 
 
+def subdivided(lengths: Iterable[int], size: int) -> tuple[int, ...]:
+    """The lengths of the `chunks` of each of these lengths."""
+    return tuple(part.stop - part.start for length in lengths for part in chunks(length, size))
+
+
 def groups(labels: np.ndarray) -> list[np.ndarray]:
     """The indices of each label, in ascending order."""
     order = np.argsort(labels, kind="stable")

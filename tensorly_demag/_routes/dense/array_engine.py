@@ -15,7 +15,6 @@ import numpy as np
 
 from ..._algebra.contract import chunks
 from ..._core import backend
-from ..._core.precision import common_dtype
 from ..._core.threads import in_threads, serial_blas
 from ..._core.typing import Array, Item, Value, Window
 from ..._geometry.mirror import Mirror
@@ -39,35 +38,20 @@ class ArrayPlan:
     ) -> None:
         """The result will have this ``shape``."""
         lead, y, z = design.order
-        self._axes, self._like, self._stages = (3, lead, z, y), like, stages
+        #: The axes of a field, in the order that the stages have them.
+        self.axes = 3, lead, z, y
+        self._like, self._stages = like, stages
         self._shape, self._is_host = tuple(shape), isinstance(like, np.ndarray)
         self._piece = _PIECE if self._is_host else _DEVICE_PIECE
         self._spectra, self._pieces = spares("spectra"), spares("pieces")
 
-    @classmethod
-    def of(cls, design: Design, multipliers: Sequence[Multiplier], like: Array) -> ArrayPlan:
-        stages = [
-            Fourier(design, multiplier, like)
-            if stage.by_fft
-            else Matrices(design, _waves(design, stage), multiplier, like)
-            for stage, multiplier in zip(design.stages, multipliers)
-        ]
-        return cls(design, stages, design.shapes[1], like)
-
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
-        result = backend.empty(self._shape, self._like)
-        view, threads = backend.permute(result, self._axes), threads * self._is_shared(array)
+        result, threads = backend.empty(self._shape, self._like), threads * self._is_shared(array)
         with serial_blas(array), self._spectra.borrowed() as held:
-            done = [
-                self._finished(stage, spectrum, view.shape, held, threads)
-                for stage, spectrum in zip(self._stages, self._forward(array, held, threads))
-            ]
-            for stage, spectrum in zip(self._stages, done):
-                self._sweep(
-                    partial(self._backward, stage, spectrum, view),
-                    self._windows(view),
-                    threads,
-                )
+            spectra = zip(self._stages, self.forward(array, held, threads))
+            self.backward(
+                [self.finished(*each, held, threads) for each in spectra], result, threads
+            )
         norm = backend.norm(result)
         if factor != 1:
             result *= factor
@@ -79,12 +63,13 @@ class ArrayPlan:
 
         sums, threads = [], threads * self._is_shared(array)
         with serial_blas(array), self._spectra.borrowed() as held:
-            for stage, spectrum in zip(self._stages, self._forward(array, held, threads)):
+            for stage, spectrum in zip(self._stages, self.forward(array, held, threads)):
                 sums += self._sweep(partial(add, stage, spectrum), self._bands(stage), threads)
         return Quadratic(sum(sums), backend.norm(array))
 
-    def _forward(self, array: Array, held: Scratch, threads: int) -> list[Array]:
-        data, dtype = backend.permute(array, self._axes), backend.dtype_name(self._like)
+    def forward(self, array: Array, held: Scratch, threads: int) -> list[Array]:
+        """Transform whole lines along the lead axis, for each stage."""
+        data, dtype = backend.permute(array, self.axes), backend.dtype_name(self._like)
 
         def store(stage: Stage, spectrum: Array, window: Window, work: Scratch) -> None:
             piece = work.empty("cells", data[..., window[0], window[1]].shape, self._like)
@@ -96,16 +81,15 @@ class ArrayPlan:
             return [stage.lead_forward(data, held) for stage in self._stages]
         spectra: list[Array] = []
         for stage in self._stages:
-            kind = common_dtype([dtype, "complex64"]) if isinstance(stage, Fourier) else dtype
             shape = data.shape[0], *stage.rows, *data.shape[2:]
-            spectra.append(held.empty(len(spectra), shape, np.zeros(1, kind)))
+            spectra.append(held.empty(len(spectra), shape, np.zeros(1, stage.spectrum_dtype)))
             self._sweep(partial(store, stage, spectra[-1]), self._windows(data), threads)
         return spectra
 
-    def _finished(
-        self, stage: Stage, spectrum: Array, target: Sequence[int], held: Scratch, threads: int
-    ) -> Array:
-        shape, bands = (target[0], *stage.rows, *target[2:]), self._bands(stage)
+    def finished(self, stage: Stage, spectrum: Array, held: Scratch, threads: int) -> Array:
+        """Take the frequencies that a stage has tables for from the source to the target."""
+        count, _, *across = (self._shape[axis] for axis in self.axes)
+        shape, bands = (count, *stage.rows, *across), self._bands(stage)
         if not self._is_host and len(bands) == 1:
             return stage.finish(spectrum, bands[0], held)
         is_alike = shape == tuple(spectrum.shape)
@@ -117,7 +101,13 @@ class ArrayPlan:
         self._sweep(finish, bands, threads)
         return done
 
-    def _backward(
+    def backward(self, spectra: Sequence[Array], result: Array, threads: int) -> None:
+        """Fill whole lines of the result with the sum of the stages."""
+        view = backend.permute(result, self.axes)
+        for stage, spectrum in zip(self._stages, spectra):
+            self._sweep(partial(self._add, stage, spectrum, view), self._windows(view), threads)
+
+    def _add(
         self, stage: Stage, spectrum: Array, view: Array, window: Window, work: Scratch
     ) -> None:
         piece = stage.lead_backward(spectrum[..., window[0], window[1]], work)
@@ -134,7 +124,7 @@ class ArrayPlan:
         """Cut the data across the lead axis into pieces that stay in cache."""
         count, length, height, width = data.shape
         columns = max(self._piece // (count * length), 32)
-        if self._axes[2] < self._axes[3]:
+        if self.axes[2] < self.axes[3]:
             rows, columns = columns // width, columns
         else:
             rows, columns = height, columns // height
@@ -154,6 +144,16 @@ class ArrayPlan:
                 return run(item, work)
 
         return in_threads(with_scratch, items, threads)
+
+
+def stages_of(design: Design, multipliers: Sequence[Multiplier], like: Array) -> list[Stage]:
+    """Return a design's stages, as yet without their tables."""
+    return [
+        Fourier(design, multiplier, like)
+        if stage.by_fft
+        else Matrices(design, _waves(design, stage), multiplier, like)
+        for stage, multiplier in zip(design.stages, multipliers)
+    ]
 
 
 def _waves(design: Design, stage: StageDesign) -> list[list[np.ndarray] | None]:

@@ -6,6 +6,7 @@ frequencies at a time, and transforms the lead axis back.
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -44,10 +45,28 @@ class Stage(ABC):
         self._is_layered = design.layered is not None
         self._components = max(shape[0] for shape in self._shapes)
         self._weights = self._placed(design.layer_weights[:, None])
+        self._multiplier, self._columns = multiplier, list[_Column]()
+
+    @property
+    def spectrum_dtype(self) -> str:
+        return self._dtype
+
+    @property
+    def table_entries(self) -> int:
+        """The tables of one lead frequency hold at most this many numbers."""
+        rows = (len(pick.rows) for pick in self._picks()[1:])
+        return len(self._multiplier.uses) * math.prod(rows)
+
+    def tabulated(self, band: slice = slice(None)) -> Stage:
+        """Return a copy that can `finish` a band of lead frequencies, which it counts from 0."""
+        stage, (lead, *across) = copy.copy(self), self._picks()
         groups: dict[tuple[int, tuple[int, ...]], list[Use]] = {}
-        for use in multiplier.uses:
+        for use in self._multiplier.uses:
             groups.setdefault((use.input, self._turns(use)), []).append(use)
-        self._columns = [self._column(multiplier, *key, uses) for key, uses in groups.items()]
+        picks = [Pick(*(values[band] for values in np.broadcast_arrays(*lead))), *across]
+        stage._columns = [self._column(picks, *key, uses) for key, uses in groups.items()]
+        stage.rows = *self.rows[:-1], len(picks[0].rows)
+        return stage
 
     def finish(self, spectrum: Array, band: slice, work: Scratch) -> Array:
         """Take a band of the source's spectrum to that of the target."""
@@ -63,13 +82,13 @@ class Stage(ABC):
         return backend.from_host(np.ascontiguousarray(values, dtype), self._like)
 
     def _column(
-        self, multiplier: Multiplier, input: int, turns: tuple[int, ...], uses: Sequence[Use]
+        self, picks: Sequence[Pick], input: int, turns: tuple[int, ...], uses: Sequence[Use]
     ) -> _Column:
         outputs = range(min(use.output for use in uses), max(use.output for use in uses) + 1)
         layers, tables = self._shapes[0][3] if self._is_layered else 1, np.zeros(0)
         dtype = np.result_type(self._dtype, *(self._phase(use) for use in uses))
         for use in uses:
-            table = multiplier.table(use.key, self._picks(), use.sign)
+            table = self._multiplier.table(use.key, picks, use.sign)
             table = table.reshape(len(table), -1, layers, table.shape[2]).transpose(2, 3, 1, 0)
             if not tables.size:
                 tables = np.zeros((layers, len(outputs), *table.shape[1:]), dtype)
@@ -104,8 +123,8 @@ class Stage(ABC):
     def _turns(self, use: Use) -> tuple[int, ...]:
         return ()
 
-    def _picks(self) -> list[Pick | None]:
-        return [None] * 3
+    def _picks(self) -> list[Pick]:
+        return [Pick(np.arange(axis.rows)) for axis in self._multiplier.axes]
 
     def _dot(self, given: Array, product: Array, band: slice) -> float:
         return backend.dot(given, product)
@@ -149,10 +168,14 @@ class Fourier(Stage):
             return slice(shift, shift + count)
         return backend.from_host((shift + np.arange(count)) % basis.period, self._like)
 
-    def _picks(self) -> list[Pick | None]:
+    @property
+    def spectrum_dtype(self) -> str:
+        return common_dtype([self._dtype, "complex64"])
+
+    def _picks(self) -> list[Pick]:
         return [
-            Pick.signed(basis, np.arange(basis.period if place else basis.rows)) if basis else None
-            for place, basis in enumerate(self._bases)
+            Pick.signed(basis, np.arange(basis.period if place else basis.rows)) if basis else plain
+            for place, (basis, plain) in enumerate(zip(self._bases, super()._picks()))
         ]
 
     def _phase(self, use: Use) -> complex:

@@ -20,7 +20,7 @@ from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..._native.library import engine
 from ..rates import Work
-from .array_engine import ArrayPlan
+from .array_engine import ArrayPlan, stages_of
 from .corner import CornerMap
 from .design import Design, StageDesign
 from .multiplier import Multiplier
@@ -31,7 +31,7 @@ from .terms import TermByTerm
 
 #: Frames that miss their accuracy are made this much more crowded, and at last there are none. Each
 #: step only sets how soon a fit passes, since its error is measured.
-BOOSTS = (1.0, 1.15, 1.4, math.inf)
+BOOSTS = (1.0, 1.15, 1.4, 1.8, math.inf)
 #: A fit may miss its accuracy by this factor. Its error counts as it was measured.
 #: Tuned on ``dense``.
 _SLACK = 6.0
@@ -131,7 +131,8 @@ class Fitted(NamedTuple):
 
     def plan(self, like: Array, width: int) -> Plan:
         if self.design.corner is None:
-            return ArrayPlan.of(self.design, self.multipliers, like)
+            stages = [stage.tabulated() for stage in stages_of(self.design, self.multipliers, like)]
+            return ArrayPlan(self.design, stages, self.design.shapes[1], like)
         dtype, lead = backend.dtype_name(like), self.design.order[0]
         # A pair of vectors takes neighbouring columns, and a wire has too few to fill wide ones.
         columns = max(math.prod(shape) // shape[lead] for shape in self.design.shapes)
@@ -147,20 +148,32 @@ class Fitted(NamedTuple):
         return max(reached, FINEST)
 
 
+def accurately_fitted(interaction: Interaction, accuracy: float, compiled: bool) -> Fitted | None:
+    """Fit ever more crowded designs until one is accurate. None: it must go term by term."""
+    forward, first = (
+        interaction.adjoint_of or interaction,
+        exact_if_free(interaction, accuracy, compiled),
+    )
+    for boost in BOOSTS:
+        design = choose_design(forward, first.accuracy if first else FINEST, compiled, boost)
+        if design is None:
+            break
+        fitted = Fitted.of(replace(design, is_transposed=forward is not interaction))
+        if fitted.is_accurate:
+            return fitted
+    return None
+
+
 def assemble(interaction: Interaction, accuracy: float, like: Array) -> DenseKernel:
     """Do as `dense_kernel` in the dtype of ``like``, and ask for no memory limit."""
-    forward, dtype = interaction.adjoint_of or interaction, backend.dtype_name(like)
-    first = exact_if_free(interaction, accuracy, bool(width := vector_width(like)))
+    dtype, width = backend.dtype_name(like), vector_width(like)
+    first = exact_if_free(interaction, accuracy, bool(width))
 
     def build() -> DenseKernel:
-        for boost in BOOSTS:
-            if (design := choose_design(forward, sought, bool(width), boost)) is None:
-                break
-            fitted = Fitted.of(replace(design, is_transposed=forward is not interaction))
-            if fitted.is_accurate:
-                own = "float64" if design.sums_terms else dtype  # since its terms cancel
-                plan = fitted.plan(backend.cast(like, own), width)
-                return DenseKernel(plan, fitted.gain, fitted.reached(own), is_single(own))
+        if fitted := accurately_fitted(interaction, accuracy, bool(width)):
+            own = "float64" if fitted.design.sums_terms else dtype  # since its terms cancel
+            plan = fitted.plan(backend.cast(like, own), width)
+            return DenseKernel(plan, fitted.gain, fitted.reached(own), is_single(own))
         kernel = interaction.kernel(FINEST, like)
         return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)
 

@@ -22,6 +22,8 @@ from .design import Design
 
 #: For the lead, y and z axis: the order of its table, and 0 for its even part or 1 for its odd.
 Key: TypeAlias = tuple[tuple[int, int], ...]
+#: Fewer lead frequencies than this would make a matrix product too thin to run at its speed.
+_THIN = 8
 
 
 class Use(NamedTuple):
@@ -71,7 +73,9 @@ class Multiplier:
         if 6 * y.shape[1] * z.shape[1] < len(y):  # a wire: sum the Gaussians before transforming
             values = self.axes[0].coefficients(*key[0], row_kron([y, z]).T)
             values = _picked(values, picks[0], key[0][1])
-        elif z.shape[1] > (lead := self.factor(key, picks, 0)).shape[1]:
+        elif (lead := self.factor(key, picks, 0)).shape[1] < min(_THIN, y.shape[1], z.shape[1]):
+            values = ((lead.T[:, None] * z.T) @ y).T
+        elif z.shape[1] > lead.shape[1]:
             values = z.T @ (y.T[:, :, None] * lead)
         else:
             values = row_kron([y, z]).T @ lead

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._algebra.formats.dense import empty_block
 from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import not_finite
 from ..._core.extras import optional
-from ..._core.precision import is_single
 from ..._core.progress import computed
 from ..._core.threads import serial_blas
 from ..._core.typing import DaskArray
@@ -20,27 +20,14 @@ from ..dense.assembly import Fitted
 from .far import Coarse, Far, reduce
 from .graph import lazy_result
 from .near import Near
-from .runs import cut_into_runs
-from .spool import spooled
+from .result import Streaming
+from .runs import Run, cut_into_runs
+from .spool import Spool, can_spool
 from .tiling import Tiling
 
-
-class Streaming(NamedTuple):
-    """Streaming gives a lazy result in its own blocks, and what the first pass found."""
-
-    result: DaskArray
-    #: The norm of the input in the block behind each block of the result, and in all.
-    norms: np.ndarray
-    norm: float
-    #: Bounds on the operator's norm and on its error.
-    gain: float
-    error: float
-    #: Along each axis, the targets in the order that the result has.
-    orders: list[np.ndarray]
-
-    @property
-    def is_single(self) -> bool:
-        return is_single(self.result.dtype.name)
+#: No copy is made of chunks of up to this many bytes, twice what the readers of files make,
+#: or of a whole array of up to this many.
+_SMALL_CHUNK, _SMALL_ARRAY = 6 * 2**23, 2**28
 
 
 class _WidePart(NamedTuple):
@@ -53,9 +40,8 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
     array = rechunked(array, {3: -1}).astype(dtype)
     runs = [cut_into_runs(interaction, p, tiling.chunks[p], tiling.halo[p]) for p in range(3)]
     far = Far(fitted, tiling.chunks, runs, dtype)
-    if spool := spooled(array):
-        lazy = optional("dask.array", "dask").from_array
-        array = lazy(spool, (*tiling.chunks, -1), False, meta=empty_block(array))
+    if spool := _spooled(array):
+        array = spool.lazy((*tiling.chunks, array.shape[3:]))
     coarse, norms = _wide_part(rechunked(array, (*tiling.chunks, -1)), far.source, name)
     with np.errstate(over="ignore", invalid="ignore"):
         coarse = far.apply(coarse)
@@ -64,14 +50,21 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
         kernel = near.kernel([own[len(own) // 2] for own in runs]).dense
         gain += kernel.gain
         error += kernel.gain * max(kernel.accuracy, near.accuracy / 2)
-    return Streaming(
-        lazy_result(spool or array, tiling, coarse, far, near, runs),
-        norms[np.ix_(*([run.block for run in own] for own in runs))],
-        backend.norm(norms),
+    result = lazy_result(spool or array, tiling, coarse, far, near, runs)
+    behind = norms[np.ix_(*([run.block for run in own] for own in runs))]
+    gain, measure = (
         min(gain, interaction.physical_gain()),
-        error,
-        [np.concatenate([run.members for run in own]) for own in runs],
+        partial(_norm_from_below, result, behind),
     )
+    return Streaming(_in_order(result, runs), backend.norm(norms), gain, error, measure)
+
+
+def _spooled(array: DaskArray) -> Spool | None:
+    """Copy large chunks to a file. They would be held for every block that borders on them."""
+    is_large = math.prod(array.chunksize) * array.itemsize > _SMALL_CHUNK
+    if is_large and array.nbytes > _SMALL_ARRAY and can_spool(array, array.nbytes):
+        return Spool.of(array, int(np.argmax(array.shape[:3])))
+    return None
 
 
 def _wide_part(array: DaskArray, axes: Sequence[Coarse], name: str) -> _WidePart:
@@ -96,3 +89,28 @@ def _wide_part(array: DaskArray, axes: Sequence[Coarse], name: str) -> _WidePart
 def _reduced(block: np.ndarray, bases: Sequence[np.ndarray | None]) -> tuple[np.ndarray, float]:
     with serial_blas(block), np.errstate(over="ignore", invalid="ignore"):
         return reduce(block, bases), backend.norm(block)
+
+
+def _norm_from_below(result: DaskArray, given: np.ndarray, fraction: float, wanted: float) -> float:
+    """Return the norm of some blocks, those with the most input first, until it is as wanted.
+
+    A quarter of the way to ``fraction`` of the blocks, it stops if that many would not be enough.
+    """
+    order = np.argsort(-given, axis=None, kind="stable")
+    blocks, task = result.to_delayed().ravel(), optional("dask", "dask").delayed(backend.norm)
+    norm, done, most = 0.0, 0, math.ceil(fraction * len(order))
+    while done < most and norm < wanted < math.inf:
+        needed = done * min(wanted / norm, len(order)) ** 2 if norm else 4 * done
+        if fraction < 1 and needed > most and done >= (needed := fraction * len(order) / 4):
+            break
+        batch = order[done : min(max(math.ceil(needed), done + 2), most)]
+        norm = math.hypot(norm, *computed([task(blocks[i]) for i in batch], "checking the error"))
+        done += len(batch)
+    return norm
+
+
+def _in_order(result: DaskArray, runs: Sequence[Sequence[Run]]) -> DaskArray:
+    for axis, own in enumerate(runs):
+        if np.any(np.diff(order := np.concatenate([run.members for run in own])) < 0):
+            result = result[(slice(None),) * axis + (np.argsort(order),)]
+    return result

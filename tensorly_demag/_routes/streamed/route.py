@@ -1,4 +1,4 @@
-"""The streamed route, which takes an array outside memory block by block."""
+"""The streamed route takes an array outside memory in blocks, or in sweeps through files."""
 
 from __future__ import annotations
 
@@ -12,22 +12,35 @@ from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import TooLargeError, not_finite
 from ..._core.extras import optional
-from ..._core.memory import memory_limit
+from ..._core.memory import fits, memory_limit
 from ..._core.precision import is_single
 from ..._core.progress import computed
 from ..._core.typing import DaskArray
 from ..._kernel.interaction import Interaction
-from ..dense.assembly import BOOSTS, SINGLE_ACCURACY, Fitted, suits_single
+from ..dense.assembly import (
+    BOOSTS,
+    SINGLE_ACCURACY,
+    Fitted,
+    accurately_fitted,
+    dense_entries,
+    exact_if_free,
+)
 from ..dense.options import FINEST_FIT
 from ..estimate import Estimate
 from ..route import Route
 from ..volumes import by_volume
-from .blocks import Streaming, stream
+from .blocks import stream
+from .result import Streaming
+from .spool import can_spool
+from .sweeps import disk_bytes, footprint, swept
 from .tiling import Tiling, choose_tiling
 
 #: At most this fraction of the blocks is computed to measure a result, before a repeat.
 #: Tuned on ``streamed``.
 _MEASURED = 1 / 3
+#: Blocks may take this many bytes. With the interpreter, and dask's default chunks on their way in
+#: or out, that stays below a gigabyte.
+_LIGHT = 4e8
 
 
 class StreamedRoute(Route):
@@ -36,9 +49,9 @@ class StreamedRoute(Route):
         found = self._first_pass(source, accuracy, dtype)
         # Within two digits of the finest fit a repeat gains little, so all blocks may be measured.
         is_tight = accuracy < 100 * FINEST_FIT and not found.is_single
-        measure = partial(_norm_from_below, found, 1.0 if is_tight else _MEASURED)
-        scale, error = found.gain * found.norm, _error(found)
-        return Estimate(_in_order(found), 0.0, scale, error, 0.0, found.is_single, measure=measure)
+        measure = partial(found.measure, 1.0 if is_tight else _MEASURED)
+        scale, error = found.gain * found.given, found.error
+        return Estimate(found.result, 0.0, scale, error, 0.0, found.is_single, measure=measure)
 
     def integral(
         self, source: Components, other: Components, accuracy: float, dtype: str
@@ -52,9 +65,9 @@ class StreamedRoute(Route):
         if not all(map(math.isfinite, norms)):
             raise not_finite(other.argument)
         value, size = volume * sum(sorted(sums)), volume * math.hypot(*norms)
-        error = _error(found) * size if math.isfinite(value) else math.inf
+        error = found.error * size if math.isfinite(value) else math.inf
         return Estimate(
-            value, abs(value), found.gain * found.norm * size, error, 0, found.is_single
+            value, abs(value), found.gain * found.given * size, error, 0, found.is_single
         )
 
     def _first_pass(self, source: Components, accuracy: float, dtype: str) -> Streaming:
@@ -62,6 +75,9 @@ class StreamedRoute(Route):
         accuracy, best = max(accuracy, SINGLE_ACCURACY * is_single(dtype)), None
         tilings = (_tiling(self.interaction, source, accuracy, boost) for boost in BOOSTS[:-1])
         with backend.using("numpy"):
+            is_swept = _is_swept(self.interaction, source, accuracy, dtype)
+            if is_swept and (fitted := accurately_fitted(self.interaction, accuracy, False)):
+                return swept(lazy_array(source), fitted, dtype, source.argument, self.threads)
             for tiling in filter(None, tilings):
                 best = tiling, self.interaction.cache.get(tiling, partial(Fitted.of, tiling.far))
                 if best[1].is_accurate:
@@ -73,7 +89,9 @@ class StreamedRoute(Route):
 
 def can_stream(interaction: Interaction, source: Components, accuracy: float) -> bool:
     """Tell whether the geometry allows streaming, with frames that come near this accuracy."""
-    return accuracy > FINEST_FIT / 30 and bool(_tiling(interaction, source, accuracy, 1.0))
+    if accuracy > FINEST_FIT / 30 and _tiling(interaction, source, accuracy, 1.0):
+        return True
+    return _is_swept(interaction, source, accuracy, "float64")
 
 
 def refusal(source: Components) -> TooLargeError:
@@ -92,38 +110,18 @@ def _tiling(
     return interaction.cache.get(("tiling", *key), partial(choose_tiling, interaction, *key))
 
 
-def _error(found: Streaming) -> float:
-    return (
-        math.inf if found.is_single and not suits_single(found.norm) else found.error * found.norm
-    )
+def _is_swept(interaction: Interaction, source: Components, accuracy: float, dtype: str) -> bool:
+    """Tell whether blocks would take too much memory, and the sweeps through files can serve."""
+    array, tiling = lazy_array(source), _tiling(interaction, source, accuracy, 1.0)
+    entries = tiling.footprint if tiling else dense_entries(interaction, accuracy, True)
+    if entries * np.dtype(dtype).itemsize <= _LIGHT or interaction.adjoint_of:
+        return False
+    design = exact_if_free(interaction, accuracy, False)
+    if design is None or (own := footprint(design)) >= entries or not fits((own,), dtype):
+        return False
+    return can_spool(array, disk_bytes(design, dtype))
 
 
 def _dot_and_norm(other: np.ndarray, result: np.ndarray) -> tuple[float, float]:
     other = other.astype(np.result_type(other.dtype, result.dtype), copy=False)
     return backend.dot(other, result.astype(other.dtype, copy=False)), backend.norm(other)
-
-
-def _norm_from_below(found: Streaming, fraction: float, wanted: float) -> float:
-    """Return the norm of some blocks, those with the most input first, until it is as wanted.
-
-    A quarter of the way to ``fraction`` of the blocks, it stops if that many would not be enough.
-    """
-    order = np.argsort(-found.norms, axis=None, kind="stable")
-    blocks, task = found.result.to_delayed().ravel(), optional("dask", "dask").delayed(backend.norm)
-    norm, done, most = 0.0, 0, math.ceil(fraction * len(order))
-    while done < most and norm < wanted < math.inf:
-        needed = done * min(wanted / norm, len(order)) ** 2 if norm else 4 * done
-        if fraction < 1 and needed > most and done >= (needed := fraction * len(order) / 4):
-            break
-        batch = order[done : min(max(math.ceil(needed), done + 2), most)]
-        norm = math.hypot(norm, *computed([task(blocks[i]) for i in batch], "checking the error"))
-        done += len(batch)
-    return norm
-
-
-def _in_order(found: Streaming) -> DaskArray:
-    result = found.result
-    for axis, order in enumerate(found.orders):
-        if np.any(np.diff(order) < 0):
-            result = result[(slice(None),) * axis + (np.argsort(order),)]
-    return result

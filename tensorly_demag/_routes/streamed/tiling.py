@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._algebra.contract import chunks, part_counts
+from ..._algebra.contract import part_counts, subdivided
 from ..._core.memory import fits
 from ..._core.typing import Shape
 from ..._geometry.mirror import Mirror
@@ -82,6 +82,16 @@ class Tiling:
     def entries(self) -> float:
         coarse = self.far.interaction.convolution.inputs * math.prod(self.coarse_shape)
         return max(coarse, self.far.table_entries(self.far.stages[0]))
+
+    @property
+    def footprint(self) -> float:
+        """About this many numbers are in memory at once, with two threads.
+
+        The wide terms hold the coarse array, its spectrum, its result and their tables. Then each
+        thread holds a block with its halo, their spectrum, half a kernel, and three plain blocks.
+        """
+        block = self.far.interaction.convolution.inputs * math.prod(map(max, self.chunks))
+        return self.entries + max(4 * self.entries, 2 * block * (2.5 * self.overhead + 3))
 
     @property
     def cost(self) -> float:
@@ -181,8 +191,8 @@ def _like_given(given: Shape, count: int) -> Shape:
     wanted = sum(given) / count
     if count > _FEW_BLOCKS and max(given) > _KEPT[1] * wanted:
         longest = math.ceil(max(given) / math.ceil(max(given) / int(_KEPT[1] * wanted)))
-        given = tuple(part.stop - part.start for n in given for part in chunks(n, longest))
+        given = subdivided(given, longest)
     sizes = (*given[:-2], sum(given[-2:])) if given[-1] < _KEPT[0] * wanted else given
     if count > 1 and _KEPT[0] * wanted <= min(sizes) and max(given) <= _KEPT[1] * wanted:
         return tuple(sizes)
-    return tuple(part.stop - part.start for part in chunks(sum(given), math.ceil(wanted)))
+    return subdivided([sum(given)], math.ceil(wanted))

@@ -1,0 +1,146 @@
+"""The array engine's three sweeps from file to file, for input whose blocks would be too large.
+
+A box at a tight accuracy needs wide halos, or a coarse array nearly as large as itself. The sweeps
+hold only a strip along the lead axis, or a slab of its frequencies, and form that slab's tables.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._algebra.contract import chunks, subdivided
+from ..._algebra.lazy import rechunked
+from ..._core import backend
+from ..._core.errors import not_finite
+from ..._core.progress import progress
+from ..._core.threads import in_threads, serial_blas
+from ..._core.typing import DaskArray, Item, Shape, Value, Window
+from ..dense.array_engine import ArrayPlan, stages_of
+from ..dense.array_stages import Stage
+from ..dense.assembly import Fitted
+from ..dense.design import Design
+from ..dense.scratch import Scratch, spares
+from .result import Streaming
+from .spool import PIECE, Spool
+
+
+def footprint(design: Design) -> int:
+    """Count roughly the numbers in memory at once, with two threads, beyond the usual pieces.
+
+    Each axis has some copies of its Gaussians' coefficients and of its matrices. A slab has both
+    signs of its frequencies, and in each a few spectra and the tables.
+    """
+    axes, slab, lead = 0, 0, design.order[0]
+    for stage in design.stages:
+        sides = zip(stage.bases, *design.shapes)
+        for basis, source, target in sides:
+            rows = basis.rows if basis else source * target
+            axes += 8 * len(design.rule.nodes[stage.terms]) * rows
+            axes += 16 * rows * max(source, target) * bool(basis and not stage.by_fft)
+        across = design.table_entries(stage) // (own.rows if (own := stage.bases[lead]) else 1)
+        slab = max(slab, 24 * across)
+    return axes + 2 * slab
+
+
+def disk_bytes(design: Design, dtype: str) -> int:
+    """Count what the files take at once: the spectra, and the input or the result."""
+    lead, (source, target) = design.order[0], design.shapes
+    planes = {(*shape[:lead], *shape[lead + 1 :]) for shape in design.shapes}
+    rows = sum(2 * basis.rows if (basis := stage.bases[lead]) else 2 for stage in design.stages)
+    entries = rows * sum(map(math.prod, planes)) + max(math.prod(source), math.prod(target))
+    return entries * np.dtype(dtype).itemsize
+
+
+def swept(array: DaskArray, fitted: Fitted, dtype: str, name: str, threads: int) -> Streaming:
+    """Compute the whole result now, and return it as a lazy array that reads it from its file."""
+    array, design = rechunked(array, {3: -1}).astype(dtype), fitted.design
+    *shape, outputs = design.shapes[1]
+    sizes = [c if sum(c) == n else subdivided([n], max(c)) for c, n in zip(array.chunks, shape)]
+    sizes.append((outputs,))
+    sweeps = _Sweeps(fitted, dtype, threads)
+    spectra, given = sweeps.forward(Spool.of(array, design.order[0]))
+    if not math.isfinite(given):
+        raise not_finite(name)
+    result = Spool.in_strips(sizes, design.order[0], dtype)
+    norm = sweeps.backward([*map(partial(sweeps.finished, result), sweeps.stages, spectra)], result)
+    error = fitted.gain * fitted.reached(dtype)
+    return Streaming(result.lazy(sizes), given, fitted.gain, error, lambda *_: norm)
+
+
+class _Sweeps:
+    def __init__(self, fitted: Fitted, dtype: str, threads: int) -> None:
+        self._like, self._threads, self._held = np.zeros(1, dtype), threads, spares("spectra")
+        self.stages = stages_of(fitted.design, fitted.multipliers, self._like)
+        self._plan = ArrayPlan(fitted.design, self.stages, fitted.design.shapes[1], self._like)
+
+    def forward(self, source: Spool) -> tuple[list[Spool], float]:
+        """Return each stage's spectrum along the lead axis, and the norm of the source."""
+
+        def transform(strip: Window, held: Scratch) -> float:
+            source.read(strip, cells := held.empty("strip", _shape(strip), self._like))
+            for spectrum, values in zip(spectra, self._plan.forward(cells, held, 1)):
+                spectrum.write(values, self._in_spectrum(spectrum, strip))
+            return backend.norm(cells)
+
+        spectra = [self._spectrum(stage, source) for stage in self.stages]
+        return spectra, backend.norm(np.array(self._sweep(transform, source.strips, 1)))
+
+    def finished(self, result: Spool, stage: Stage, spectrum: Spool) -> Spool:
+        """Take a stage's spectrum to that of the result, in its own file if they are cut alike."""
+
+        def finish(band: slice, held: Scratch) -> None:
+            window = (*[slice(None)] * len(stage.rows), band)
+            shape = (*spectrum.shape[:-3], band.stop - band.start, *spectrum.shape[-2:])
+            spectrum.read(window, slab := held.empty("strip", shape, np.zeros(1, spectrum.dtype)))
+            done.write(self._plan.finished(stage.tabulated(band), slab, held, 1), window)
+
+        is_alike = self._cuts(stage, result) == spectrum.cuts
+        done = spectrum if is_alike else self._spectrum(stage, result)
+        row = max(math.prod(each.shape) for each in (spectrum, done)) // stage.rows[-1]
+        row = max(row * spectrum.dtype.itemsize, stage.table_entries * self._like.itemsize)
+        self._sweep(finish, list(chunks(stage.rows[-1], PIECE // row)), 2)
+        return done
+
+    def backward(self, spectra: Sequence[Spool], result: Spool) -> float:
+        """Fill the result, and return its norm."""
+
+        def transform(strip: Window, held: Scratch) -> float:
+            values, cells = [], held.empty("strip", _shape(strip), self._like)
+            for index, spectrum in enumerate(spectra):
+                window = self._in_spectrum(spectrum, strip)
+                values.append(held.empty(index, _shape(window), np.zeros(1, spectrum.dtype)))
+                spectrum.read(window, values[-1])
+            self._plan.backward(values, cells, 1)
+            result.write(cells, strip)
+            return backend.norm(cells)
+
+        return backend.norm(np.array(self._sweep(transform, result.strips, 3)))
+
+    def _cuts(self, stage: Stage, cells: Spool) -> tuple[Shape, ...]:
+        components, _, z, y = (cells.cuts[axis] for axis in self._plan.axes)
+        return components, *((n,) for n in stage.rows), z, y
+
+    def _spectrum(self, stage: Stage, cells: Spool) -> Spool:
+        return Spool(self._cuts(stage, cells), len(stage.rows), stage.spectrum_dtype)
+
+    def _in_spectrum(self, spectrum: Spool, strip: Window) -> Window:
+        return *(slice(0, n) for n in spectrum.shape[:-2]), *(strip[p] for p in self._plan.axes[2:])
+
+    def _sweep(
+        self, run: Callable[[Item, Scratch], Value], items: Sequence[Item], number: int
+    ) -> list[Value]:
+        def shown(index: int) -> Value:
+            show(f"{index} of {len(items)}")
+            with self._held.borrowed() as held, np.errstate(over="ignore", invalid="ignore"):
+                return run(items[index], held)
+
+        with progress(f"sweep {number} of 3") as show, serial_blas(self._like):
+            return in_threads(shown, range(len(items)), self._threads)
+
+
+def _shape(window: Window) -> Shape:
+    return tuple(part.stop - part.start for part in window)
