@@ -121,3 +121,36 @@ def test_an_operator_keeps_little_for_its_points(method):
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert (kept < 1.5e8) and (peak < 3e8)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_distant_points_take_a_coarse_lattice(seed, scans):
+    random, (grid, _) = np.random.default_rng(seed), random_case(seed)
+    grid = tld.Grid.from_edges(*grid.edges)
+    size, tol = max(np.ptp(edges) for edges in grid.edges), 10.0 ** -(3 + seed % 4)
+    directions = random.normal(size=(60, 3)) + 2 * bool(seed)
+    lengths = size * 10 ** random.uniform(1, 3) * random.uniform(1, 1.3, (60, 1))
+    places = directions / np.linalg.norm(directions, axis=1, keepdims=True) * lengths
+    target, M = tld.Points.scattered(places + grid.origin), native(noise(grid.shape) + seed % 2)
+    operator, orders = tld.DemagOperator(grid, tol, target), ORDERS[seed // 2]
+    exact_one = tld.DemagOperator(grid, 1e-12, target, "low-rank")
+    H = full(operator.field(M, derivative=orders))
+    assert error(H, exact_one.field(M, derivative=orders)) < tol
+    assert error(operator.potential(M), exact_one.potential(M)) < tol
+    values = random.standard_normal(H.size)
+    back = (each.linear_operator().T @ values for each in (operator, exact_one))
+    assert error(*back) < tol
+    assert scans
+    assert all(max(each.interaction.output_shape) < 140 for each in scans)
+    assert all(np.diff(each.axes[0].points)[0] > 2 for each in scans)
+
+
+def test_points_that_fill_a_wide_volume_are_parted_by_their_distance(scans):
+    places, grid = np.random.default_rng(0).uniform(-200, 220, (400, 3)), tld.Grid((20,) * 3, 1.0)
+    places[:50] /= 10
+    target, M = tld.Points.scattered(places), native(noise(grid.shape))
+    H = full(tld.demag_field(M, grid, 1e-4, target))
+    expected = full(tld.demag_field(M, grid, 1e-12, target, "low-rank"))
+    assert error(H, expected) < 1e-4
+    assert error(H[50:], expected[50:]) < 1e-4
+    assert max(math.prod(each.interaction.output_shape[:3]) for each in scans) < 160**3

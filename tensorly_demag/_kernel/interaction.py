@@ -114,6 +114,11 @@ class Interaction:
         build = functools.partial(Interaction, self.grid, self.target, self.convolution, variant)
         return self if variant == self.variant else self.cache.get(variant, build)
 
+    @property
+    def is_part(self) -> bool:
+        """Whether it has `only` some Gaussians."""
+        return self._only is not None
+
     def only(self, rule: Rule, unit: float | None = None) -> Interaction:
         """Return the interaction by just these Gaussians, whose lengths may have another unit."""
         result, ratio = copy.copy(self), self.placement.unit / (unit or self.placement.unit)
@@ -129,7 +134,7 @@ class Interaction:
 
     def clear_by(self, found: Distances) -> Interaction:
         """Return the interaction without the Gaussians that are too narrow for these distances."""
-        if (self.adjoint_of or self)._only:
+        if (self.adjoint_of or self).is_part:
             return self
         # Only the derivative of a field along the normal of a face has terms that do not fade.
         is_normal = max(self.variant.derivative) == self.placement.derivatives > 0

@@ -46,12 +46,20 @@ class Sampling(NamedTuple):
     ) -> Sampling:
         """Take the centres of the divided cells, as far beyond the magnet as stencils reach."""
         step, count = span.source.widths[0] / parts, len(span.source) * parts
-        stencils = stencils_at(span.wrapped(span.target.centres) / step - 0.5)
+        found = cls.spaced(span.wrapped(span.target.centres), step, stencils_at)
+        if not span.periodic:
+            return found._replace(parts=parts)
+        wrapped = (found.points // step).astype(np.int64) % count
+        return cls(parts, (np.arange(count) + 0.5) * step, found.stencils, wrapped)
+
+    @classmethod
+    def spaced(
+        cls, targets: np.ndarray, step: float, stencils_at: Callable[[np.ndarray], Stencils]
+    ) -> Sampling:
+        """Take the odd multiples of half a step that the stencils of these targets reach."""
+        stencils = stencils_at(targets / step - 0.5)
         points = np.arange(stencils.first.min(), stencils.first.max() + stencils.width)
-        stencils = stencils._replace(first=stencils.first - points[0])
-        if span.periodic:
-            return cls(parts, (np.arange(count) + 0.5) * step, stencils, points % count)
-        return cls(parts, (points + 0.5) * step, stencils)
+        return cls(1, (points + 0.5) * step, stencils._replace(first=stencils.first - points[0]))
 
 
 class Scan(NamedTuple):

@@ -20,8 +20,9 @@ from .._routes.estimate import Estimate
 from .._routes.rates import RATES
 from .._routes.selection import cleared, select_route
 from .._routes.task import Task
+from .distant import from_afar
 from .gap import Gap, across_gap, widest_gap
-from .scan import Scan, is_off
+from .scan import Offer, Scan, is_off
 from .split import by_splitting
 
 #: Points within so many cells of the magnet are tried without the others, in steps of two.
@@ -91,15 +92,22 @@ def _quickest(
 ) -> Scan | Parted | None:
     """``near`` lacks the Gaussians that reach no material. It is None if it may not be split."""
     offers = [*across_gap(whole, gap, accuracy, is_lazy)]
-    offers += by_splitting(near, accuracy, compiled) if near else ()
+    offers += _by_lattice(near, accuracy, compiled) if near else ()
     best = min(offers, key=lambda offer: offer.time, default=None)
     time, chosen = min(best.time, direct) if best else direct, None
     for parted in _partings(whole) if near and is_scattered(whole.target) else ():
         first, second = parted.interactions
-        own = min((offer.time for offer in by_splitting(first, accuracy, compiled)), default=time)
-        if (own := own + direct_scan_time(second, accuracy, np.zeros(1))) < time:
+        own = min((offer.time for offer in _by_lattice(first, accuracy, compiled)), default=time)
+        if own >= time:
+            continue
+        others = [offer.time for offer in from_afar(second, accuracy)]
+        if (own := own + min([*others, direct_scan_time(second, accuracy, np.zeros(1))])) < time:
             time, chosen = own, parted
     return chosen or (best.build() if best and best.time < direct else None)
+
+
+def _by_lattice(interaction: Interaction, accuracy: float, compiled: bool) -> list[Offer]:
+    return [*by_splitting(interaction, accuracy, compiled), *from_afar(interaction, accuracy)]
 
 
 def _partings(whole: Interaction) -> Iterator[Parted]:

@@ -38,10 +38,14 @@ class _Layout(NamedTuple):
     cut: float
 
 
+def smooth_stencil(interaction: Interaction, accuracy: float) -> SmoothStencil:
+    power = interaction.placement.derivatives + max(interaction.convolution.order - 2, 0)
+    return SmoothStencil.of(accuracy, power)
+
+
 def by_splitting(interaction: Interaction, accuracy: float, compiled: bool) -> Iterator[Offer]:
     spans, scattered = interaction.placement.spans, is_scattered(interaction.target)
-    power = interaction.placement.derivatives + max(interaction.convolution.order - 2, 0)
-    stencil = SmoothStencil.of(accuracy, power)
+    stencil = smooth_stencil(interaction, accuracy)
     for normal in (None, 0, 1, 2):
         if layout := _layout(interaction, stencil, normal):
             sizes = list(map(partial(_size, layout, stencil.width), spans, layout.parts))

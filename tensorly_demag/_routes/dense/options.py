@@ -231,7 +231,8 @@ class Options:
         if not self._may_fit:
             return None
         nodes = self.rule.nodes[terms]
-        per_digit = _CROWDING if len(nodes) == len(self.rule.nodes) else _PART_CROWDING
+        is_whole = len(nodes) == len(self.rule.nodes) and not self.interaction.is_part
+        per_digit = _CROWDING if is_whole else _PART_CROWDING
         crowding = self._boost * (math.log10(1 / self.accuracy) + 1) * per_digit
         # Across a gap on the other axes, narrow Gaussians are faint and need not be resolved.
         gap = math.hypot(*(gap for p, gap in enumerate(self._gaps) if p != axis))
