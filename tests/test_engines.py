@@ -110,6 +110,8 @@ LAYOUTS = {
     "strided": lambda M: np.repeat(M, 2, axis=1)[:, ::2],
     "reversed": lambda M: M[::-1, ::-1, ::-1, ::-1].copy()[::-1, ::-1, ::-1, ::-1],
     "Fortran": np.asfortranarray,
+    "a file's": lambda M: M.swapaxes(0, 2).copy().swapaxes(0, 2),
+    "a file's, reversed": lambda M: M[::-1].swapaxes(0, 2).copy().swapaxes(0, 2)[::-1],
     "components first": lambda M: np.moveaxis(np.moveaxis(M, 3, 0).copy(), 0, 3),
     "big-endian": lambda M: M.astype(M.dtype.newbyteorder(">")),
     "unaligned": unaligned,

@@ -50,6 +50,15 @@ class Strip {
     return vector;
   }
 
+  // As `read` for a full strip whose numbers are known to be of this type.
+  template <class Number>
+  INLINE Vector gather(const char* row) const {
+    Vector vector;
+    UNROLLED for (int lane = 0; lane < kLanes; lane++) vector[lane] =
+        load<Number>(row + offsets_[lane]);
+    return vector;
+  }
+
   INLINE void write(char* row, Vector vector) const {
     if (is_packed_) return store(row + offsets_[0], vector);
     for (Index lane = 0; lane < count_; lane++) store<Real>(row + offsets_[lane], vector[lane]);
@@ -65,12 +74,16 @@ struct Group {
   Index columns, first, pairs;
   // Whether they are whole vectors, one after another in memory. Their loops then test nothing.
   bool is_plain = true;
+  // Whether they are whole vectors, and each column's own numbers lie close, as in most files.
+  bool is_lengthwise;
   Strip strips[kLargestGroup][2];
 
   Group(const Lead& lead, const Cells& cells, Index columns, Index item)
       : columns(columns),
         first(item * lead.group * 2 * kLanes),
         pairs(least(lead.group, (columns - first + 2 * kLanes - 1) / (2 * kLanes))) {
+    is_lengthwise =
+        column(pairs) <= columns && greatest(cells.strides[0], -cells.strides[0]) < kCacheLine;
     for (Index pair = 0; pair < pairs; pair++) {
       strips[pair][0] = Strip(cells, column(pair), columns);
       strips[pair][1] = Strip(cells, column(pair) + kLanes, columns);
@@ -114,21 +127,21 @@ class Frequency {
   Index end_;
 };
 
-// From the source to its spectrum. Returns the sum of the squares that it read.
+// The half belongs to the parting of the two columns' spectra, and is cheaper here.
+INLINE Scalar half_tilt(const Lead& lead, Index at) {
+  return {lead.tilt[at].re / 2, lead.tilt[at].im / 2};
+}
+
+// Fills the lines from the source, row by row. Returns the sums of the squares that it read.
 template <bool is_plain>
-double to_spectrum(const Call& call, const Group& group, Index item, Complex* lines) {
-  const Lead lead = call.plan->lead;
-  const Rows rows = call.input;
-  const Index pairs = group.pairs, first = group.first, columns = group.columns;
-  const Index pitch = lead.length + 1, stride = call.source.strides[0];
-  const Index count = call.plan->near.blocks * kLanes;
-  const char* const data = call.source.data + (is_plain ? group.strips[0][0].offset() : 0);
+INLINE Vector read_rows(const Lead& lead, const Cells& source, const Group& group, Complex* lines) {
+  const Index pairs = group.pairs, pitch = lead.length + 1, stride = source.strides[0];
+  const char* const data = source.data + (is_plain ? group.strips[0][0].offset() : 0);
   Vector squares = {};
   for (Index i = 0; i < lead.source.count; i++) {
     const char* row = data + i * stride;
     const Index at = lead.source.start + i;
-    // The half belongs to the parting of the two columns' spectra, and is cheaper here.
-    const Scalar tilt = {lead.tilt[at].re / 2, lead.tilt[at].im / 2};
+    const Scalar tilt = half_tilt(lead, at);
     for (Index pair = 0; pair < pairs; pair++) {
       if (is_plain) prefetch(row, pair * sizeof(Complex) + kRowsAhead * stride, sizeof(Complex));
       const Complex value = is_plain
@@ -140,6 +153,39 @@ double to_spectrum(const Call& call, const Group& group, Index item, Complex* li
       lines[pair * pitch + at] = rotated<false>(value, tilt);
     }
   }
+  return squares;
+}
+
+// The same line by line, so that the processor has few streams of memory to foresee.
+template <class Number>
+INLINE Vector read_lines(const Lead& lead, const Cells& source, const Group& group,
+                         Complex* lines) {
+  const Index stride = source.strides[0];
+  Vector squares = {};
+  for (Index pair = 0; pair < group.pairs; pair++, lines += lead.length + 1) {
+    const Strip re = group.strips[pair][0], im = group.strips[pair][1];
+    for (Index i = 0; i < lead.source.count; i++) {
+      const char* row = source.data + i * stride;
+      const Index at = lead.source.start + i;
+      const Complex value = {re.gather<Number>(row), im.gather<Number>(row)};
+      squares += value.re * value.re + value.im * value.im;
+      lines[at] = rotated<false>(value, half_tilt(lead, at));
+    }
+  }
+  return squares;
+}
+
+// From the source to its spectrum. Returns the sum of the squares that it read.
+template <bool is_plain>
+double to_spectrum(const Call& call, const Group& group, Index item, Complex* lines) {
+  const Lead lead = call.plan->lead;
+  const Rows rows = call.input;
+  const Index pairs = group.pairs, first = group.first, columns = group.columns;
+  const Index pitch = lead.length + 1, count = call.plan->near.blocks * kLanes;
+  const Vector squares =
+      is_plain || !group.is_lengthwise ? read_rows<is_plain>(lead, call.source, group, lines)
+      : call.source.is_single          ? read_lines<float>(lead, call.source, group, lines)
+                                       : read_lines<double>(lead, call.source, group, lines);
   for (Complex* line = lines; line < lines + pairs * pitch; line += pitch) {
     line[lead.length] = Complex{};
     transform<false>(lead.fft, line, lead.length, lead.source);
@@ -191,7 +237,7 @@ double from_spectrum(const Call& call, const Group& group, Complex* lines) {
   for (Index i = 0; i < lead.target.count; i++) {
     char* row = data + i * stride;
     const Index at = lead.target.start + i;
-    const Scalar tilt = {lead.tilt[at].re / 2, lead.tilt[at].im / 2};
+    const Scalar tilt = half_tilt(lead, at);
     for (Index pair = 0; pair < pairs; pair++) {
       const Complex value = rotated<true>(lines[pair * pitch + at], tilt);
       squares += value.re * value.re + value.im * value.im;
