@@ -197,3 +197,17 @@ def test_slabs_and_threads_change_no_result(shape, order, monkeypatch):
             results.append(full(tld.demag_field(tl.tensor(M), grid, method="low-rank")))
     assert error(results[0], H) <= 1e-8
     assert error(results[1], results[0]) <= 1e-13
+
+
+@pytest.mark.parametrize("at_a_time", [1, 10])
+def test_bands_that_grow_bit_by_bit_stay_small_and_accurate(at_a_time):
+    table = np.exp(-np.outer(np.geomspace(10, 1e-6, 100), np.linspace(0, np.pi, 30_000) ** 2))
+    reduction = Reduction(1e-15)
+    for part in np.split(table, len(table) // at_a_time):
+        reduction.add(part)
+    banded = reduction.finished()
+    for rows in banded.rows[1:]:
+        assert len(rows) < 35
+        assert abs(rows @ rows.T - np.eye(len(rows))).max() < 1e-12
+    found = np.hstack([a.T @ b for a, b in zip(banded.by_row(np.eye(len(table))), banded.rows)])
+    assert abs(found - table).max() < 2e-14

@@ -75,19 +75,25 @@ class Reduction:
             rest = table[:, band] / sizes
             mix = rest @ rows.T
             rest -= mix @ rows
-            is_noise = np.einsum("ij,ij->i", rest, rest).max() <= _NOISE**2 * rest.shape[1]
-            if not len(rows) or not (is_noise or abs(rest).max() <= self._accuracy):
+            if not self._is_negligible(rest):  # which may be the rounding of that one projection
                 mix += (again := rest @ rows.T)
                 rest -= again @ rows
+            if not len(rows) or not self._is_negligible(rest):
                 left, values, _ = np.linalg.svd(triangle(rest.T).T, full_matrices=False)
                 left = left[:, : _rank(rest, left, values, self._accuracy)]
                 basis, upper = qr((left.T @ rest).T)
-                mix, self._rows[index] = (
-                    np.hstack([mix, left @ upper.T]),
-                    np.vstack([rows, basis.T]),
-                )
+                left = left @ upper.T
+                if len(rows):  # much has cancelled in a faint new row, so it leans to the old ones
+                    mix += left @ (again := basis.T @ rows.T)
+                    basis, upper = qr(basis - (again @ rows).T)
+                    left = left @ upper.T
+                mix, self._rows[index] = np.hstack([mix, left]), np.vstack([rows, basis.T])
             earlier = np.pad(self._mixes[index], [(0, 0), (0, mix.shape[1] - len(rows))])
             self._mixes[index] = np.vstack([earlier, mix * sizes])
+
+    def _is_negligible(self, rest: np.ndarray) -> bool:
+        is_noise = np.einsum("ij,ij->i", rest, rest).max() <= _NOISE**2 * rest.shape[1]
+        return bool(is_noise or abs(rest).max() <= self._accuracy)
 
     def finished(self) -> BandedTable:
         first = np.vstack(self._first)
