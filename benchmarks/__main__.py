@@ -70,7 +70,15 @@ def cases(folder):
         ],
         "points": [
             ("point_cases.near", "", name)
-            for name in ("film", "wide film", "around", "far around", "inside", "lattice")
+            for name in (
+                "film",
+                "wide film",
+                "around",
+                "far around",
+                "distant",
+                "inside",
+                "lattice",
+            )
         ],
         "auto": [("selection_cases.auto", "", folder)],
         "large": [
@@ -86,7 +94,7 @@ def cases(folder):
             ("streamed_cases.on_a_cluster", "distributed", (512,) * 3, *cube),
             *(
                 ("streamed_cases.in_default_chunks", "dask", shape)
-                for shape in [(7000, 7000, 1), (16000, 16000, 1), (368,) * 3]
+                for shape in [(7000, 7000, 1), (16000, 16000, 1), (368,) * 3, (640,) * 3]
             ),
         ],
         "toolbox": [

@@ -20,6 +20,7 @@ def targets(name):
         "wide film": ((400, 400, 1), [0, 0, 1.3], [400, 400, 3], 300_000, "0.3 to 2 cells above"),
         "around": ((64,) * 3, -16, 80, 100_000, "inside and up to 16 cells around"),
         "far around": ((64,) * 3, -64, 128, 100_000, "inside and up to 64 cells around"),
+        "distant": ((64,) * 3, -1000, 1064, 100_000, "inside and up to 1000 cells around"),
         "inside": ((64,) * 3, 0, 64, 100_000, "inside"),
     }[name]
     points = tld.Points.scattered(random.uniform(low, high, (count, 3)))

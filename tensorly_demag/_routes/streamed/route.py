@@ -40,7 +40,7 @@ from .tiling import Tiling, choose_tiling
 _MEASURED = 1 / 3
 #: Blocks may take this many bytes. With the interpreter, and dask's default chunks on their way in
 #: or out, that stays below a gigabyte.
-_LIGHT = 4e8
+_LIGHT = 4.5e8
 
 
 class StreamedRoute(Route):
@@ -106,7 +106,8 @@ def refusal(source: Components) -> TooLargeError:
 def _tiling(
     interaction: Interaction, source: Components, accuracy: float, boost: float
 ) -> Tiling | None:
-    key = max(accuracy, FINEST_FIT), tuple(lazy_array(source).chunks[:3]), boost
+    array = lazy_array(source)
+    key = max(accuracy, FINEST_FIT), tuple(array.chunks[:3]), _LIGHT / array.itemsize, boost
     return interaction.cache.get(("tiling", *key), partial(choose_tiling, interaction, *key))
 
 

@@ -24,7 +24,7 @@ from ..._core.extras import optional
 from ..._core.typing import DaskArray, Shape, Window
 
 #: A strip, or a slab across the strips, has about this many bytes. Tuned on ``streamed``.
-PIECE = 2**24
+PIECE = 2**25
 
 
 class _Run(NamedTuple):

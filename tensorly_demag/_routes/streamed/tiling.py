@@ -34,6 +34,9 @@ _LONGEST, _MOST_ROWS = 2**15, 1000
 #: Larger blocks are tried while the halo multiplies their cells by more than this: until a block
 #: with its halo has half the usual most cells, and beyond. Tuned on ``streamed``.
 _SMALL_OVERHEAD, _OVERHEAD = 1.6, 5.0
+#: A light tiling may cost this many times the quickest. Sweeps through files took twice as long as
+#: blocks on a film, so beyond that they are the better way to save memory.
+_FOR_MEMORY = 2.0
 #: Chunks are kept along an axis if their lengths are between these multiples of the one wanted. The
 #: upper one, along three axes, doubles a block.
 _KEPT = 0.5, 1.26
@@ -106,31 +109,42 @@ class Tiling:
 
 
 def choose_tiling(
-    interaction: Interaction, accuracy: float, given: Sequence[Shape], boost: float = 1.0
+    interaction: Interaction, accuracy: float, given: Sequence[Shape], light: float, boost: float
 ) -> Tiling | None:
-    """Choose the quickest tiling with blocks near the ``given`` chunks, if any can serve."""
+    """Choose the quickest tiling with blocks near the ``given`` chunks, if any can serve.
+
+    One whose footprint is at most ``light`` is preferred, unless it is much slower.
+    """
     spans, options = interaction.placement.spans, Options(interaction, accuracy, boost)
     if interaction.adjoint_of or (mirrors := _mirrors(spans)) is None:
         return None
     designs = list(_far_designs(options, mirrors))
-    cells = min(max(math.prod(map(max, given)), _LEAST_BLOCK), _BLOCK // 4)
-    usual = [(cells << n, _COARSE) for n in range((_BLOCK // cells).bit_length())]
-    best = None
-    for cells, entries in (*usual, *_LARGER):
+
+    def tilings(cells: int, entries: int) -> list[Tiling]:
         chunks = _blocks(spans, mirrors, given, cells)
-        tilings = [Tiling(chunks, _halo(options, far, chunks), far) for far in designs if chunks]
-        tilings = [
+        return [
             tiling
-            for tiling in tilings
+            for tiling in (
+                Tiling(chunks, _halo(options, far, chunks), far) for far in designs if chunks
+            )
             if tiling.entries <= entries
             and fits((3 * int(tiling.entries),), "float64")
             and all(h <= min(sizes) for h, sizes in zip(tiling.halo, chunks))
         ]
-        best = min(tilings, key=lambda tiling: tiling.cost, default=best)
+
+    first = min(max(math.prod(map(max, given)), _LEAST_BLOCK), _BLOCK // 4)
+    usual = [(first << n, _COARSE) for n in range((_BLOCK // first).bit_length())]
+    best = None
+    for cells, entries in (*usual, *_LARGER):
+        best = min(tilings(cells, entries), key=lambda tiling: tiling.cost, default=best)
         may_grow = best and 4 * cells * best.overhead <= _BLOCK
         if best and best.overhead <= (_SMALL_OVERHEAD if may_grow else _OVERHEAD):
             break
-    return best
+    if best is None or best.footprint <= light:
+        return best
+    smaller = (tiling for cells in (first // 2, first) for tiling in tilings(cells, _COARSE))
+    lighter = [t for t in smaller if t.footprint <= light and t.cost <= _FOR_MEMORY * best.cost]
+    return min(lighter, key=lambda tiling: tiling.cost, default=best)
 
 
 def _mirrors(spans: Sequence[Span]) -> tuple[Mirror | None, ...] | None:
