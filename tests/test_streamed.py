@@ -301,6 +301,7 @@ def test_blocks_divide_large_chunks_and_share_one_kernel(periodic, small_blocks,
     assert near._kernel.cache_info().misses == 1
 
 
+@pytest.mark.slow
 def test_a_box_whose_blocks_would_be_heavy_holds_only_strips_and_slabs(monkeypatch):
     for module in (spool, sweeps):
         monkeypatch.setattr(module, "PIECE", 2**19)

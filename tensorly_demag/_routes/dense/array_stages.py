@@ -45,27 +45,24 @@ class Stage(ABC):
         self._is_layered = design.layered is not None
         self._components = max(shape[0] for shape in self._shapes)
         self._weights = self._placed(design.layer_weights[:, None])
-        self._multiplier, self._columns = multiplier, list[_Column]()
+        self._picks, self._columns = self._frequencies(), list[_Column]()
+        rows = (len(p.rows) if p else axis.rows for p, axis in zip(self._picks, multiplier.axes))
+        #: The tables of one lead frequency hold about this many numbers.
+        self.table_entries = len(multiplier.uses) * math.prod(list(rows)[1:])
 
     @property
     def spectrum_dtype(self) -> str:
         return self._dtype
 
-    @property
-    def table_entries(self) -> int:
-        """The tables of one lead frequency hold at most this many numbers."""
-        rows = (len(pick.rows) for pick in self._picks()[1:])
-        return len(self._multiplier.uses) * math.prod(rows)
-
-    def tabulated(self, band: slice = slice(None)) -> Stage:
+    def tabulated(self, multiplier: Multiplier, band: slice = slice(None)) -> Stage:
         """Return a copy that can `finish` a band of lead frequencies, which it counts from 0."""
-        stage, (lead, *across) = copy.copy(self), self._picks()
+        stage, lead = copy.copy(self), self._picks[0] or Pick(np.arange(self.rows[-1]))
+        lead = Pick(*(values[band] for values in np.broadcast_arrays(*lead)))
         groups: dict[tuple[int, tuple[int, ...]], list[Use]] = {}
-        for use in self._multiplier.uses:
+        for use in multiplier.uses:
             groups.setdefault((use.input, self._turns(use)), []).append(use)
-        picks = [Pick(*(values[band] for values in np.broadcast_arrays(*lead))), *across]
-        stage._columns = [self._column(picks, *key, uses) for key, uses in groups.items()]
-        stage.rows = *self.rows[:-1], len(picks[0].rows)
+        stage.rows, stage._picks = (*self.rows[:-1], len(lead.rows)), [lead, *self._picks[1:]]
+        stage._columns = [stage._column(multiplier, *key, uses) for key, uses in groups.items()]
         return stage
 
     def finish(self, spectrum: Array, band: slice, work: Scratch) -> Array:
@@ -82,13 +79,13 @@ class Stage(ABC):
         return backend.from_host(np.ascontiguousarray(values, dtype), self._like)
 
     def _column(
-        self, picks: Sequence[Pick], input: int, turns: tuple[int, ...], uses: Sequence[Use]
+        self, multiplier: Multiplier, input: int, turns: tuple[int, ...], uses: Sequence[Use]
     ) -> _Column:
         outputs = range(min(use.output for use in uses), max(use.output for use in uses) + 1)
         layers, tables = self._shapes[0][3] if self._is_layered else 1, np.zeros(0)
         dtype = np.result_type(self._dtype, *(self._phase(use) for use in uses))
         for use in uses:
-            table = self._multiplier.table(use.key, picks, use.sign)
+            table = multiplier.table(use.key, self._picks, use.sign)
             table = table.reshape(len(table), -1, layers, table.shape[2]).transpose(2, 3, 1, 0)
             if not tables.size:
                 tables = np.zeros((layers, len(outputs), *table.shape[1:]), dtype)
@@ -123,8 +120,8 @@ class Stage(ABC):
     def _turns(self, use: Use) -> tuple[int, ...]:
         return ()
 
-    def _picks(self) -> list[Pick]:
-        return [Pick(np.arange(axis.rows)) for axis in self._multiplier.axes]
+    def _frequencies(self) -> list[Pick | None]:
+        return [None] * 3
 
     def _dot(self, given: Array, product: Array, band: slice) -> float:
         return backend.dot(given, product)
@@ -172,10 +169,10 @@ class Fourier(Stage):
     def spectrum_dtype(self) -> str:
         return common_dtype([self._dtype, "complex64"])
 
-    def _picks(self) -> list[Pick]:
+    def _frequencies(self) -> list[Pick | None]:
         return [
-            Pick.signed(basis, np.arange(basis.period if place else basis.rows)) if basis else plain
-            for place, (basis, plain) in enumerate(zip(self._bases, super()._picks()))
+            Pick.signed(basis, np.arange(basis.period if place else basis.rows)) if basis else None
+            for place, basis in enumerate(self._bases)
         ]
 
     def _phase(self, use: Use) -> complex:

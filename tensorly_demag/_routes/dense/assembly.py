@@ -131,7 +131,8 @@ class Fitted(NamedTuple):
 
     def plan(self, like: Array, width: int) -> Plan:
         if self.design.corner is None:
-            stages = [stage.tabulated() for stage in stages_of(self.design, self.multipliers, like)]
+            pairs = zip(stages_of(self.design, self.multipliers, like), self.multipliers)
+            stages = [stage.tabulated(multiplier) for stage, multiplier in pairs]
             return ArrayPlan(self.design, stages, self.design.shapes[1], like)
         dtype, lead = backend.dtype_name(like), self.design.order[0]
         # A pair of vectors takes neighbouring columns, and a wire has too few to fill wide ones.

@@ -61,6 +61,8 @@ class Multiplier:
         self._design, self._weights = design, weights
         self.axes = [axes[p] for p in design.order]
         self._whole: dict[tuple[int, tuple[int, int]], np.ndarray] = {}
+        #: The last pick of each factor along y and z, which every table and band asks for again.
+        self._last: dict[tuple[int, tuple[int, int]], tuple[Pick | None, np.ndarray]] = {}
         self.uses = []
         for a, b, sign, orders in design.interaction.convolution.couplings:
             parts = ([k for k in axes[p].parts if k[0] == orders[p]] for p in design.order)
@@ -96,7 +98,12 @@ class Multiplier:
         if place == 2 and self._design.is_transposed and self._design.layered is not None:
             inputs = self._design.shapes[0][self._design.layered]
             values = values.reshape(len(values), inputs, -1).swapaxes(1, 2).reshape(values.shape)
-        return _picked(values, picks[place], key[place][1])
+        if not place:  # the longest, which is too large to keep twice
+            return _picked(values, picks[0], key[0][1])
+        last = self._last.get(slot := (place, key[place]))
+        if last is None or last[0] is not picks[place]:
+            last = self._last[slot] = picks[place], _picked(values, picks[place], key[place][1])
+        return last[1]
 
     def gains(self) -> list[np.ndarray]:
         """Find, for each axis and each of its rows, the largest gain at any one frequency."""

@@ -75,7 +75,7 @@ class Far:
             for source, target in zip(self.source, self.target)
         ]
         like = np.zeros(1, self._dtype)
-        stage = Matrices(self._design, waves, self._multiplier, like).tabulated()
+        stage = Matrices(self._design, waves, self._multiplier, like).tabulated(self._multiplier)
         return ArrayPlan(self._design, [stage], shape, like).apply(coarse, default_threads()).result
 
     def _coarse(self, axis: int, side: int, blocks: Sequence[np.ndarray]) -> Coarse:

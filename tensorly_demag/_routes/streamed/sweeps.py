@@ -23,6 +23,7 @@ from ..dense.array_engine import ArrayPlan, stages_of
 from ..dense.array_stages import Stage
 from ..dense.assembly import Fitted
 from ..dense.design import Design
+from ..dense.multiplier import Multiplier
 from ..dense.scratch import Scratch, spares
 from .result import Streaming
 from .spool import PIECE, Spool
@@ -66,7 +67,8 @@ def swept(array: DaskArray, fitted: Fitted, dtype: str, name: str, threads: int)
     if not math.isfinite(given):
         raise not_finite(name)
     result = Spool.in_strips(sizes, design.order[0], dtype)
-    norm = sweeps.backward([*map(partial(sweeps.finished, result), sweeps.stages, spectra)], result)
+    done = map(partial(sweeps.finished, result), sweeps.stages, fitted.multipliers, spectra)
+    norm = sweeps.backward(list(done), result)
     error = fitted.gain * fitted.reached(dtype)
     return Streaming(result.lazy(sizes), given, fitted.gain, error, lambda *_: norm)
 
@@ -89,14 +91,14 @@ class _Sweeps:
         spectra = [self._spectrum(stage, source) for stage in self.stages]
         return spectra, backend.norm(np.array(self._sweep(transform, source.strips, 1)))
 
-    def finished(self, result: Spool, stage: Stage, spectrum: Spool) -> Spool:
+    def finished(self, result: Spool, stage: Stage, tables: Multiplier, spectrum: Spool) -> Spool:
         """Take a stage's spectrum to that of the result, in its own file if they are cut alike."""
 
         def finish(band: slice, held: Scratch) -> None:
             window = (*[slice(None)] * len(stage.rows), band)
             shape = (*spectrum.shape[:-3], band.stop - band.start, *spectrum.shape[-2:])
             spectrum.read(window, slab := held.empty("strip", shape, np.zeros(1, spectrum.dtype)))
-            done.write(self._plan.finished(stage.tabulated(band), slab, held, 1), window)
+            done.write(self._plan.finished(stage.tabulated(tables, band), slab, held, 1), window)
 
         is_alike = self._cuts(stage, result) == spectrum.cuts
         done = spectrum if is_alike else self._spectrum(stage, result)
