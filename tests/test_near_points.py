@@ -135,8 +135,8 @@ def test_distant_points_take_a_coarse_lattice(seed, scans):
     operator, orders = tld.DemagOperator(grid, tol, target), ORDERS[seed // 2]
     exact_one = tld.DemagOperator(grid, 1e-12, target, "low-rank")
     H = full(operator.field(M, derivative=orders))
-    assert error(H, exact_one.field(M, derivative=orders)) < tol
-    assert error(operator.potential(M), exact_one.potential(M)) < tol
+    assert error(H, full(exact_one.field(M, derivative=orders))) < tol
+    assert error(operator.potential(M), full(exact_one.potential(M))) < tol
     values = random.standard_normal(H.size)
     back = (each.linear_operator().T @ values for each in (operator, exact_one))
     assert error(*back) < tol

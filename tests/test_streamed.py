@@ -1,5 +1,7 @@
 """Arrays outside memory that do not compress."""
 
+import errno
+import io
 import os
 import pickle
 import signal
@@ -322,6 +324,28 @@ def test_sweeps_reach_a_tolerance_that_blocks_cannot(in_sweeps):
     grid, M = tld.Grid((40, 70, 30), 1.0), noise((40, 70, 30))
     H = tld.demag_field(da.from_array(M, 25), grid, 1e-13)
     assert error(H.compute(), in_memory(M, grid)) < 1e-13
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("light", np.geomspace(1e5, 3e7, 9))
+def test_what_blocks_cannot_take_is_swept_or_gathered_at_any_size(light, dtype, monkeypatch):
+    monkeypatch.setattr(selection, "_GATHERED", 0)
+    monkeypatch.setattr(route, "choose_tiling", lambda *_: None)
+    monkeypatch.setattr(route, "footprint", lambda design: 0)
+    monkeypatch.setattr(route, "_LIGHT", light)
+    grid, M = tld.Grid((40, 30, 20), 1.0), noise((40, 30, 20)).astype(dtype)
+    H = tld.demag_field(da.from_array(M, 25), grid, 1e-5, method="dense")
+    assert error(H.compute(), in_memory(M, grid)) < 1e-5
+
+
+def test_a_disk_that_fills_up_is_named(in_sweeps, monkeypatch):
+    class Full(io.BytesIO):
+        def write(self, _):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(spool.tempfile, "TemporaryFile", Full)
+    with pytest.raises(OSError, match="No space left on device for a temporary file in"):
+        tld.demag_field(da.from_array(noise(FILM), 100), GRIDS["film"])
 
 
 def test_a_swept_result_can_be_sliced_and_pickled(in_sweeps):

@@ -29,15 +29,12 @@ def from_afar(interaction: Interaction, accuracy: float) -> Iterator[Offer]:
     if not (clearance := float(distances(spans).min())):
         return
     stencil = smooth_stencil(interaction, accuracy)
-    clear = interaction.varied(
-        interaction.variant._replace(clearance=clearance, is_by_a_face=False)
-    )
-    rule = clear.rule(max(KERNEL_BUDGET.quadrature * accuracy, FINEST))
+    clear = interaction.variant._replace(clearance=clearance, is_by_a_face=False)
+    rule = interaction.varied(clear).rule(max(KERNEL_BUDGET.quadrature * accuracy, FINEST))
     step = stencil.node / rule.nodes[-1]
     entries = math.prod(np.ptp(span.target.centres) / step + stencil.width for span in spans)
-    if step <= max(span.source.widths.min() for span in spans) or not fits(
-        (12, int(entries)), "float64"
-    ):
+    is_coarse = step > max(span.source.widths.min() for span in spans)
+    if not (is_coarse and fits((12, int(entries)), "float64")):
         return
     axes = [Sampling.spaced(span.target.centres, step, stencil.at) for span in spans]
     window = tuple(slice(0, n) for n in interaction.grid.shape)

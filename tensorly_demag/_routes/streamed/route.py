@@ -75,8 +75,8 @@ class StreamedRoute(Route):
         accuracy, best = max(accuracy, SINGLE_ACCURACY * is_single(dtype)), None
         tilings = (_tiling(self.interaction, source, accuracy, boost) for boost in BOOSTS[:-1])
         with backend.using("numpy"):
-            is_swept = _is_swept(self.interaction, source, accuracy, dtype)
-            if is_swept and (fitted := accurately_fitted(self.interaction, accuracy, False)):
+            entries = _entries_in_blocks(self.interaction, source, accuracy)
+            if fitted := _for_sweeps(self.interaction, source, accuracy, dtype, entries):
                 return swept(lazy_array(source), fitted, dtype, source.argument, self.threads)
             for tiling in filter(None, tilings):
                 best = tiling, self.interaction.cache.get(tiling, partial(Fitted.of, tiling.far))
@@ -88,10 +88,11 @@ class StreamedRoute(Route):
 
 
 def can_stream(interaction: Interaction, source: Components, accuracy: float) -> bool:
-    """Tell whether the geometry allows streaming, with frames that come near this accuracy."""
-    if accuracy > FINEST_FIT / 30 and _tiling(interaction, source, accuracy, 1.0):
+    """Tell whether blocks can serve, or else sweeps, where gathering would take much memory."""
+    if _entries_in_blocks(interaction, source, accuracy) < math.inf:
         return True
-    return _is_swept(interaction, source, accuracy, "float64")
+    gathered = dense_entries(interaction, accuracy, True)
+    return bool(_for_sweeps(interaction, source, accuracy, source.dtype, gathered))
 
 
 def refusal(source: Components) -> TooLargeError:
@@ -111,16 +112,25 @@ def _tiling(
     return interaction.cache.get(("tiling", *key), partial(choose_tiling, interaction, *key))
 
 
-def _is_swept(interaction: Interaction, source: Components, accuracy: float, dtype: str) -> bool:
-    """Tell whether blocks would take too much memory, and the sweeps through files can serve."""
-    array, tiling = lazy_array(source), _tiling(interaction, source, accuracy, 1.0)
-    entries = tiling.footprint if tiling else dense_entries(interaction, accuracy, True)
+def _entries_in_blocks(interaction: Interaction, source: Components, accuracy: float) -> float:
+    """This is infinite unless the geometry has a tiling, with frames that near this accuracy."""
+    tiling = _tiling(interaction, source, accuracy, 1.0) if accuracy > FINEST_FIT / 30 else None
+    return tiling.footprint if tiling else math.inf
+
+
+def _for_sweeps(
+    interaction: Interaction, source: Components, accuracy: float, dtype: str, entries: float
+) -> Fitted | None:
+    """Fit a design for sweeps, if they can serve and the other way holds too many ``entries``."""
     if entries * np.dtype(dtype).itemsize <= _LIGHT or interaction.adjoint_of:
-        return False
+        return None
     design = exact_if_free(interaction, accuracy, False)
     if design is None or (own := footprint(design)) >= entries or not fits((own,), dtype):
-        return False
-    return can_spool(array, disk_bytes(design, dtype))
+        return None
+    if not can_spool(lazy_array(source), disk_bytes(design, dtype)):
+        return None
+    fit = partial(accurately_fitted, interaction, accuracy, False)
+    return interaction.cache.get(("swept", accuracy), fit)
 
 
 def _dot_and_norm(other: np.ndarray, result: np.ndarray) -> tuple[float, float]:

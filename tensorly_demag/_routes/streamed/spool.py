@@ -107,10 +107,14 @@ class Spool:
         """The window must not cut through the side of a strip."""
         for run in self._runs(window):
             values = np.ascontiguousarray(np.moveaxis(block[run.place], self._lead, 0), self.dtype)
-            with self._writing:
-                self._file.seek(run.start)
-                self._file.write(values.reshape(run.shape).data)
-                self._file.flush()
+            try:
+                with self._writing:
+                    self._file.seek(run.start)
+                    self._file.write(values.reshape(run.shape).data)
+                    self._file.flush()
+            except OSError as error:
+                place = f"for a temporary file in {tempfile.gettempdir()}"
+                raise OSError(error.errno, f"{error.strerror} {place}: set TMPDIR") from error
 
     def _ranges(self, window: Window) -> list[range]:
         """A window has slices without a step, and may leave out the last axes."""
@@ -122,11 +126,9 @@ class Spool:
             index, place, own = zip(*parts)
             sides, rows = [sizes[i] for sizes, i in zip(self.cuts, index)], own[self._lead]
             del sides[self._lead]
-            start = (
-                int(self._offsets[index]) + rows.start * math.prod(sides)
-            ) * self.dtype.itemsize
+            first = int(self._offsets[index]) + rows.start * math.prod(sides)
             wanted = *own[: self._lead], slice(None), *own[self._lead + 1 :]
-            yield _Run(start, (rows.stop - rows.start, *sides), wanted, place)
+            yield _Run(first * self.dtype.itemsize, (rows.stop - rows.start, *sides), wanted, place)
 
 
 def _overlaps(sides: Sequence[slice], wanted: range) -> Iterator[tuple[int, slice, slice]]:
