@@ -122,3 +122,10 @@ def test_a_run_that_was_stopped_or_damaged(run):  # noqa: F811
     for name in ("m/.zarray", ".zattrs"):
         (root / name).write_text('{"dx": 1')
         assert "damaged" in run(f"energy {root} --cell 1nm", 1)
+
+
+@pytest.mark.parametrize("count", [float("nan"), float("inf"), None, "n/a", -1])
+def test_a_count_of_images_that_is_none_is_refused_by_name(count, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="PBCy must be a number of images"):
+        tld.io.read(store("zarr", PBCy=count), segment=0)

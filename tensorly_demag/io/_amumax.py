@@ -115,8 +115,11 @@ def _cell(attributes: Attributes) -> list[float]:
 def _periodic(attributes: Attributes) -> str:
     """The numbers of images are PBCx, PBCy and PBCz, or in early versions one list."""
     early = re.findall(r"\d+", str(attributes.get("PBC", ""))) or [0] * 3
-    counts = [attributes.get(f"PBC{axis}", count) for axis, count in zip("xyz", early)]
-    return "".join(axis for axis, count in zip("xyz", counts) if float(str(count)))
+    counts = {axis: str(attributes.get(f"PBC{axis}", n)) for axis, n in zip("xyz", early)}
+    for axis, count in counts.items():
+        if not re.fullmatch(r"\s*\d+(\.0*)?\s*", count):
+            raise ValueError(f"its attribute PBC{axis} must be a number of images; got {count!r}")
+    return "".join(axis for axis, count in counts.items() if float(count))
 
 
 @contextlib.contextmanager
