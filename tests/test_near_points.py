@@ -154,3 +154,12 @@ def test_points_that_fill_a_wide_volume_are_parted_by_their_distance(scans):
     assert error(H, expected) < 1e-4
     assert error(H[50:], expected[50:]) < 1e-4
     assert max(math.prod(each.interaction.output_shape[:3]) for each in scans) < 160**3
+
+
+def test_points_that_crowd_a_thick_magnet_take_a_finer_lattice(scans):
+    grid, M = tld.Grid((40, 36, 44), 1.0), noise((40, 36, 44))
+    places = np.random.default_rng(0).uniform(0, grid.shape, (40_000, 3))
+    H = full(tld.demag_field(native(M), grid, target=tld.Points.scattered(places)))
+    some = tld.Points.scattered(places[:30])
+    assert error(H[:30], full(tld.demag_field(native(M), grid, 1e-12, some, "low-rank"))) < 1e-8
+    assert [axis.parts for axis in scans[0].axes] == [2, 2, 2]

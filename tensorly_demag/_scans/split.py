@@ -5,6 +5,7 @@ Those go by way of the lattice. The narrow ones reach a few cells, and are summe
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -27,6 +28,9 @@ from .scan import MOST_PARTS, MOST_PLANES, Offer, Sampling, Scan, is_off
 
 #: Long cells are divided into at most this many parts, to bring their sides near to the shortest.
 _MOST_FOR_SHAPE = 4
+#: A lattice twice as fine halves the reach of what is summed directly. It is tried up to this many
+#: points, which with their tables and work space take about 250 MB.
+_FINE_ENTRIES = 2**22
 
 
 class _Layout(NamedTuple):
@@ -46,25 +50,28 @@ def smooth_stencil(interaction: Interaction, accuracy: float) -> SmoothStencil:
 def by_splitting(interaction: Interaction, accuracy: float, compiled: bool) -> Iterator[Offer]:
     spans, scattered = interaction.placement.spans, is_scattered(interaction.target)
     stencil = smooth_stencil(interaction, accuracy)
-    for normal in (None, 0, 1, 2):
-        if layout := _layout(interaction, stencil, normal):
+    for normal, fineness in itertools.product((None, 0, 1, 2), (1, 2)):
+        if layout := _layout(interaction, stencil, normal, fineness):
             sizes = list(map(partial(_size, layout, stencil.width), spans, layout.parts))
             layers = 1 if normal is None else len(spans[normal].source)
             entries = int(math.prod(sizes) * layers)
-            if fits((12, entries), "float64"):
+            if fits((12, entries), "float64") and (fineness == 1 or entries <= _FINE_ENTRIES):
                 time = resampled_scan_time(entries, len(spans[0].target) * scattered)
                 time += narrow_time(interaction, layout.cut, accuracy, compiled)
                 yield Offer(time, partial(_scan, interaction, accuracy, stencil, layout))
 
 
-def _layout(interaction: Interaction, stencil: SmoothStencil, normal: int | None) -> _Layout | None:
+def _layout(
+    interaction: Interaction, stencil: SmoothStencil, normal: int | None, fineness: int
+) -> _Layout | None:
     """Along the ``normal``, a lattice keeps its points, and scattered ones get planes."""
     spans, scattered = interaction.placement.spans, is_scattered(interaction.target)
     used = [p for p, span in enumerate(spans) if p != normal and (scattered or is_off(span))]
     if not used or any(interaction.grid.cell[p] is None for p in used):
         return None
     steps = {p: float(spans[p].source.widths[0]) for p in used}
-    spacing, parts = max(min(steps.values()), max(steps.values()) / _MOST_FOR_SHAPE), [0] * 3
+    spacing = max(min(steps.values()), max(steps.values()) / _MOST_FOR_SHAPE) / fineness
+    parts = [0] * 3
     for p in used:  # a single cell makes no lattice
         parts[p] = max(min(round(steps[p] / spacing), MOST_PARTS), 1 + (len(spans[p].source) == 1))
     cut, planes = stencil.node / max(steps[p] / parts[p] for p in used), 0
