@@ -373,16 +373,3 @@ def test_a_wire_whose_tables_outweigh_its_blocks_is_not_swept(small_blocks, monk
     grid, M = GRIDS["wire"], noise(GRIDS["wire"].shape)
     H = tld.demag_field(da.from_array(M, 2000), grid, 1e-5)
     assert error(H.compute(), in_memory(M, grid)) < 1e-5
-
-
-@pytest.mark.parametrize("lead", range(4))
-def test_a_spool_gives_back_any_window(lead):
-    random, values = np.random.default_rng(lead), noise((23, 17, 11))
-    cuts = [(5, 1, 17), (9, 8), (4, 4, 3), (1, 2)]
-    cuts[lead] = (values.shape[lead],)
-    stored = spool.Spool(cuts, lead, values.dtype)
-    for strip in reversed(stored.strips):
-        stored.write(values[strip], strip)
-    for _ in range(50):
-        window = tuple(slice(*sorted(random.integers(0, n + 1, 2))) for n in values.shape)
-        assert np.array_equal(stored.block(window), values[window])

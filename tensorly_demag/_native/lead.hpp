@@ -132,6 +132,11 @@ INLINE Scalar half_tilt(const Lead& lead, Index at) {
   return {lead.tilt[at].re / 2, lead.tilt[at].im / 2};
 }
 
+// As `rotated`, with no choice of which product to fuse. Every layout then gives the same bits.
+INLINE Complex tilted(Complex a, Scalar tilt) {
+  return {a.re * tilt.re - held(a.im * tilt.im), a.im * tilt.re + held(a.re * tilt.im)};
+}
+
 // Fills the lines from the source, row by row. Returns the sums of the squares that it read.
 template <bool is_plain>
 INLINE Vector read_rows(const Lead& lead, const Cells& source, const Group& group, Complex* lines) {
@@ -150,7 +155,7 @@ INLINE Vector read_rows(const Lead& lead, const Cells& source, const Group& grou
                                 : Complex{group.strips[pair][0].read(row, kRowsAhead * stride),
                                           group.strips[pair][1].read(row, kRowsAhead * stride)};
       squares += value.re * value.re + value.im * value.im;
-      lines[pair * pitch + at] = rotated<false>(value, tilt);
+      lines[pair * pitch + at] = tilted(value, tilt);
     }
   }
   return squares;
@@ -169,7 +174,7 @@ INLINE Vector read_lines(const Lead& lead, const Cells& source, const Group& gro
       const Index at = lead.source.start + i;
       const Complex value = {re.gather<Number>(row), im.gather<Number>(row)};
       squares += value.re * value.re + value.im * value.im;
-      lines[at] = rotated<false>(value, half_tilt(lead, at));
+      lines[at] = tilted(value, half_tilt(lead, at));
     }
   }
   return squares;

@@ -67,6 +67,8 @@ INLINE void store(void* address, Value value) {
 INLINE Vector held(Vector value) {
 #ifdef __x86_64__
   __asm__("" : "+v"(value));
+#elif defined(__aarch64__)
+  __asm__("" : "+w"(value));
 #endif
   return value;
 }

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import bisect
+import contextlib
 import functools
 import itertools
 import math
 import mmap
 import shutil
+import sys
 import tempfile
 import threading
 import uuid
@@ -94,12 +96,15 @@ class Spool:
 
     def read(self, window: Window, block: np.ndarray) -> None:
         """Maps have no position in the file, so threads and forked processes can read at once."""
+        # But on Windows making one rewinds the file, under a write that another thread has begun.
+        turn = self._writing if sys.platform == "win32" else contextlib.nullcontext()
         for run in self._runs(window):
             skipped = run.start % mmap.ALLOCATIONGRANULARITY
-            size = skipped + math.prod(run.shape) * self.dtype.itemsize
-            mapped = mmap.mmap(
-                self._file.fileno(), size, access=mmap.ACCESS_READ, offset=run.start - skipped
-            )
+            size, offset = skipped + math.prod(run.shape) * self.dtype.itemsize, run.start - skipped
+            with turn:
+                mapped = mmap.mmap(
+                    self._file.fileno(), size, access=mmap.ACCESS_READ, offset=offset
+                )
             stored = np.ndarray(run.shape, self.dtype, mapped, skipped)
             block[run.place] = np.moveaxis(stored, 0, self._lead)[run.wanted]
 
