@@ -49,9 +49,8 @@ class ArrayPlan:
         result, threads = backend.empty(self._shape, self._like), threads * self._is_shared(array)
         with serial_blas(array), self._spectra.borrowed() as held:
             spectra = zip(self._stages, self.forward(array, held, threads))
-            self.backward(
-                [self.finished(*each, held, threads) for each in spectra], result, threads
-            )
+            done = [self.finished(stage, spectrum, held, threads) for stage, spectrum in spectra]
+            self.backward(done, result, threads)
         norm = backend.norm(result)
         if factor != 1:
             result *= factor

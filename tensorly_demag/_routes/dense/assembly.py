@@ -151,10 +151,8 @@ class Fitted(NamedTuple):
 
 def accurately_fitted(interaction: Interaction, accuracy: float, compiled: bool) -> Fitted | None:
     """Fit ever more crowded designs until one is accurate. None: it must go term by term."""
-    forward, first = (
-        interaction.adjoint_of or interaction,
-        exact_if_free(interaction, accuracy, compiled),
-    )
+    forward = interaction.adjoint_of or interaction
+    first = exact_if_free(interaction, accuracy, compiled)
     for boost in BOOSTS:
         design = choose_design(forward, first.accuracy if first else FINEST, compiled, boost)
         if design is None:
