@@ -100,7 +100,7 @@ def test_a_few_distant_points_do_not_swell_the_lattice(monkeypatch):
     places[::500] *= 1e3 * random.normal(size=(6, 3))
     operator = tld.DemagOperator(grid, target=tld.Points.scattered(places))
     H = full(operator.field(M))
-    assert max(scans[0].interaction.output_shape) < 80
+    assert all(len(axis.points) < 80 * axis.parts for axis in scans[0].axes)
     some = tld.Points.scattered(places[::250])
     expected = full(tld.demag_field(M, grid, 1e-12, some, "low-rank"))
     assert error(H[::250], expected) < 1e-8
