@@ -14,6 +14,8 @@ import numpy as np
 import tensorly_demag as tld
 from tensorly_demag._cli import main
 
+from .helpers import native
+
 DATA = Path(__file__).parent / "data"
 
 
@@ -88,6 +90,8 @@ def stored_objects():
         "term": tld.magnumnp.DemagField(1e-6),
         "estimator": tld.decomposition.HOOI(1e-3, 4, n_iter_max=3),
         "partial": functools.partial(tld.demag_field, grid=even),
+        "relaxation": tld.relax(native(M + 1), even, 8e5, 1.3e-11, tol=1e-3),
+        "iron": tld.solve_magnetostatics(even, 3.0, (0, 1e3, 0), tol=1e-3),
         "names": {path: item for path, item in public_objects() if inspect.isfunction(item)},
     }
 

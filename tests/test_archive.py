@@ -6,7 +6,7 @@ import pytest
 import tensorly_demag as tld
 from tensorly_demag.io import load, save
 
-from .helpers import FORMATS, ROOT, arrays_of, format_of, full, host, random_state
+from .helpers import FORMATS, ROOT, arrays_of, format_of, full, host, noise, random_state
 
 PLACES = [
     tld.Grid((4, 3, 2), (1e-9, 0.1, 3), (0.1, -2, 0), "xz"),
@@ -52,6 +52,20 @@ def test_format_version_2_still_opens():
     data = load(ROOT / "tests/data/archive_v2.npz")
     assert data.grid == tld.Points.scattered([[0, 1, 2], [3, 4, 5]])
     assert host(data.values).tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_the_archives_of_2745b9d_still_open():
+    """The files stand for users' data: never regenerate them."""
+    data = load(ROOT / "tests/data/archive_2745b9d.npz")
+    assert data.grid == tld.Grid.from_edges([0, 1, 2], [0, 2, 4, 6], [0, 1, 3], "y")
+    assert (data.unit, data.title) == ("A/m", "2745b9d")
+    assert np.array_equal(host(data.values[0]), noise(data.grid.shape)[..., 0])
+    for part, format in zip(data.values[1:], FORMATS[1:], strict=True):
+        assert format_of(part) == format
+        assert np.array_equal(full(part), full(random_state(0, format, data.grid.shape)[0]))
+    data = load(ROOT / "tests/data/archive_2745b9d_scattered.npz")
+    assert (data.grid, data.unit) == (tld.Points.scattered([[0, 1, 2], [3, 4, 5]]), "T")
+    assert np.array_equal(host(data.values), noise((2,)))
 
 
 def test_only_scattered_points_need_version_2(tmp_path):

@@ -61,3 +61,26 @@ def test_pickles_load_whole(release):
     assert error(old["estimator"].fit_transform(M), full(M)) < 1e-3
     assert vars(old["term"]) == vars(new["term"])
     assert old["names"].items() <= new["names"].items()
+
+
+def test_pickled_bodies_sources_and_results_load_whole():
+    pytest.importorskip("numpy", "1.26.1", reason="it cannot read the arrays that NumPy 2 pickles")
+    old = pickle.loads((surface.DATA / "objects_2745b9d.pickle").read_bytes())
+    new = surface.stored_objects()
+    for key, count in (("filled", slice(3)), ("charges", 0), ("currents", slice(3))):
+        M = native(noise(new[key].grid.shape)[..., count])
+        assert error(old[key].field(M), full(new[key].field(M))) < 1e-8
+    assert np.array_equal(*(tld.shapes.fractions(o["shape"], o["uneven"]) for o in (old, new)))
+    assert [type(old[key]) for key in ("relaxation", "iron")] == [
+        type(new[key]) for key in ("relaxation", "iron")
+    ]
+    assert old["relaxation"].energy == pytest.approx(new["relaxation"].energy, 1e-2, 0)
+    assert error(old["iron"].B, full(new["iron"].B)) < 1e-3
+
+
+def test_pickled_lazy_results_can_still_be_computed():
+    """They are the field of a wire of noise, and hold a graph of the dask that wrote them."""
+    pytest.importorskip("dask", "2026.11")
+    old = pickle.loads((surface.DATA / "lazy_2745b9d.pickle").read_bytes())
+    expected = full(tld.demag_field(native(noise((600, 1, 1))), tld.Grid((600, 1, 1), 1.0)))
+    assert all(error(old[way].compute(), expected) < 1e-3 for way in ("blocks", "sweeps"))
