@@ -16,18 +16,20 @@ if TYPE_CHECKING:
     from ._operator import DemagOperator
     from ._operator.factors import demag_factors
     from ._operator.functions import demag_energy, demag_field, scalar_potential
-    from ._operator.magnetostatics import solve_magnetostatics
-    from ._operator.sampling import sample
     from ._operator.sources import OerstedOperator, PoissonOperator
-    from ._relax.function import relax
+    from ._relax.function import Relaxation, relax
+    from ._sample import sample
+    from ._soft.magnetostatics import Magnetostatics, solve_magnetostatics
 
 __all__ = [
     "AccuracyWarning",
     "DemagOperator",
     "Grid",
+    "Magnetostatics",
     "OerstedOperator",
     "Points",
     "PoissonOperator",
+    "Relaxation",
     "StaircaseWarning",
     "__version__",
     "decomposition",
@@ -57,9 +59,9 @@ _HOMES = {
     "Points": "_geometry.points",
     "demag_factors": "_operator.factors",
     "plot_slice": "_interop.plotting",
-    "relax": "_relax.function",
-    "sample": "_operator.sampling",
-    "solve_magnetostatics": "_operator.magnetostatics",
+    "sample": "_sample",
+    **dict.fromkeys(["Relaxation", "relax"], "_relax.function"),
+    **dict.fromkeys(["Magnetostatics", "solve_magnetostatics"], "_soft.magnetostatics"),
     **dict.fromkeys(["AccuracyWarning", "StaircaseWarning"], "_core.errors"),
     **dict.fromkeys(["OerstedOperator", "PoissonOperator"], "_operator.sources"),
     **dict.fromkeys(["demag_kernel", "poisson_kernel", "potential_kernel"], "_kernel.export"),

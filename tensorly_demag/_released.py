@@ -9,8 +9,9 @@ _MOVED = {
     "_functions": "_operator.functions",
     "_kernel.separable": "_core.cache",
     "_kernels": "_kernel.export",
+    "_operator.magnetostatics": "_soft.magnetostatics",
+    "_operator.sampling": "_sample",
     "_plot": "_interop.plotting",
-    "_sample": "_operator.sampling",
 }
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tensorly_demag._inputs.input import Input
 from tensorly_demag._kernel import quantities
 from tensorly_demag._kernel.quantities import Convolution, Coupling, Quantity, along
 from tensorly_demag._operator.base import Operator
-from tensorly_demag._operator.inputs import Input
 
 
 def _row(*couplings, **options):

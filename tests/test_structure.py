@@ -1,6 +1,7 @@
 """Rules about the source itself."""
 
 import ast
+import graphlib
 import re
 import sys
 
@@ -31,6 +32,15 @@ def test_imports_follow_the_layers_in_the_manual():
         own = path.relative_to(ROOT).parts[1].removesuffix(".py")
         for name in imports(path):
             assert name[0] != "tensorly_demag" or layer[name[1]] <= layer[own], (path, name)
+
+
+def test_no_two_packages_import_each_other():
+    uses = {}
+    for path in SOURCES:
+        own = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        found = {name[1] for name in imports(path) if name[0] == "tensorly_demag"}
+        uses.setdefault(own, set()).update(found - {own})
+    assert len(list(graphlib.TopologicalSorter(uses).static_order())) == len(uses)
 
 
 def test_only_light_dependencies_are_imported_up_front():

@@ -12,8 +12,8 @@ from .._core import backend
 from .._core.errors import warn
 from .._core.typing import Result
 from .._geometry.grid import Grid
-from .._operator.bodies import checked_fill
-from .._operator.magnetisation import magnetisation
+from .._inputs.bodies import checked_fill
+from .._inputs.magnetisation import magnetisation
 from .._surface.fill import Fill
 from ..io import FieldData
 from ..shapes import Mesh

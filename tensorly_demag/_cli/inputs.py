@@ -15,6 +15,7 @@ from .._core.errors import warn
 from .._core.typing import Result, TensorLike
 from .._geometry.grid import Grid, assemble_grid, check_grid
 from .._geometry.points import Points
+from .._inputs.magnetisation import magnetisation
 from .._interop.file_units import (
     Saturation,
     means_directions,
@@ -24,7 +25,6 @@ from .._interop.file_units import (
     why_unfit,
 )
 from .._interop.quantity_names import why_misnamed
-from .._operator.magnetisation import magnetisation
 from ..io._amumax import is_store
 from ..io._formats import SUFFIXES, format_of, suffix_of, times_in
 from .mumax_log import periodic_axes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
@@ -12,9 +12,7 @@ from .._core.typing import Array, Result
 from .._core.units import amperes_per_metre, is_dimensionless
 from .._geometry.grid import Grid, check_grid
 from .._geometry.points import Points
-
-#: A ``discretisedfield.Field``. That package is not imported to recognise it.
-UbermagField: TypeAlias = Any
+from ..io._ubermag import UbermagField, component_axes, values_of
 
 
 def is_field(value: object) -> TypeGuard[UbermagField]:
@@ -43,23 +41,6 @@ def on_grid(field: UbermagField, grid: Grid, argument: str) -> Array:
     return backend.from_host(values[..., 0] if field.nvdim == 1 else values)
 
 
-def values_of(field: UbermagField) -> np.ndarray:
-    """A field's array, with its components in the order of the mesh's axes."""
-    values = np.where(field.valid[..., None], field.array, 0)
-    return values[..., np.argsort(_axes(field))] if field.nvdim == 3 else values
-
-
-def _axes(field: UbermagField) -> list[int]:
-    """The axis of the mesh along which each of a field's three components points."""
-    dims, mapping = list(field.mesh.region.dims), field.vdim_mapping or {}
-    named = [mapping.get(name) for name in field.vdims or [None] * 3]
-    free = iter(axis for axis, dim in enumerate(dims) if dim not in named)
-    axes = [dims.index(dim) if dim in dims else next(free) for dim in named]
-    if len(set(axes)) < 3:
-        raise ValueError(f"the field's vdim_mapping must name each axis once; got {mapping}")
-    return axes
-
-
 def to_field(values: Array, given: UbermagField, target: Grid | Points | None, unit: str) -> Result:
     """A result as a field, or as it is where the target is nothing a mesh can describe."""
     df = optional("discretisedfield", "ubermag")
@@ -79,5 +60,5 @@ def to_field(values: Array, given: UbermagField, target: Grid | Points | None, u
         "vdim_mapping": given.vdim_mapping if given.vdims else {},
     }
     return df.Field(
-        mesh, nvdim=3, value=backend.to_host(values)[..., _axes(given)], unit=unit, **names
+        mesh, nvdim=3, value=backend.to_host(values)[..., component_axes(given)], unit=unit, **names
     )

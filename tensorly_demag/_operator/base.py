@@ -22,6 +22,7 @@ from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid, unless_mesh
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, is_scattered, moves_of
+from .._inputs.input import Input
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD, Quantity
 from .._kernel.singularities import singular_targets
@@ -29,7 +30,6 @@ from .._native.library import engine
 from .._routes.task import Task
 from .._surface.fill import Fill
 from .evaluation import as_array, as_factors, as_stored
-from .inputs import Input
 from .integrals import Integral, in_si_units
 from .kept import Kept, is_plain
 

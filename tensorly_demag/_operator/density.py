@@ -22,13 +22,13 @@ from .._core.autograd import in_transform, refuse_gradient
 from .._core.memory import fits
 from .._core.precision import FINEST
 from .._core.typing import Array, Format, Result
+from .._inputs.input import Input
 from .._routes.compressed import Compressed, compressed, input_limits
 from .._routes.estimate import Estimate
 from .._routes.task import Task
 from .accuracy import Goal, operand_limits, projection_limits, within
 from .attempts import convolved
 from .evaluation import as_array, in_memory, lazily
-from .inputs import Input
 
 #: `_peak` exceeds a usual entry by about the rank to the power 1.5, which is this at rank 20.
 _LOOSE_PEAK = 100

@@ -18,12 +18,12 @@ from .._core.threads import default_threads
 from .._core.typing import Array, TensorLike
 from .._core.validation import check_tol
 from .._geometry.grid import Grid, check_grid
+from .._inputs.bodies import FillLike, checked_fill
+from .._inputs.input import checked_tensor
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD
 from .._routes.task import Task
 from .._surface.fill import Fill
-from .bodies import FillLike, checked_fill
-from .inputs import checked_tensor
 from .integrals import Integral, summed
 
 

@@ -28,9 +28,9 @@ from .._core.typing import Array
 from .._geometry.base import position
 from .._geometry.grid import Grid, check_grid
 from .._geometry.placement import Placement, Variant
+from .._inputs.input import Input
 from .._kernel.quantities import along
 from .._routes.task import Task
-from .inputs import Input
 from .integrals import Integral, in_si_units
 
 #: Beyond this many cells, or 0.4 GB of each body, the overlap of factorised bodies is estimated

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from .._core.typing import Array, Format, Method, OnEdge, Rank, Result
 from .._geometry.grid import Grid, check_grid
 from .._geometry.points import Points
+from .._inputs.bodies import FillLike
+from .._inputs.magnetisation import MagnetisationLike, SaturationLike
 from .._interop.ubermag import is_field
 from ..io import FieldData
-from .bodies import FillLike
-from .magnetisation import MagnetisationLike, SaturationLike
 from .operator import DemagOperator
 from .parameters import documented
 

@@ -14,6 +14,7 @@ from .._algebra.fields import Components
 from .._core import backend
 from .._core.autograd import as_constant, in_transform
 from .._core.typing import Array
+from .._inputs.input import Input
 from .._kernel.interaction import Interaction
 from .._routes.estimate import Estimate
 from .._routes.selection import select_route
@@ -21,7 +22,6 @@ from .._routes.task import Task
 from .._routes.volumes import by_volume
 from .accuracy import Goal, within
 from .evaluation import as_array
-from .inputs import Input
 from .surface_term import surface_integral
 
 

@@ -21,17 +21,17 @@ from .._core.validation import check_choice
 from .._geometry.grid import Grid
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, moves_of
+from .._inputs.bodies import FillLike, checked_fill
+from .._inputs.input import Input
+from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
 from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, VECTOR_POTENTIAL, Quantity
+from .._soft.magnetise import magnetised
+from .._soft.materials import Materials, Scalars, Vectors
 from .._surface.fill import Fill
 from .base import Operator
-from .bodies import FillLike, checked_fill
 from .density import density_of
 from .forces import force_between, torque_between
-from .inputs import Input
 from .integrals import Integral, in_si_units
-from .magnetisation import MagnetisationLike, SaturationLike, magnetisation
-from .magnetise import magnetised
-from .materials import Materials, Scalars, Vectors
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
 from .phase import Projection, beam_axis

@@ -19,9 +19,9 @@ from .._core.typing import Array, Format, Result
 from .._core.validation import check_choice
 from .._geometry.grid import Grid, assemble_grid
 from .._geometry.points import Points, at_level, is_scattered
+from .._inputs.input import Input
 from .._kernel.quantities import curl_along
 from .base import Operator
-from .inputs import Input
 
 BEAMS = tuple(sign + axis for sign in ("", "-", "+") for axis in "xyz")
 #: Up to so many values after one step along the beam, all of a line is summed in one product.

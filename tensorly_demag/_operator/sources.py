@@ -17,13 +17,13 @@ from .._core.precision import NOISE, default_tol, rounding_of
 from .._core.torch_modes import eager
 from .._core.typing import Array, FieldLike, Format, Rank, Result
 from .._geometry.grid import Grid
+from .._inputs.input import Input
 from .._interop.file_units import check_same_cells, components
 from .._interop.ubermag import UbermagField, is_field, on_grid
 from .._kernel import quantities
 from .._routes.estimate import norm_of
 from ..io import FieldData
 from .base import Operator
-from .inputs import Input
 from .parameters import documented
 
 SourceLike: TypeAlias = FieldLike | FieldData | UbermagField

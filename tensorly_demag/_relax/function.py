@@ -28,11 +28,11 @@ from .._core.typing import Result
 from .._core.validation import check_tol, finite_norm, is_count
 from .._geometry.base import coordinates
 from .._geometry.grid import Grid, check_grid
+from .._inputs.bodies import FillLike, checked_fill
+from .._inputs.input import Input, checked_number
+from .._inputs.magnetisation import MagnetisationLike, SaturationLike, cell_values
 from .._interop.file_units import check_same_cells
 from .._interop.ubermag import from_field, is_field
-from .._operator.bodies import FillLike, checked_fill
-from .._operator.inputs import Input, checked_number
-from .._operator.magnetisation import MagnetisationLike, SaturationLike, cell_values
 from ..io import FieldData
 from .factors import components
 from .material import Material
@@ -44,7 +44,28 @@ _ROUNDING = 1e-8
 
 @dataclass(frozen=True)
 class Relaxation:
-    """A relaxation ends with unit vectors ``m``, their energy in joules, and its terms."""
+    """What `relax` returns: the state at which it ended, and its energy.
+
+    Parameters
+    ----------
+    m : array or list of three tensors
+        Unit vectors in the form that was given, and zero in empty cells.
+    energy : float
+        In joules.
+    energies : dict
+        Its terms: ``"exchange"``, ``"anisotropy"``, ``"zeeman"`` and ``"demagnetising"``.
+    steps : int
+        How many steps lowered the energy.
+
+    Examples
+    --------
+    >>> grid = tld.Grid((4, 4, 4), 2e-9)
+    >>> result = tld.relax(tld.sample(tld.states.flower, grid, normalised=True), grid, 8e5, 1.3e-11)
+    >>> list(result.energies)
+    ['exchange', 'anisotropy', 'zeeman', 'demagnetising']
+    """
+
+    __module__ = "tensorly_demag"
 
     m: Result
     energy: float
@@ -108,11 +129,8 @@ def relax(
 
     Returns
     -------
-    result
-        ``result.m`` holds unit vectors in the form given, and zero in empty cells.
-        ``result.energy`` is in joules, and ``result.energies`` is a dict of its terms:
-        ``"exchange"``, ``"anisotropy"``, ``"zeeman"`` and ``"demagnetising"``. ``result.steps``
-        counts the steps.
+    Relaxation
+        The unit vectors ``m``, the ``energy`` in joules, its terms, and the number of steps.
 
     Examples
     --------

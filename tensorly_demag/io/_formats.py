@@ -18,11 +18,11 @@ from ._cells import as_cells
 from ._columns import has_header
 from ._csv import read_csv, write_csv
 from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, naming
-from ._hdf5 import is_ubermag, read_ubermag
 from ._npy import LAYOUTS, read_npy, write_npy
 from ._ovf_read import read_segment
 from ._ovf_write import write_ovf
 from ._table import Table
+from ._ubermag import is_ubermag, read_ubermag
 from ._vtk import EXPORT_CENTRES, VTK_KINDS, read_vtk, write_vtk
 
 #: Bytes from which a format is recognised.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ._ovf_syntax import Segment
 
 
-class Axis(NamedTuple):
+class Spacing(NamedTuple):
     """The lowest cell centre and the step, in the file's unit."""
 
     first: float
@@ -21,7 +21,7 @@ def bounds_of(segment: Segment, axis: str) -> list[float]:
     return sorted(bound for bound in given if bound is not None)
 
 
-def axis_of(segment: Segment, axis: str) -> Axis:
+def axis_of(segment: Segment, axis: str) -> Spacing:
     """The reading that most of the base, the step, the count and the two bounds support."""
     count, bounds = segment.count(f"{axis}nodes"), bounds_of(segment, axis)
     first, step = segment.number(f"{axis}base"), segment.number(f"{axis}stepsize")
@@ -33,20 +33,20 @@ def axis_of(segment: Segment, axis: str) -> Axis:
         if first is None:
             is_upper = len(bounds) == 1 and segment.number(f"{axis}min") is None
             first = (bounds[0] if bounds else 0.0) + size * (0.5 - count * is_upper)
-        return Axis(first, size)
+        return Spacing(first, size)
     # Bounds enclose the cells or, as some write them, their centres: the first is so far inside.
     fits = [w for w in (0.5, 0) if abs(extent / size - (count - 1 + 2 * w)) <= _slack(count)]
     if not fits:
         return _with_another_step(axis, count, bounds, first, size)
-    fitted = Axis(bounds[0] + fits[0] * size, size)
+    fitted = Spacing(bounds[0] + fits[0] * size, size)
     if first is None:
         return fitted
     by_base, slack = (first - bounds[0]) / size, _slack(abs(first) / size)
     if any(abs(by_base - inside) <= slack for inside in fits):
-        return Axis(first, size)
+        return Spacing(first, size)
     # The format lets the bounds be any box around the centres, as they are after clipping.
     if slack < by_base < 1 - slack:
-        return Axis(
+        return Spacing(
             first,
             size,
             f"the header's {axis}base and its bounds place the cells "
@@ -62,15 +62,15 @@ def axis_of(segment: Segment, axis: str) -> Axis:
 
 def _with_another_step(
     axis: str, count: int, bounds: list[float], first: float | None, step: float
-) -> Axis:
+) -> Spacing:
     """The bounds do not fit the step. They outvote it if the base is half their cell inside."""
     extent = bounds[1] - bounds[0]
     size = extent / count
     if first is not None and abs(2 * (first - bounds[0]) - size) < min(
         abs(step - size) / 4, _slack(0) * size
     ):
-        return Axis(first, size)
-    return Axis(
+        return Spacing(first, size)
+    return Spacing(
         bounds[0] + step / 2 if first is None else first,
         step,
         f"the header's bounds along {axis} span {extent:g}, which does not fit {count} nodes "

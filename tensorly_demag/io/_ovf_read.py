@@ -19,7 +19,7 @@ from .._geometry.grid import Grid
 from . import _ovf_syntax as syntax
 from ._cells import lattice_of
 from ._data import GIVE_CELL, NO_UNIT, SURELY_METRES, FieldData, PathLike, chosen_segment, naming
-from ._ovf_axes import Axis, axis_of, bounds_of
+from ._ovf_axes import Spacing, axis_of, bounds_of
 from ._ovf_syntax import Segment
 from ._raw import FileArray, is_large
 
@@ -95,7 +95,7 @@ def read_segment(
     return FieldData(values, grid, unit, title, description, labels)
 
 
-def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[Axis]]:
+def _from_rows(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[Spacing]]:
     """The values in ascending order, and where they lie."""
     values = table.reshape(_stored_shape(segment)).transpose(2, 1, 0, 3)
     for place, axis in enumerate("xyz"):
@@ -114,7 +114,7 @@ def _stored_shape(segment: Segment) -> Shape:
     return *(segment.count(f"{axis}nodes") for axis in "zyx"), segment.components
 
 
-def _from_points(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[Axis]]:
+def _from_points(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[Spacing]]:
     points = table[:, :3].astype(float).T
     if not np.isfinite(points).all():
         raise ValueError("the irregular mesh has a point that is not finite")
@@ -128,7 +128,7 @@ def _from_points(table: np.ndarray, segment: Segment) -> tuple[np.ndarray, list[
         raise ValueError("the irregular mesh has two points in one cell")
     values = np.zeros(shape)
     values[tuple(sites)] = table[:, 3:]
-    return values, list(map(Axis, firsts.tolist(), steps.tolist()))
+    return values, list(map(Spacing, firsts.tolist(), steps.tolist()))
 
 
 def _lattice(positions: np.ndarray, segment: Segment, axis: str) -> tuple[float, float, float]:
@@ -172,7 +172,7 @@ def _lattice(positions: np.ndarray, segment: Segment, axis: str) -> tuple[float,
 def _grid(
     segment: Segment,
     shape: Sequence[int],
-    axes: Sequence[Axis],
+    axes: Sequence[Spacing],
     cell: Sequence[float] | None,
 ) -> Grid:
     first, step = [axis.first for axis in axes], [axis.step for axis in axes]

@@ -13,8 +13,8 @@ from ... import states
 from ..._core.validation import is_count
 from ..._geometry.grid import Grid
 from ..._operator.operator import DemagOperator
-from ..._operator.sampling import sample
 from ..._relax.function import relax
+from ..._sample import sample
 from ..report import Report, ranks_text
 
 

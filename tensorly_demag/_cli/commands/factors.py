@@ -12,9 +12,9 @@ from ..._algebra.parse import parse
 from ..._core import backend
 from ..._core.typing import Array
 from ..._geometry.grid import Grid, check_grid
+from ..._inputs.magnetisation import magnetisation
 from ..._interop.file_units import UNITS, components
 from ..._operator.factors import demag_factors
-from ..._operator.magnetisation import magnetisation
 from ..report import Picture, Report, Shown
 from ..session import Session
 

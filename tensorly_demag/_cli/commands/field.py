@@ -24,8 +24,8 @@ from ..._geometry.clearance import distances
 from ..._geometry.grid import Grid, check_grid
 from ..._geometry.placement import Placement
 from ..._geometry.points import Points
+from ..._inputs.magnetisation import magnetisation
 from ..._interop.file_units import components, root_mean_square
-from ..._operator.magnetisation import magnetisation
 from ..._operator.operator import DemagOperator
 from ...io._cells import is_even
 from ...io._data import time_text

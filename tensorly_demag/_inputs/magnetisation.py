@@ -22,7 +22,7 @@ from .._interop.file_units import (
 from .._interop.quantity_names import why_misnamed
 from .._interop.ubermag import UbermagField, from_field, is_field
 from ..io import FieldData
-from .inputs import Input, checked_number, checked_tensor, with_layer
+from .input import Input, checked_number, checked_tensor, with_layer
 
 MagnetisationLike: TypeAlias = FieldLike | FieldData | UbermagField
 SaturationLike: TypeAlias = float | TensorLike | FieldData | UbermagField | None

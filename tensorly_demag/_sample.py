@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from tensorly.tucker_tensor import TuckerTensor
 
-from .. import states
-from .._core.errors import warn
-from .._core.typing import Rank
-from .._core.validation import check_choice
-from .._geometry.grid import Grid, check_grid
-from ..decomposition._cross import as_points, cross_components
+from . import states
+from ._core.errors import warn
+from ._core.typing import Rank
+from ._core.validation import check_choice
+from ._geometry.grid import Grid, check_grid
+from .decomposition._cross import as_points, cross_components
 
 #: The parameters of the built-in states that are lengths or areas.
 _LENGTHS = ("radius", "width", "a", "b", "c")

@@ -18,13 +18,13 @@ from .._core.torch_modes import eager
 from .._core.typing import Array
 from .._core.validation import check_tol
 from .._geometry.grid import Grid, check_grid
-from .._soft.curve import checked_curve
-from .._soft.faces import Faces
-from .._soft.fluxes import Fluxes
-from .._soft.law import Law
-from .._soft.newton import solve
-from .._soft.sources import applied_on_faces, field_of_current
+from .curve import checked_curve
+from .faces import Faces
+from .fluxes import Fluxes
+from .law import Law
 from .materials import Materials, Scalars, Vectors
+from .newton import solve
+from .sources import applied_on_faces, field_of_current
 
 #: A solve holds about this many doubles for each cell.
 _DOUBLES = 60
@@ -32,7 +32,23 @@ _DOUBLES = 60
 
 @dataclass(frozen=True)
 class Magnetostatics:
-    """A solution has ``M`` and ``H`` in A/m, and ``B = mu0 (H + M)`` in tesla, in every cell."""
+    """What `solve_magnetostatics` returns: the fields in every cell.
+
+    Parameters
+    ----------
+    M, H : array of shape (nx, ny, nz, 3)
+        The magnetisation, and the field of all sources, in A/m.
+    B : array of shape (nx, ny, nz, 3)
+        The flux density ``mu0 (H + M)`` in tesla.
+
+    Examples
+    --------
+    >>> result = tld.solve_magnetostatics(tld.Grid((4, 4, 4), 1e-3), 10.0, applied=(0, 0, 1e3))
+    >>> tuple(result.B.shape)
+    (4, 4, 4, 3)
+    """
+
+    __module__ = "tensorly_demag"
 
     M: Array
     H: Array
@@ -86,9 +102,8 @@ def solve_magnetostatics(
 
     Returns
     -------
-    result
-        ``result.M`` and ``result.H`` in A/m and ``result.B`` in T each have the shape
-        (nx, ny, nz, 3), and the dtype and device of the arrays given. H includes all sources.
+    Magnetostatics
+        ``M``, ``H`` and ``B`` in every cell, with the dtype and device of the arrays given.
 
     Examples
     --------

@@ -11,11 +11,11 @@ from .._core import backend
 from .._core.autograd import apply_linear, first_order_only, tracks_gradient
 from .._core.typing import Array
 from .._kernel.interaction import Interaction
-from .._soft.cells import Cells, relative_volumes
-from .._soft.law import Law, Slope
-from .._soft.newton import solve
-from .._soft.staircase import warn_of_staircase
+from .cells import Cells, relative_volumes
+from .law import Law, Slope
 from .materials import Materials
+from .newton import solve
+from .staircase import warn_of_staircase
 
 #: This takes a law, and the applied field and the remanence.
 _CellsFor = Callable[[Law, tuple[np.ndarray, np.ndarray]], Cells]

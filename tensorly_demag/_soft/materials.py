@@ -18,11 +18,11 @@ from .._core.errors import not_finite, report_error
 from .._core.precision import common_dtype, default_tol, rounding_of
 from .._core.typing import Array, Shape
 from .._geometry.grid import Grid
+from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
 from .._interop.ubermag import from_field, is_field
-from .._soft.curve import Curve
-from .._soft.law import Law, Slope
 from ..io import FieldData
-from .magnetisation import MagnetisationLike, SaturationLike, magnetisation
+from .curve import Curve
+from .law import Law, Slope
 
 Scalars: TypeAlias = SaturationLike | ArrayLike
 Vectors: TypeAlias = MagnetisationLike | ArrayLike

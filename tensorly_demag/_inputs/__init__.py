@@ -1,0 +1,1 @@
+"""What users pass to operators and solvers, checked once: states, saturations and bodies."""
