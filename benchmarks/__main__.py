@@ -80,7 +80,8 @@ def cases(folder):
                 "lattice",
             )
         ],
-        "auto": [("selection_cases.auto", "", folder)],
+        "auto": [("planner_cases.auto", "", folder)],
+        "planner": [("planner_cases.choices", "dask")],
         "large": [
             *(("operator_cases.large_noise", "", shape) for shape in [(512,) * 3, (10**6, 1, 1)]),
             *(("operator_cases.layers", "", shape) for shape in [(32, 32, 200), (256, 256, 32)]),
@@ -161,13 +162,17 @@ def main():
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(names)}; all by default")
     parser.add_argument("--ovf", help="a folder of simulators' files, to be timed too")
     parser.add_argument("--output", type=Path, default=RESULTS, help="the folder to write to")
-    parser.add_argument("--against", metavar="COMMIT", help="print low-rank or dense beside it")
+    parser.add_argument(
+        "--against", metavar="COMMIT", help=f"print {', '.join(history.TABLES)} beside it"
+    )
     options = parser.parse_args()
     if unknown := set(options.tables) - set(history.TABLES if options.against else names):
         parser.error(f"no such table: {', '.join(unknown)}")
     if options.against:
         for table in options.tables or history.TABLES:
-            csv.writer(sys.stdout).writerows(history.TABLES[table](options.against))
+            for line in history.TABLES[table](options.against):
+                csv.writer(sys.stdout).writerow(line)
+                sys.stdout.flush()
         return
     options.output.mkdir(parents=True, exist_ok=True)
     for table in options.tables or names:

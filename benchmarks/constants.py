@@ -1,8 +1,9 @@
 """Time each tuned constant at half and at twice its value, on the work that it was tuned on.
 
 A constant's comment names that work. A time is that of the set-up and ten calls, relative to the
-same with the present value. A row gives its geometric mean over the cases, and its largest. A star
-marks a value with which a result moves by more than its tolerance, or fails.
+same with the present value. A row gives its least and its largest over the cases. A star marks a
+value with which a result moves by more than its tolerance, or fails. A constant is confirmed as
+tuned if either value makes some case a fifth slower, or gets a star.
 """
 
 import argparse
@@ -22,6 +23,8 @@ import tensorly_demag as tld
 from .common import STATES, TOL, array_of, box, distance, noise, once, problem_3, relaxed_vortex
 from .relax_cases import disk, s_state
 
+#: Ratios within this of 1 are noise. One beyond it is measured again, in turns.
+_NOISE = 1.2
 _TAG = re.compile(r"Tuned on ``([\w-]+)``\.\n([\w, ]+) = ")
 
 
@@ -134,20 +137,24 @@ def run(grid, M, options):
     return result, first + 10 * min(once(call)[1] for _ in range(1 if first > 0.2 else 3))
 
 
-def compare(cases, module, name, factor):
-    ratios, mark = [], ""
-    for case in cases:
-        times = np.zeros((2, 2))
-        for turn in times:
-            expected, turn[0] = run(*case)
+def compare(cases, usual, module, name, factor):
+    """Return the ratios of the times, and whether a result moved."""
+    ratios, has_moved = [], False
+    for case, (expected, base) in zip(cases, usual):
+        times = [[base], []]
+        for turn in range(3):
             try:
                 with scaled(module, name, factor):
-                    found, turn[1] = run(*case)
+                    found, time = run(*case)
             except (ArithmeticError, ValueError, IndexError):
-                return "*"
-        ratios.append(times[:, 1].min() / times[:, 0].min())
-        mark = mark if distance(found, expected) < case[2].get("tol", TOL) else " *"
-    return f"{np.exp(np.log(ratios).mean()):.2f}, {max(ratios):.2f}{mark}"
+                return [np.nan], True
+            times[1].append(time)
+            if 1 / _NOISE < (ratio := min(times[1]) / min(times[0])) < _NOISE or turn == 2:
+                break
+            times[0].append(run(*case)[1])
+        ratios.append(ratio)
+        has_moved |= not distance(found, expected) < case[2].get("tol", TOL)
+    return ratios, has_moved
 
 
 if __name__ == "__main__":
@@ -156,8 +163,10 @@ if __name__ == "__main__":
     for work in parser.parse_args().work or WORK:
         os.environ["TENSORLY_DEMAG_DISABLE"] = "native" if work == "array-engine" else ""
         cases = list(WORK[work]())
-        for case in cases:
-            run(*case)
+        usual = [min((run(*case) for _ in range(3)), key=lambda pair: pair[1]) for case in cases]
         for module, name in tuned(work):
-            times = (compare(cases, module, name, factor) for factor in (0.5, 2))
-            print(work, f"{module.partition('.')[2]}.{name}", *times, sep=" | ", flush=True)
+            found = [compare(cases, usual, module, name, factor) for factor in (0.5, 2)]
+            cells = [f"{min(r):.2f} to {max(r):.2f}{' *' * moved}" for r, moved in found]
+            is_confirmed = any(moved or max(ratios) >= _NOISE for ratios, moved in found)
+            label = f"{module.partition('.')[2]}.{name}"
+            print(work, label, *cells, "confirmed" * is_confirmed, sep=" | ", flush=True)

@@ -102,10 +102,18 @@ def _serve(pipe, code, disabled, source):
 
 
 def _prepared(common, code, shape, state="noise", dtype="float64", quantity="field", **options):
-    """``state`` is noise, the name of a file, or Tucker components, which may be ``expanded``."""
+    """``state`` is noise, the name of a file, or Tucker components, which may be ``expanded``.
+
+    With ``chunks`` it is noise in a dask array. A ``whole`` call makes its operator too.
+    """
     from tensorly.tucker_tensor import TuckerTensor
 
     grid = common.tld.Grid(shape, options.pop("cell", 1e-9), periodic=options.pop("periodic", ""))
+    keywords = {key: options.pop(key) for key in ["derivative"] if key in options}
+    if chunks := options.pop("chunks", None):
+        random = importlib.import_module("dask.array").random.default_rng(0)
+        M = random.standard_normal((*shape, 3), dtype=dtype, chunks=chunks)
+        return lambda: common.tld.demag_field(M, grid, **options).max(axis=(0, 2)).compute(), 0.0
     if isinstance(state, list):
         M = state
         if options.pop("expanded", False):
@@ -114,7 +122,9 @@ def _prepared(common, code, shape, state="noise", dtype="float64", quantity="fie
         M = common.noise(shape) if state == "noise" else common.tld.io.read_ovf(state).values
         M = M.astype(dtype, copy=False)
     start = time.perf_counter()
-    if code == "ours":
+    if options.pop("whole", False):
+        call = partial(common.tld.demag_field, M, grid, **options, **keywords)
+    elif code == "ours":
         call = partial(getattr(common.tld.DemagOperator(grid, **options), quantity), M)
     elif code == "fftw":
         call = importlib.import_module(f"{__package__}.fftw_peer").fftw_field(grid, M)

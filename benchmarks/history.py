@@ -82,7 +82,60 @@ def dense(commit, cases=CASES):
             yield _row(folder, case)
 
 
-TABLES = {"low-rank": low_rank, "dense": dense}
+def _scans():
+    """Maps that reach 100 nm beyond a film of 4 nm cells, a line, and scattered points."""
+
+    def above(shape, count, lift):
+        x = np.linspace(-100e-9, 4e-9 * shape[0] + 100e-9, count)
+        return {"shape": shape, "target": tld.Points(x, x, 4e-9 * shape[2] + lift), "cell": 4e-9}
+
+    yield "A map 80 nm up", above((1024, 1024, 1), 256, 80e-9)
+    for n in (256, 512, 1024):
+        yield "An MFM map 50 nm up", above((n, n, 1), 128, 50e-9) | {"derivative": (0, 0, 2)}
+    yield "A fine map 100 nm up", above((256, 256, 2), 2048, 100e-9)
+    yield "A map 8 nm up", above((500, 500, 1), 650, 8e-9)
+    line = tld.Points(np.linspace(0, 16e-6, 1000), 32e-9, 44e-9)
+    yield "A line 40 nm up", {"shape": (4000, 16, 1), "target": line, "cell": 4e-9}
+    for shape, low, high, count, where in [
+        ((256, 256, 2), [0, 0, 12], [256, 256, 42], 30_000, "10 to 40 cells up"),
+        ((128, 128, 1), [0, 0, 1.3], [128, 128, 3], 30_000, "0.3 to 2 cells up"),
+        ((40, 40, 40), 0, 40, 20_000, "inside"),
+        ((40, 40, 40), -300, 340, 20_000, "up to 300 cells around"),
+    ]:
+        points = tld.Points.scattered(np.random.default_rng(0).uniform(low, high, (count, 3)))
+        yield f"Points {where}", {"shape": shape, "target": points, "cell": 1.0}
+
+
+def _streams():
+    yield "In default chunks", {"shape": (5000, 5000, 1), "chunks": "auto"}
+    yield "In default chunks", {"shape": (300, 300, 300), "chunks": "auto"}
+    yield "In float32", {"shape": (6000, 6000, 1), "chunks": 1000, "dtype": "float32"}
+
+
+def _whole_calls(cases, rounds, commit):
+    """Speeds over the commit for a whole call of ``demag_field`` on noise, and peak memory."""
+    yield ["Case", f"{commit}, ms", "Now, ms", "Speed", "Peak memory"]
+    with _source_of(commit) as folder:
+        for name, case in cases():
+            running = {"old": Contender(source=folder), "new": Contender()}
+            for each in running.values():
+                each.prepare(**case, **{"whole": True} if "target" in case else {})
+            old, new = take_turns(running, rounds).values()
+            before, after = (each.peak_megabytes() for each in running.values())
+            if "target" in case:
+                assert distance(*(each.sample() for each in running.values())) < 2e-8, name
+            for each in running.values():
+                each.close()
+            figures = 1e3 * old, 1e3 * new, old / new, after / before
+            yield [f"{name} on {label(case['shape'])}", *map(figure, figures)]
+
+
+TABLES = {
+    "low-rank": low_rank,
+    "dense": dense,
+    "scans": partial(_whole_calls, _scans, 3),
+    "streamed": partial(_whole_calls, _streams, 2),
+}
 
 
 def _row(folder, case):

@@ -1,10 +1,10 @@
-"""Time each piece of work that the cost model counts, and print the rates that fit best.
+"""Time every kind of work that a step counts, and write the rates that fit best to ``rates.py``."""
 
-The output replaces the tables in ``tensorly_demag/_routes/rates.py``.
-"""
-
-import itertools
+import os
+import re
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy.linalg
@@ -12,21 +12,20 @@ import scipy.optimize
 
 import tensorly_demag as tld
 from tensorly_demag._algebra.fields import Components
-from tensorly_demag._algebra.ranges import SketchLimits
-from tensorly_demag._algebra.rounding import Truncator, expand_stacked, share_first_factor
+from tensorly_demag._core.switch import SWITCH
 from tensorly_demag._core.threads import default_threads
 from tensorly_demag._kernel.quantities import FIELD
-from tensorly_demag._native.library import engine
 from tensorly_demag._operator.accuracy import Goal
-from tensorly_demag._routes import cost_model as model
-from tensorly_demag._routes.dense.assembly import Fitted, dense_work
+from tensorly_demag._routes import rates
+from tensorly_demag._routes.dense.fitted import Fitted
+from tensorly_demag._routes.dense.native_engine import NativeConvolver
 from tensorly_demag._routes.dense.options import Options
-from tensorly_demag._routes.rates import RATES, SLOWDOWN, nanoseconds
+from tensorly_demag._routes.engines import engine_for
 
-from .common import STATES, array_of, box, noise, seconds, twisted
+from . import sweep
+from .common import box, label, noise, once
 
-TOL = 1e-6
-CUBES = [(n, n, n) for n in (8, 14, 24, 40, 64, 100, 150, 230)]
+CUBES = [(n, n, n) for n in (8, 14, 24, 40, 64, 100, 150)]
 FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]
 SMALL = [(30, 20, 2), (60, 45, 4), (110, 70, 3), (3000, 5, 3)]
 #: What changing a rate by some factor costs the fit, beside missing one time by that factor.
@@ -35,83 +34,66 @@ _INERTIA = 0.25
 _RIVALRY = 2
 
 
-def _time(call):
-    call()
-    return 1e9 * min(seconds(call, 0.03) for _ in range(3))
+def _seconds(calls):
+    """Time some calls in turn, and take each one's quickest."""
+    rounds = int(np.clip(0.05 / min(once(call)[1] for call in calls), 2, 30))
+    return np.min([[once(call)[1] for call in calls] for _ in range(rounds)], axis=0)
 
 
-def _options(grid, M):
-    task = tld.DemagOperator(grid)._task(FIELD, Components.of_array(M))
-    return Options(task.interaction, Goal.of(task).accuracy, 1.0)
+def _designs(grid, M):
+    task, engine = tld.DemagOperator(grid)._task(FIELD, Components.of_array(M)), engine_for()
+    found = engine.designs(Options(task.interaction, Goal.of(task).accuracy, 1.0))
+    return sorted(found, key=lambda design: engine.seconds(design.work))
 
 
 def designs():
-    """Several designs for each grid and engine, so that the rates can tell them apart."""
+    """Several designs for each grid, so that the rates can tell them apart."""
     cases = [*((s, "") for s in SMALL + CUBES + FILMS), *((s, "xy") for s in FILMS[1::2])]
     for shape, periodic in cases:
-        grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
-        options = _options(grid, M)
-        for width in {0, engine().width}:
-            found = sorted(options.designs(bool(width)), key=lambda d: nanoseconds(d.work))
-            rivals = []
-            for design in found[:3] + found[6:7]:
-                plan = Fitted.of(design).plan(np.zeros(1), width)
-                time = _time(partial(plan.apply, M, default_threads()))
-                rivals.append((design.work, time / SLOWDOWN.get(width, 1)))
-            yield rivals
+        found = _designs(tld.Grid(shape, 1.0, periodic=periodic), M := noise(shape))
+        found = found[:3] + found[6:7]
+        convolvers = (engine_for().convolver(Fitted.of(design), "float64") for design in found)
+        times = _seconds([partial(each.apply, M, default_threads()) for each in convolvers])
+        yield [(_named(design.work), time) for design, time in zip(found, times)]
 
 
-def slowdowns():
+def slowdown():
     """How much longer the chosen designs take on the narrowest vectors than with AVX2."""
-    if engine().width < 32:
-        return SLOWDOWN
     ratios = []
-    for shape in CUBES[3:-1] + FILMS[1:]:
-        options = _options(box(shape), M := noise(shape))
-        fitted = Fitted.of(min(options.designs(True), key=lambda d: nanoseconds(d.work)))
-        plans = (fitted.plan(np.zeros(1), width) for width in (16, 32))
-        narrow, wide = (_time(partial(plan.apply, M, default_threads())) for plan in plans)
-        ratios.append(narrow / wide)
-    return {16: round(float(np.median(ratios)), 1)}
+    for shape in CUBES[3:] + FILMS[1:]:
+        fitted = Fitted.of(_designs(box(shape), M := noise(shape))[0])
+        both = (NativeConvolver(fitted, "float64", width) for width in (16, 32))
+        ratios.append(np.divide(*_seconds([partial(c.apply, M, default_threads()) for c in both])))
+    return np.median(ratios)
 
 
-def term_by_term():
-    for n in (6, 20, 36):
-        grid = tld.Grid.from_edges(*[np.arange(n + 1) ** 1.1] * 3)
-        operator = tld.DemagOperator(grid, method="dense")
-        work = dense_work(operator._interaction(FIELD), TOL, False)
-        yield work, _time(partial(operator.field, noise(grid.shape)))
+def steps(size):
+    """The calls of the sweep's rival steps, and the same with their set-up."""
+    for case in sweep.cases(0, size):
+        print(case.name, "on", label(case.grid.shape), file=sys.stderr)
+        found = sweep.timed(case)[1]
+        yield [(_named(each.step.cost.call), each.call) for each in found]
+        yield [(_named(*each.step.cost[:2]), each.setup + each.call) for each in found]
 
 
-def low_rank():
-    for shape in CUBES[2:] + FILMS:
-        operator = tld.DemagOperator(box(shape), TOL, method="low-rank")
-        for state in [*STATES.values(), partial(twisted, turns=1.8)]:
-            given = Components.of_array(array_of(state, box(shape)))
-            tuckers, _ = given.compress(SketchLimits(TOL / 50))
-            M, ranks = (
-                [t.export() for t in tuckers],
-                np.max([t.widths for t in tuckers], 0).tolist(),
-            )
-            size = model.sketch_size(ranks, shape, TOL)
-            field = model.field_work(shape, ranks, [min(size, n) for n in shape])
-            yield field, _time(partial(operator.field, M))
-            yield model.energy_work(shape, ranks), _time(partial(operator.energy, M))
-            for size in (model.input_sketch_size(ranks), 44):  # two, to tell sketch from rank
-                compress = partial(given.compress, SketchLimits(TOL / 50, start=size))
-                yield model.compression_work(shape, ranks, size), _time(compress)
-            shared = share_first_factor(tuckers, Truncator(TOL, 1))
-            expand = partial(expand_stacked, shared, "float64")
-            yield model.expansion_work(shape, shared[0].widths[0]), _time(expand)
+def _named(*works):
+    """Add up some work, under the names of the rates that the present engine has for it."""
+    result, width = {}, engine_for().width
+    for kind, count in (item for work in works for item in work.items()):
+        kind = f"compiled {kind}" if width and f"compiled {kind}" in rates.RATES else kind
+        slowdown = rates.SLOWDOWN.get(width, 1) if "compiled" in kind else 1
+        result[kind] = result.get(kind, 0) + count * slowdown
+    return result
 
 
-def main(groups):
-    """Fit the rates to groups of rivals, each of which is some work and its time."""
-    works, times = zip(*itertools.chain.from_iterable(groups))
+def fitted(groups):
+    """Fit the rates to groups of rivals, each of which is some work and its seconds."""
+    works, times = zip(*(rival for group in groups for rival in group))
     means = scipy.linalg.block_diag(*(np.full((len(g), len(g)), 1 / len(g)) for g in groups))
-    kinds = [kind for kind in RATES if any(kind in work for work in works)]
-    shares = np.array([[w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
-    present = np.array([RATES[kind] for kind in kinds])
+    kinds, present = list(rates.RATES), np.array(list(rates.RATES.values()))
+    shares = np.array([[1e-9 * w.get(kind, 0) / t for kind in kinds] for w, t in zip(works, times)])
+    if unused := [kind for kind, column in zip(kinds, shares.T) if not column.any()]:
+        sys.exit(f"No case does this work: {', '.join(unused)}")
 
     def misfits(changes):
         misses = np.log(shares @ (present * np.exp(changes)))
@@ -119,12 +101,28 @@ def main(groups):
         return np.concatenate([misses, _RIVALRY * (misses - means @ misses), _INERTIA * changes])
 
     fit = scipy.optimize.least_squares(misfits, 0 * present, loss="soft_l1", f_scale=0.3)
-    print("RATES = {")
-    for kind, rate in (RATES | dict(zip(kinds, present * np.exp(fit.x)))).items():
-        print(f'    "{kind}": {rate:.2g},')
-    print(f"}}  # the median misfit is {np.median(abs(fit.fun[: len(times)])):.0%}")
+    print(
+        f"The median misfit of {len(times)} times is {np.median(abs(fit.fun[: len(times)])):.0%}."
+    )
+    return dict(zip(kinds, present * np.exp(fit.x)))
+
+
+def measured():
+    groups = []
+    for os.environ[SWITCH], size in (("native", 0.6), ("", 1.0)):
+        groups += [*designs(), *steps(size)]
+    return groups
+
+
+def write(found):
+    def line(match):
+        return f'"{match[1]}": {found[match[1]]:.2g},'.replace("e+0", "e")
+
+    text = re.sub(r'"([\w -]+)": [\d.e+-]+,', line, Path(rates.__file__).read_text("utf-8"))
+    if engine_for().width >= 32:
+        text = re.sub(r"\{16: .*\}", f"{{16: {slowdown():.1f}}}", text)
+    Path(rates.__file__).write_text(text, "utf-8")
 
 
 if __name__ == "__main__":
-    main([*designs(), *([case] for case in itertools.chain(term_by_term(), low_rank()))])
-    print(f"SLOWDOWN = {slowdowns()}")
+    write(fitted(measured()))

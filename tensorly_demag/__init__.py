@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ._operator import DemagOperator
     from ._operator.factors import demag_factors
     from ._operator.functions import demag_energy, demag_field, scalar_potential
+    from ._operator.plan import Plan
     from ._operator.sources import OerstedOperator, PoissonOperator
     from ._relax.function import Relaxation, relax
     from ._sample import sample
@@ -27,6 +28,7 @@ __all__ = [
     "Grid",
     "Magnetostatics",
     "OerstedOperator",
+    "Plan",
     "Points",
     "PoissonOperator",
     "Relaxation",
@@ -56,6 +58,7 @@ __all__ = [
 _HOMES = {
     "DemagOperator": "_operator",
     "Grid": "_geometry.grid",
+    "Plan": "_operator.plan",
     "Points": "_geometry.points",
     "demag_factors": "_operator.factors",
     "plot_slice": "_interop.plotting",

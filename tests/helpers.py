@@ -1,5 +1,6 @@
 """Building inputs on the active backend, and reading results through TensorLy alone."""
 
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ from tensorly.tt_tensor import TTTensor
 from tensorly.tucker_tensor import TuckerTensor
 
 import tensorly_demag as tld
+from tensorly_demag._planner import planner
+from tensorly_demag._routes.combined import Chain, Sum
+from tensorly_demag._routes.streamed.route import BlockRoute
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -103,3 +107,36 @@ def on_grid(function, grid):
 
 def noise(shape, seed=0):
     return np.random.default_rng(seed).standard_normal((*shape, 3))
+
+
+def prefer(monkeypatch, is_wanted):
+    """Have the planner take a step of which this is true. A later wish outweighs earlier ones."""
+
+    def rank(request, step, usual=planner.rank):
+        size, seconds = usual(request, step)
+        return size, seconds / 4 + 1e6 * (not is_wanted(step)) + 1
+
+    monkeypatch.setattr(planner, "rank", rank)
+
+
+def is_scan(step):
+    return isinstance(step, Chain | Sum)
+
+
+def is_in_blocks(step):
+    return isinstance(step, BlockRoute)
+
+
+def watch(monkeypatch, kind, method="apply"):
+    """Return a list of the steps of some kind that run from now on."""
+    found, original = [], getattr(kind, method)
+    monkeypatch.setattr(kind, method, lambda *given: found.append(given[0]) or original(*given))
+    return found
+
+
+def traced_peak(call):
+    tracemalloc.start()
+    result = call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return result, peak

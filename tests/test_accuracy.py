@@ -14,12 +14,20 @@ from tensorly_demag._core.budget import BUDGET
 from tensorly_demag._kernel.quantities import FIELD
 from tensorly_demag._operator.accuracy import Goal, within
 from tensorly_demag._operator.attempts import attempt
-from tensorly_demag._routes.dense.array_engine import ArrayPlan
-from tensorly_demag._routes.dense.native_engine import NativePlan
+from tensorly_demag._routes.dense.array_engine import ArrayConvolver
+from tensorly_demag._routes.dense.native_engine import NativeConvolver
 from tensorly_demag._routes.estimate import Estimate
 
 from . import exact
-from .helpers import ROOT, ROUTES, error, full, host, native, noise
+from .helpers import (
+    ROOT,
+    ROUTES,
+    error,
+    full,
+    host,
+    native,
+    noise,
+)
 
 
 def test_the_budget_adds_up_and_is_the_one_in_the_manual():
@@ -35,7 +43,9 @@ def attempts(norm, dtype="float64", tol=1e-6, rounding=4e-7):
     def route(accuracy, dtype):
         asked.append((pytest.approx(accuracy, 1e-9, 0), dtype))
         is_single = dtype == "float32"
-        return Estimate(0.0, norm, 1.0, accuracy + rounding * is_single, is_single=is_single)
+        return Estimate(
+            0.0, norm, 1.0, accuracy + rounding * is_single, single=1.0 if is_single else None
+        )
 
     within(Goal(tol, dtype, "dense", None, 1e-8), route)
     return asked
@@ -120,7 +130,7 @@ def test_single_precision_is_left_where_its_range_ends(size):
 def test_the_engine_is_at_most_ten_calls_down(is_scan, monkeypatch, switch):
     switch("numpy")
     depths = []
-    for plan in (NativePlan, ArrayPlan):
+    for plan in (NativeConvolver, ArrayConvolver):
 
         def apply(*arguments, original=plan.apply):
             files = [frame.filename for frame in inspect.stack(0)]

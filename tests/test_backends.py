@@ -219,6 +219,27 @@ def test_a_field_launches_few_kernels(shape, strict):
 
 
 @dtypes
+def test_a_dense_field_waits_once_and_its_plan_never(dtype, strict):
+    operator, M = tld.DemagOperator(tour.GRID, method="dense"), native(noise(tour.SHAPE), dtype)
+    for call, waits in ((operator.field, 1), (operator.plan(M), 0)):
+        call(M)
+        strict_cupy.downloads.clear()
+        call(M)
+        assert len(strict_cupy.downloads) == waits
+
+
+@pytest.mark.parametrize("size", [0, 1e-200, 1e-135, 1e135, 1e200])
+def test_a_weak_field_on_a_device_whose_squares_leave_the_range(size, strict):
+    grid = tld.Grid((70, 60, 1), (1, 1, 1e-5))
+    M, operator = noise(grid.shape) * [1, 1, 0], tld.DemagOperator(grid, 1e-6, method="dense")
+    for name, output in (("field", "dense"), ("field", "tucker"), ("flux_density", "tucker")):
+        found, unit = (
+            full(getattr(operator, name)(native(each * M), output=output)) for each in (size, 1)
+        )
+        assert error(found / size, unit) < 2e-6 if size else not found.any()
+
+
+@dtypes
 def test_real_cupy(dtype, switch):
     cupy = pytest.importorskip("cupy")
     if not cupy.cuda.is_available():

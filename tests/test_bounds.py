@@ -15,18 +15,18 @@ import tensorly_demag as tld
 from tensorly_demag._algebra.fields import Components
 from tensorly_demag._algebra.formats import is_dask
 from tensorly_demag._operator import density
-from tensorly_demag._operator.attempts import attempt
-from tensorly_demag._operator.source_term import at_targets, source_term
-from tensorly_demag._routes import selection
+from tensorly_demag._operator.attempts import attempt, whole_step
+from tensorly_demag._operator.source_term import at_targets, in_factors
+from tensorly_demag._planner import planner
+from tensorly_demag._planner.looking import request_for
 from tensorly_demag._routes.compressed import compressed, input_limits
-from tensorly_demag._routes.dense import options
+from tensorly_demag._routes.dense import assembly
 from tensorly_demag._routes.estimate import Estimate
 from tensorly_demag._routes.low_rank.route import LowRankRoute
-from tensorly_demag._routes.scattered import ScatteredRoute
+from tensorly_demag._routes.scattered.route import ScatteredRoute
 from tensorly_demag._routes.streamed import tiling
-from tensorly_demag._scans import selection as scan
 
-from .helpers import full, host, native, random_tensor
+from .helpers import full, host, is_in_blocks, is_scan, native, prefer, random_tensor
 from .quantities import PRIVATE, PUBLIC, RowOperator
 
 QUANTITIES = PUBLIC | PRIVATE
@@ -52,10 +52,10 @@ WAYS = {
 
 @pytest.fixture(autouse=True)
 def _nothing_is_too_small(monkeypatch):
-    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
-    monkeypatch.setattr(selection, "_GATHERED", 0)
+    monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
+    prefer(monkeypatch, is_in_blocks)
     monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**10)
-    monkeypatch.setattr(scan, "direct_scan_time", lambda *_: math.inf)
+    prefer(monkeypatch, is_scan)
 
 
 def random_values(random, form, shape, count, accuracy):
@@ -122,7 +122,7 @@ class Problem:
     def exact_result(self):
         values = native(host(self.source.array()), "float64")
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(scan, "direct_scan_time", lambda *_: 0)
+            patch.setattr(planner, "STRATEGIES", planner.STRATEGIES[:1])
             result = full(self.reference(values if values.shape[3] > 1 else values[..., 0]))
         return result.reshape(self.task.interaction.output_shape) / self.quantity.constant
 
@@ -164,9 +164,7 @@ def test_an_integral(name, way, seed):
     for other in others:
         volume = np.prod(place.cell) / problem.task.placement.unit**3
         task = replace(problem.task, format=None, other=other)
-        route, ready = selection.select_route(task, problem.accuracy)
-        how = problem.accuracy, problem.dtype
-        estimate = route.integral(ready, ready if other is source else other, *how)
+        estimate = whole_step(task, problem.accuracy, problem.dtype).integral(source, other, 1)
         check(estimate, float(estimate.value), volume * np.vdot(host(other.array()), result))
 
 
@@ -204,21 +202,18 @@ def test_a_scan_counts_an_error_of_its_lattice_at_every_target():
     x, grid = np.linspace(5, 25, 200), tld.Grid((30, 30, 1), 1.0)
     operator = RowOperator(PUBLIC["field"], grid, target=tld.Points(x, x, 9))
     task = operator._task(PUBLIC["field"], Components.of_array(native(np.ones((30, 30, 1, 3)))))
-    plan = scan.plan_scan(task, 1e-6)
-    miss = np.ones(plan.interaction.output_shape)
-    size = np.linalg.norm(miss)
-    check(
-        found := plan.interpolated(task, Estimate(native(miss), size, size, size)),
-        host(found.value),
-        0,
-    )
+    step = whole_step(task, 1e-6, "float64")
+    chain = getattr(step, "steps", [step])[0]
+    size = np.linalg.norm(miss := np.ones(chain.step.interaction.output_shape))
+    chain.step.apply = lambda *_: Estimate(native(miss), size, size, size)
+    check(found := chain.apply(task.source, 1), host(found.value), 0)
 
 
 @pytest.mark.parametrize("way", ["compressed", "compressed, to cells"])
 def test_the_source_term_counts_the_compression(way):
     problem = Problem("flux density", way, 0)
     task = problem.task
-    estimate = source_term(task, Estimate([], 0.0, 0.0, 0.0), problem.accuracy)
+    estimate = in_factors(task.interaction, task.source, problem.accuracy)
     miss = np.linalg.norm(
         as_array(estimate.value) - host(at_targets(task.interaction, task.source))
     )
@@ -234,16 +229,21 @@ def test_what_compression_leaves_out_counts_where_it_matters_most():
     )
     source, probe = (Components.of_array(native(M)) for M in (strong + 1e-3 * faint, faint))
     given = compressed(source, input_limits(accuracy))
-    assert given.ranks == [1, 1, 1]
-    route = LowRankRoute(RowOperator(PUBLIC["field"], grid)._interaction(PUBLIC["field"]), 1)
-    whole = np.sum(faint**2)
-    for pair, expected in [((given, probe), 1e-3), ((probe, given), 1e-3), ((given, given), 1e-6)]:
-        estimate = route.integral(*pair, 1e-12, "float64")
+    assert given.ranks == (1, 1, 1)
+    source.kept[input_limits(1e-12).tol] = source.kept[input_limits(1e-13).tol] = given
+
+    def request(target):
+        task = RowOperator(PUBLIC["field"], grid, None, target)._task(PUBLIC["field"], source)
+        return request_for(task, 1e-12, "float64", None)
+
+    route, whole = LowRankRoute(request(None)), np.sum(faint**2)
+    for *pair, expected in [(source, probe, 1e-3), (probe, source, 1e-3), (source, source, 1e-6)]:
+        estimate = route.integral(*pair, 1)
         check(estimate, float(estimate.value), -expected * whole)
-    point = tld.Points.scattered([[0.5, 0.5, 0.5]])
-    interaction = RowOperator(PUBLIC["field"], grid, None, point)._interaction(PUBLIC["field"])
-    route = ScatteredRoute(interaction, 1)
-    estimate, exact = (route.apply(each, 1e-12, "float64") for each in (given, source))
+    of_array = request(tld.Points.scattered([[0.5, 0.5, 0.5]]))
+    of_factors = of_array._replace(form=of_array.form._replace(kind="factors"))
+    estimate, exact = (ScatteredRoute(each).apply(source, 1) for each in (of_factors, of_array))
+    assert estimate.error > 1e-6 * estimate.scale
     check(estimate, host(estimate.value), host(exact.value))
 
 
@@ -254,10 +254,10 @@ def test_a_density_counts_the_errors_of_both_its_factors_at_the_peak_of_the_othe
     task = operator._task(PUBLIC["field"], Components.of_array(native(spike)))
     exact, size = compressed(task.source, input_limits(1e-12)), np.linalg.norm(spike)
     wrong = Estimate(native(spike), size, size, error=size)  # in place of a field of zero
-    monkeypatch.setattr(density, "convolved", lambda *_: wrong)
+    monkeypatch.setattr(density, "_field", lambda *_: wrong)
     estimate = density._of_arrays(task, False, 1e-3, "float64")
     check(estimate, host(estimate.value), 0)
     H = replace(wrong, value=exact.tuckers)
     assert density._unformed_product(exact, H).error >= 0.999 * 3e4
-    exact.error = size
+    exact = exact._replace(error=size)
     assert density._unformed_product(exact, replace(H, error=0.0)).error >= 0.999 * 3e4

@@ -11,9 +11,10 @@ from scipy.constants import mu_0
 import tensorly_demag as tld
 from tensorly_demag._kernel.frames import Frame
 from tensorly_demag._kernel.interaction import Interaction
-from tensorly_demag._kernel.quantities import FIELD, POTENTIAL
+from tensorly_demag._kernel.quantities import FIELD, OF_MAGNETS
 from tensorly_demag._native.library import engine
-from tensorly_demag._routes.dense.options import choose_design
+from tensorly_demag._routes.dense.assembly import choose_design
+from tensorly_demag._routes.engines import CompiledEngine, Engine, engine_for
 
 from . import exact
 from .helpers import error, full, native, noise, on_grid
@@ -24,9 +25,8 @@ def field(M, grid, tol=None, target=None, dtype=None):
 
 
 def design_of(shape, compiled):
-    return choose_design(
-        Interaction(tld.Grid(shape, 1.0), None, FIELD.convolution), 1e-10, compiled
-    )
+    engine = CompiledEngine(np.zeros(1), None, 32) if compiled else Engine(np.zeros(1))
+    return choose_design(Interaction(tld.Grid(shape, 1.0), None, FIELD.convolution), 1e-10, engine)
 
 
 @pytest.mark.parametrize("compiled", [False, True])
@@ -100,9 +100,9 @@ def test_a_scan_plane_with_its_own_spacing(quantity, periodic):
     grid = tld.Grid((90, 81, 3), 2e-9, periodic=periodic)
     scan = tld.Points(np.linspace(-2e-8, 2e-7, 70), np.linspace(0, 13, 55) ** 2 * 1e-9, 4e-8)
     assert choose_design(
-        Interaction(grid, scan, {"field": FIELD, "potential": POTENTIAL}[quantity].convolution),
+        Interaction(grid, scan, OF_MAGNETS[quantity].convolution),
         1e-12,
-        True,
+        engine_for(),
     )
     for M in (noise(grid.shape), on_grid(lambda x, y, z: (x, y * 0, y), grid)):
         operators = (tld.DemagOperator(grid, tol, scan, "dense") for tol in (None, 1e-15))

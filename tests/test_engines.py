@@ -19,7 +19,7 @@ from tensorly_demag._cli import main
 from tensorly_demag._core import threads
 from tensorly_demag._native import compiler, library
 from tensorly_demag._operator import base
-from tensorly_demag._routes.dense import native_engine, options, scratch
+from tensorly_demag._routes.dense import assembly, native_engine, scratch
 
 from . import exact
 from .helpers import error, noise
@@ -50,7 +50,7 @@ def random_grid(random):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_random_grids_against_a_padded_fft(seed, monkeypatch):
-    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
+    monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
     random = np.random.default_rng(seed)
     grid = random_grid(random)
     M = (noise(grid.shape, seed) + random.choice([0, 3])).astype("float32")
@@ -66,7 +66,7 @@ def test_random_grids_against_a_padded_fft(seed, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_random_targets_and_layers_against_the_kronecker_form(seed, monkeypatch):
-    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
+    monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
     random = np.random.default_rng(seed)
     grid = random_grid(random)
     shifts = random.choice([0, 0, 2, -3, 0.4, -11.7], 3) * grid.cell

@@ -6,7 +6,6 @@ import os
 import signal
 import subprocess
 import sys
-import tracemalloc
 import zipfile
 
 import numpy as np
@@ -16,11 +15,19 @@ import tensorly_demag as tld
 from tensorly_demag._core.limits import container_limits
 from tensorly_demag._kernel import axes, panels
 from tensorly_demag._native.library import engine
-from tensorly_demag._routes import scattered
-from tensorly_demag._routes.dense import design, options
+from tensorly_demag._routes.dense import assembly, design
 from tensorly_demag._routes.dense.native_records import Recorder
+from tensorly_demag._routes.scattered import boxes
 
-from .helpers import error, full, native, noise, random_state, random_tensor
+from .helpers import (
+    error,
+    full,
+    native,
+    noise,
+    random_state,
+    random_tensor,
+    traced_peak,
+)
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="it needs Linux's limits and signals")
 
@@ -127,7 +134,7 @@ def test_layers_whose_tables_are_summed_on_use(seed, monkeypatch):
     grid = tld.Grid.from_edges(*edges)
     edges[seed % 3] = edges[seed % 3][2:] + 0.3
     target, M = tld.Grid.from_edges(*edges) if seed > 3 else None, native(noise(grid.shape))
-    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
+    monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
 
     def results():
         operator = tld.DemagOperator(grid, target=target, method="dense")
@@ -143,14 +150,6 @@ def test_layers_whose_tables_are_summed_on_use(seed, monkeypatch):
     for pair in zip(results(), expected):
         assert error(*pair) < 1e-8
     assert len(summed) >= 3
-
-
-def traced_peak(call):
-    tracemalloc.start()
-    result = call()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return result, peak
 
 
 @pytest.mark.skipif(not engine().width, reason="the array engine keeps its tables")
@@ -180,7 +179,7 @@ def test_the_tables_of_points_are_kept_as_far_as_there_is_room(monkeypatch):
     grid, M = tld.Grid((40, 30, 20), 1.0), random_state(0, "tucker", (40, 30, 20))
     target, again = tld.Points.scattered(np.random.default_rng(0).uniform(-9, 50, (300, 3))), []
     for room in (0, 2**19, 2**24):
-        monkeypatch.setattr(scattered, "_KEPT", room)
+        monkeypatch.setattr(boxes, "_KEPT", room)
         operator = tld.DemagOperator(grid, 1e-5, target)
         first = full(operator.field(M))
         built.clear()

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._scans import scan, selection
+from tensorly_demag._routes.combined import Chain
+from tensorly_demag._routes.narrow.route import NarrowRoute
 
 from . import exact
-from .helpers import error, full, native, noise
+from .helpers import error, full, is_scan, native, noise, prefer, traced_peak, watch
 
 ORDERS = [(0, 0, 0), (0, 0, 1), (1, 0, 1), (0, 2, 0)]
 
@@ -18,10 +19,14 @@ ORDERS = [(0, 0, 0), (0, 0, 1), (1, 0, 1), (0, 2, 0)]
 @pytest.fixture
 def scans(monkeypatch):
     """Scans are always taken, and listed here."""
-    found, original = [], scan.Scan.estimate
-    monkeypatch.setattr(scan.Scan, "estimate", lambda *a: found.append(a[0]) or original(*a))
-    monkeypatch.setattr(selection, "direct_scan_time", lambda *_: math.inf)
-    return found
+    prefer(monkeypatch, is_scan)
+    return watch(monkeypatch, Chain)
+
+
+def lattices(scans):
+    """The interaction with its lattice of each chain that has one."""
+    inner = (each.step.interaction for each in scans if hasattr(each.step, "interaction"))
+    return [each for each in inner if len(each.target.shape) == 3]
 
 
 def random_case(seed):
@@ -42,7 +47,8 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_against_the_sum_over_all_cells(seed, scans):
+def test_against_the_sum_over_all_cells(seed, scans, monkeypatch):
+    narrow = watch(monkeypatch, NarrowRoute)
     grid, target = random_case(seed)
     M, tol = native(noise(grid.shape, seed) + seed % 2), 10.0 ** -(4 + seed % 7)
     orders = ORDERS[seed // 3 % 4 * bool(seed % 7)]
@@ -55,7 +61,7 @@ def test_against_the_sum_over_all_cells(seed, scans):
 
     for found, expected in zip(results(tol, "auto"), results(1e-13, "low-rank")):
         assert error(found, full(expected)) < tol
-    assert len(scans) >= 2 and all(each.narrow for each in scans)
+    assert len(narrow) >= len(lattices(scans)) >= 2
 
 
 @exact.needs_extended
@@ -83,24 +89,24 @@ def test_transposes(seed, scans):
 
 
 @pytest.mark.parametrize("is_scattered", [False, True])
-@pytest.mark.parametrize("gap", [4, 30])
+@pytest.mark.parametrize("gap", [0.5, 30])
 def test_the_transpose_across_a_gap(gap, is_scattered, scans, monkeypatch):
-    monkeypatch.setattr(selection, "by_splitting", lambda *_: ())
+    narrow = watch(monkeypatch, NarrowRoute)
     x, y, z = np.random.default_rng(0).uniform([-9, -9, 2 + gap], [40, 30, 3 + gap], (30, 3)).T
     target = tld.Points.scattered(np.c_[x, y, z]) if is_scattered else tld.Points(x, y, z[:2])
     check_transpose(tld.Grid((30, 20, 2), 1.0, periodic="y"), target)
-    assert scans and not scans[0].narrow
+    assert scans and bool(narrow) == (gap < 1)
 
 
-def test_a_few_distant_points_do_not_swell_the_lattice(monkeypatch):
-    scans, original = [], scan.Scan.estimate
-    monkeypatch.setattr(scan.Scan, "estimate", lambda *a: scans.append(a[0]) or original(*a))
+def test_a_few_distant_points_do_not_swell_the_lattice():
+    """A user pays in memory. A lattice out to these points would take terabytes."""
     random, grid = np.random.default_rng(0), tld.Grid((30, 30, 30), 1.0)
     places, M = random.uniform(0, 30, (3000, 3)), native(noise(grid.shape))
     places[::500] *= 1e3 * random.normal(size=(6, 3))
     operator = tld.DemagOperator(grid, target=tld.Points.scattered(places))
-    H = full(operator.field(M))
-    assert all(len(axis.points) < 80 * axis.parts for axis in scans[0].axes)
+    near = tld.DemagOperator(grid, target=tld.Points.scattered(np.delete(places, np.s_[::500], 0)))
+    (H, peak), (_, usual) = (traced_peak(lambda o=o: full(o.field(M))) for o in (operator, near))
+    assert peak < 1.25 * usual
     some = tld.Points.scattered(places[::250])
     expected = full(tld.demag_field(M, grid, 1e-12, some, "low-rank"))
     assert error(H[::250], expected) < 1e-8
@@ -141,8 +147,11 @@ def test_distant_points_take_a_coarse_lattice(seed, scans):
     back = (each.linear_operator().T @ values for each in (operator, exact_one))
     assert error(*back) < tol
     assert scans
-    assert all(max(each.interaction.output_shape) < 140 for each in scans)
-    assert all(np.diff(each.axes[0].points)[0] > 2 for each in scans)
+    assert all(max(each.output_shape) < 140 for each in lattices(scans))
+    assert all(
+        np.diff(each.target.centres[0])[0] > 2 * min(map(min, grid.widths))
+        for each in lattices(scans)
+    )
 
 
 def test_points_that_fill_a_wide_volume_are_parted_by_their_distance(scans):
@@ -153,7 +162,7 @@ def test_points_that_fill_a_wide_volume_are_parted_by_their_distance(scans):
     expected = full(tld.demag_field(M, grid, 1e-12, target, "low-rank"))
     assert error(H, expected) < 1e-4
     assert error(H[50:], expected[50:]) < 1e-4
-    assert max(math.prod(each.interaction.output_shape[:3]) for each in scans) < 160**3
+    assert max(math.prod(each.target.shape) for each in lattices(scans)) < 160**3
 
 
 def test_points_that_crowd_a_thick_magnet_take_a_finer_lattice(scans):
@@ -162,4 +171,4 @@ def test_points_that_crowd_a_thick_magnet_take_a_finer_lattice(scans):
     H = full(tld.demag_field(native(M), grid, target=tld.Points.scattered(places)))
     some = tld.Points.scattered(places[:30])
     assert error(H[:30], full(tld.demag_field(native(M), grid, 1e-12, some, "low-rank"))) < 1e-8
-    assert [axis.parts for axis in scans[0].axes] == [2, 2, 2]
+    assert lattices(scans)[0].grid.shape == (80, 72, 88)

@@ -5,15 +5,26 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._kernel.quantities import FIELD, POTENTIAL
+from tensorly_demag._kernel.quantities import FIELD, OF_MAGNETS
 from tensorly_demag._operator.matrices import as_kronecker
-from tensorly_demag._routes import selection
-from tensorly_demag._routes.dense import options
+from tensorly_demag._routes.dense import assembly
 from tensorly_demag._routes.streamed import route as streamed
 from tensorly_demag._routes.streamed import tiling
 
 from . import exact
-from .helpers import FORMATS, ROUTES, error, format_of, full, host, native, noise, random_tensor
+from .helpers import (
+    FORMATS,
+    ROUTES,
+    error,
+    format_of,
+    full,
+    host,
+    is_in_blocks,
+    native,
+    noise,
+    prefer,
+    random_tensor,
+)
 from .quantities import PRIVATE, RowOperator
 
 GRIDS = {
@@ -117,8 +128,8 @@ def test_second_derivatives_against_newell(shape, method):
 @pytest.mark.parametrize("shape", [(150, 130, 1), (70, 3, 90)])
 @pytest.mark.parametrize("name", PRIVATE)
 def test_frames_and_blocks_agree_with_the_low_rank_route(name, shape, monkeypatch):
-    monkeypatch.setattr(options, "_WORTH_FITTING", 0)
-    monkeypatch.setattr(selection, "_GATHERED", 0)
+    monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
+    prefer(monkeypatch, is_in_blocks)
     monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**12)
     passes, stream = [], streamed.stream
     monkeypatch.setattr(streamed, "stream", lambda *a: passes.append(a) or stream(*a))
@@ -162,4 +173,4 @@ def test_a_scalar_source_is_checked_by_its_own_name():
 
 def test_units_of_derivatives():
     assert list(map(FIELD.unit_after, range(3))) == ["A/m", "A/m^2", "A/m^3"]
-    assert list(map(POTENTIAL.unit_after, range(3))) == ["A", "A/m", "A/m^2"]
+    assert list(map(OF_MAGNETS["potential"].unit_after, range(3))) == ["A", "A/m", "A/m^2"]

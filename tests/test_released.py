@@ -74,7 +74,8 @@ def test_pickled_bodies_sources_and_results_load_whole():
     assert [type(old[key]) for key in ("relaxation", "iron")] == [
         type(new[key]) for key in ("relaxation", "iron")
     ]
-    assert old["relaxation"].energy == pytest.approx(new["relaxation"].energy, 1e-2, 0)
+    assert error(old["relaxation"].m, full(new["relaxation"].m)) < 1e-3
+    assert list(old["relaxation"].energies) == list(new["relaxation"].energies)
     assert error(old["iron"].B, full(new["iron"].B)) < 1e-3
 
 

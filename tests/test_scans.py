@@ -10,13 +10,14 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._routes import selection
+from tensorly_demag._routes.combined import Chain
 from tensorly_demag._routes.streamed import tiling
-from tensorly_demag._scans import scan
-from tensorly_demag._scans import selection as scans
 
 from . import exact
-from .helpers import ROUTES, error, full, host, native, noise
+from tensorly_demag._routes.streamed.route import BlockRoute
+
+from .helpers import watch
+from .helpers import ROUTES, error, full, host, is_in_blocks, is_scan, native, noise, prefer, watch
 
 ORDERS = [(0, 0, 1), (0, 0, 2), (2, 0, 0), (1, 0, 1), (0, 1, 0)]
 
@@ -159,14 +160,12 @@ def test_air_between_two_bodies_and_in_factors(method):
 @pytest.fixture
 def interpolations(monkeypatch):
     """The scans that were interpolated."""
-    found, original = [], scan.Scan.interpolated
-    monkeypatch.setattr(scan.Scan, "interpolated", lambda *a: found.append(a[0]) or original(*a))
-    return found
+    return watch(monkeypatch, Chain)
 
 
 @pytest.fixture
 def always_resampled(interpolations, monkeypatch):
-    monkeypatch.setattr(scans, "direct_scan_time", lambda *_: math.inf)
+    prefer(monkeypatch, is_scan)
     return interpolations
 
 
@@ -203,7 +202,9 @@ def test_resampled_scans_against_the_direct_route(seed, always_resampled, monkey
 
 @pytest.mark.parametrize("is_scattered", [False, True])
 def test_a_scan_of_a_dask_array(is_scattered, always_resampled, monkeypatch):
-    monkeypatch.setattr(selection, "_GATHERED", 0)
+    prefer(monkeypatch, is_in_blocks)
+    prefer(monkeypatch, is_scan)
+    blocks = watch(monkeypatch, BlockRoute)
     monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**14)
     monkeypatch.setattr(tiling, "_BLOCK", 2**16)
     grid, M = tld.Grid((420, 380, 1), 1.0), noise((420, 380, 1))
@@ -212,7 +213,7 @@ def test_a_scan_of_a_dask_array(is_scattered, always_resampled, monkeypatch):
         tld.Points.scattered(np.c_[x, y, 20 + y / 200]) if is_scattered else tld.Points(x, y, 20)
     )
     H = tld.demag_field(da.from_array(M, 128), grid, 1e-5, target)
-    assert always_resampled
+    assert always_resampled and blocks
     H = H.compute() if hasattr(H, "compute") else host(H)
     assert error(H, field(M, grid, target, "auto", tol=1e-9)) < 1e-5
 

@@ -1,5 +1,7 @@
 """The flux density, soft materials, and the matrix of scattered points."""
 
+import functools
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -7,12 +9,23 @@ import scipy.optimize
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._routes import selection
 from tensorly_demag._routes.streamed import tiling
 from tensorly_demag._soft import newton
 
 from . import exact
-from .helpers import FORMATS, ROUTES, error, format_of, full, host, native, noise, random_state
+from .helpers import (
+    FORMATS,
+    ROUTES,
+    error,
+    format_of,
+    full,
+    host,
+    is_in_blocks,
+    native,
+    noise,
+    prefer,
+    random_state,
+)
 
 EVEN = tld.Grid((4, 3, 2), (1, 1.5, 0.7))
 UNEVEN = tld.Grid.from_edges([0, 1, 1.5, 4, 5], [0, 1, 2, 3], [0, 0.2, 2])
@@ -86,13 +99,14 @@ def test_the_flux_density_in_an_image_and_of_a_dask_array(monkeypatch):
         for x in (0, -8)
     )
     assert error(there, here) < 2e-8
-    monkeypatch.setattr(selection, "_GATHERED", 0)
+    prefer(monkeypatch, is_in_blocks)
     monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**14)
     grid, M = tld.Grid((300, 260, 1), 1.0), noise((300, 260, 1))
     B = tld.DemagOperator(grid, 1e-5, method="dense").flux_density(da.from_array(M, 150))
     assert error(B.compute(), mu_0 * (M + exact.padded_field(M, grid))) < 1e-5
 
 
+@functools.cache
 def matrix_of(grid):
     return tld.DemagOperator(grid, 1e-15).linear_operator() @ np.eye(3 * np.prod(grid.shape))
 

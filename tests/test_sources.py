@@ -9,7 +9,6 @@ from scipy import constants, special
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._operator import kept
 from tensorly_demag._routes.dense.route import DenseRoute
 
 from .helpers import (
@@ -238,7 +237,6 @@ def test_the_phase_of_other_forms_of_input():
 def test_noise_takes_one_attempt(shape, monkeypatch):
     attempts, apply = [], DenseRoute.apply
     monkeypatch.setattr(DenseRoute, "apply", lambda *a: attempts.append(a) or apply(*a))
-    monkeypatch.setattr(kept, "_MOST_VALUES", 0)
     grid, J = tld.Grid(shape, 1.0), native(noise(shape))
     tld.OerstedOperator(grid).field(J)
     tld.PoissonOperator(grid).potential(J[..., 0])

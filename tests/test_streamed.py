@@ -19,11 +19,12 @@ import tensorly_demag as tld
 from tensorly_demag._algebra import lazy
 from tensorly_demag._algebra.formats import Streamed
 from tensorly_demag._core import memory
-from tensorly_demag._routes import selection
+from tensorly_demag._planner import looking
 from tensorly_demag._routes.dense.route import DenseRoute
 from tensorly_demag._routes.streamed import blocks, near, route, spool, sweeps, tiling
 
-from .helpers import error, host, native, noise
+from .helpers import error, host, is_in_blocks, native, noise, prefer, watch
+from .helpers import is_scan as is_scan_step
 
 FILM = (300, 260, 2)
 
@@ -31,7 +32,8 @@ FILM = (300, 260, 2)
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Stream even small input in small blocks, and let nothing gather it."""
-    monkeypatch.setattr(selection, "_GATHERED", 0)
+    prefer(monkeypatch, lambda step: step.gives == "stream")
+    prefer(monkeypatch, is_in_blocks)
     monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**14)
     for name in ("apply", "integral"):
 
@@ -45,8 +47,7 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def in_sweeps(request, monkeypatch, small_blocks):
     """Send even small input through files, in many strips and slabs."""
-    monkeypatch.setattr(route, "_LIGHT", 0)
-    monkeypatch.setattr(route, "footprint", lambda design: 0)
+    prefer(monkeypatch, lambda step: isinstance(step, route.SweptRoute))
     for module in (spool, sweeps):
         monkeypatch.setattr(module, "PIECE", 2**20)
     tried, fitted = [], route.accurately_fitted
@@ -226,7 +227,7 @@ def test_a_memory_map_too_large_for_the_dense_route(tmp_path, monkeypatch, small
 
 
 def test_a_geometry_that_cannot_be_streamed_is_gathered_or_refused(monkeypatch):
-    monkeypatch.setattr(selection, "_GATHERED", 0)
+    prefer(monkeypatch, is_in_blocks)
     grid = tld.Grid.from_edges(np.arange(21) ** 1.1, np.arange(31) ** 1.1, [0, 1])
     M = noise(grid.shape)
     H = tld.demag_field(da.from_array(M, 8), grid, method="dense")
@@ -274,6 +275,7 @@ def test_a_density_and_a_torque_gather_nothing(either_way, monkeypatch):
 
 @pytest.mark.parametrize("periodic", ["", "x"])
 def test_large_chunks_are_read_once_into_a_file(periodic, monkeypatch):
+    prefer(monkeypatch, is_in_blocks)
     monkeypatch.setattr(blocks, "_SMALL_CHUNK", 2**16)
     monkeypatch.setattr(blocks, "_SMALL_ARRAY", 2**16)
     monkeypatch.setattr(tiling, "_BLOCK", 2**17)
@@ -307,7 +309,7 @@ def test_blocks_divide_large_chunks_and_share_one_kernel(periodic, small_blocks,
 def test_a_box_whose_blocks_would_be_heavy_holds_only_strips_and_slabs(monkeypatch):
     for module in (spool, sweeps):
         monkeypatch.setattr(module, "PIECE", 2**19)
-    monkeypatch.setattr(route, "_LIGHT", 1e7)
+    monkeypatch.setattr(looking, "_LIGHT", 1e7)
     grid, M = tld.Grid((150, 140, 130), 1.0), noise((150, 140, 130))
     given = da.from_array(M, (50, 50, 50, 3))
     tracemalloc.start()
@@ -329,10 +331,9 @@ def test_sweeps_reach_a_tolerance_that_blocks_cannot(in_sweeps):
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("light", np.geomspace(1e5, 3e7, 9))
 def test_what_blocks_cannot_take_is_swept_or_gathered_at_any_size(light, dtype, monkeypatch):
-    monkeypatch.setattr(selection, "_GATHERED", 0)
     monkeypatch.setattr(route, "choose_tiling", lambda *_: None)
     monkeypatch.setattr(route, "footprint", lambda design: 0)
-    monkeypatch.setattr(route, "_LIGHT", light)
+    monkeypatch.setattr(looking, "_LIGHT", light)
     grid, M = tld.Grid((40, 30, 20), 1.0), noise((40, 30, 20)).astype(dtype)
     H = tld.demag_field(da.from_array(M, 25), grid, 1e-5, method="dense")
     assert error(H.compute(), in_memory(M, grid)) < 1e-5
@@ -358,7 +359,7 @@ def test_a_swept_result_can_be_sliced_and_pickled(in_sweeps):
 
 
 def test_without_room_on_disk_a_heavy_box_is_taken_in_blocks(small_blocks, monkeypatch):
-    monkeypatch.setattr(route, "_LIGHT", 0)
+    prefer(monkeypatch, lambda step: isinstance(step, route.SweptRoute))
     monkeypatch.setattr(route, "swept", None)
     usage = spool.shutil.disk_usage(".")
     grid, M = GRIDS["box"], noise(GRIDS["box"].shape)
@@ -367,9 +368,35 @@ def test_without_room_on_disk_a_heavy_box_is_taken_in_blocks(small_blocks, monke
     assert error(H.compute(), in_memory(M, grid)) < 1e-5
 
 
-def test_a_wire_whose_tables_outweigh_its_blocks_is_not_swept(small_blocks, monkeypatch):
-    monkeypatch.setattr(route, "_LIGHT", 0)
-    monkeypatch.setattr(route, "swept", None)
-    grid, M = GRIDS["wire"], noise(GRIDS["wire"].shape)
-    H = tld.demag_field(da.from_array(M, 2000), grid, 1e-5)
-    assert error(H.compute(), in_memory(M, grid)) < 1e-5
+def test_a_wire_whose_tables_outweigh_its_blocks_is_not_swept():
+    grid = GRIDS["wire"]
+    operator = tld.DemagOperator(grid, 1e-5)
+    source = operator._checked(da.from_array(noise(grid.shape), 2000), None).components
+    request = looking.request_for(operator._named_task("field", source), 1e-7, "float64", None)
+    assert route.BlockRoute(request).cost.bytes < route.SweptRoute(request).cost.bytes
+
+
+def test_a_refusal_says_that_temporary_space_may_help(monkeypatch):
+    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(6e7, "a small memory"))
+    usage, grid = spool.shutil.disk_usage("."), tld.Grid((100, 100, 100), 1.0)
+    monkeypatch.setattr(spool.shutil, "disk_usage", lambda _: usage._replace(free=0))
+    M = da.random.default_rng(0).random((*grid.shape, 3), chunks=50)
+    with pytest.raises(MemoryError, match=r"free in the temporary folder \(TMPDIR\)"):
+        tld.demag_field(M, grid, 1e-13, method="dense")
+
+
+@pytest.mark.parametrize("is_scan", [False, True])
+def test_a_repeated_attempt_reads_its_input_no_second_time(is_scan, in_sweeps, monkeypatch):
+    """The field is far weaker than a first attempt expects, and float32 is too coarse for it."""
+    prefer(monkeypatch, is_scan_step) if is_scan else None
+    grid, reads, asked = tld.Grid((60, 50, 1), (1, 1, 1e-3)), [], []
+    M = (noise(grid.shape) * 1e-3 + [1, 0, 0]).astype("float32") * [1, 1, 0]
+    M = (M * (-1) ** np.indices(grid.shape).sum(0)[..., None] if is_scan else M).astype("float32")
+    target = tld.Points.scattered(abs(noise((20,))) * [20, 20, 0] + [0, 0, 25]) if is_scan else None
+    lazy = da.from_array(M, (30, 50, 1, 3)).map_blocks(lambda x: reads.append(1) or x, meta=M)
+    attempts, room = watch(monkeypatch, route.SweptRoute), looking.room_on_disk
+    monkeypatch.setattr(looking, "room_on_disk", lambda a: asked.append(1) or room(a))
+    H = tld.demag_field(lazy, grid, 1e-5, target, "dense", output="dense")
+    assert error(H, in_memory(M, grid, target=target)) < 1e-5
+    assert len(asked) == len(attempts) > 1
+    assert len(reads) == 2

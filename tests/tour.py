@@ -47,7 +47,7 @@ def computations(dtype, move=lambda array: array):
     """Named calls whose results follow the dtype and device of their input."""
     states = {format: moved(random_state(0, format, SHAPE, dtype), move) for format in FORMATS}
     tensors = {f: state[..., 0] if f == "dense" else state[0] for f, state in states.items()}
-    for part in (_fields, _bodies, _solvers, _toolbox):
+    for part in (_fields, _plans, _bodies, _solvers, _toolbox):
         yield from part(states, tensors)
 
 
@@ -86,6 +86,26 @@ def _fields(states, tensors):
         filled = tld.DemagOperator(GRID, method=method, fill=BODY)
         for format, name in itertools.product(("dense", "tucker"), ("field", "energy")):
             yield f"fill {name} {method} {format}", getattr(filled, name), (states[format], 8e5)
+
+
+def _plans(states, tensors):
+    M, rho = states["dense"], tensors["dense"]
+    for kind, given in (
+        (tld.DemagOperator, M),
+        (tld.OerstedOperator, M),
+        (tld.PoissonOperator, rho),
+    ):
+
+        def planned(given, name, kind=kind):
+            operator = kind(COARSE, method="dense")
+            assert "dense route" in operator.explain(given, name)
+            return operator.plan(given, name)(given)
+
+        for name in ("field", "energy"):
+            yield f"plan of {kind.__name__} {name}", planned, (given, name)
+    yield "Plan", lambda M: tld.Plan(tld.DemagOperator(GRID, fill=BODY), M)(M), (M,)
+    yield "Relaxation", lambda m: tld.Relaxation(m, 0.0, {}, 0).m, (M,)
+    yield "Magnetostatics", lambda M: tld.Magnetostatics(M, M, M).B, (M,)
 
 
 def _bodies(states, tensors):

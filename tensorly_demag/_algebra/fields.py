@@ -5,9 +5,9 @@ from __future__ import annotations
 import copy
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +16,17 @@ import tensorly as tl
 from .._core import backend
 from .._core.autograd import tracks_gradient
 from .._core.errors import not_finite
-from .._core.extras import optional
 from .._core.memory import CHUNK, check_fits, memory_limit
 from .._core.precision import NOISE, common_dtype
 from .._core.threads import serial_blas
-from .._core.typing import Array, DaskArray, Shape
+from .._core.typing import Array, DaskArray, Format, Shape
 from .._core.validation import finite_norm
 from .compress import compress
-from .contract import total, windows
+from .contract import windows
 from .formats import CP, Dense, Factorised, Streamed, Tensor, Tucker, is_dask
 from .formats.dense import empty_block
 from .formats.streamed import on_one_device
-from .lazy import as_dask, rechunked
+from .lazy import as_dask, rechunked, stack_lazily
 from .products import Pairing, TuckerProduct, exact_product
 from .ranges import TESTS, Probes, SketchLimits
 from .rounding import Truncator, round_tucker
@@ -55,9 +54,10 @@ class Components:
         self.shape = parts[0].shape[:3]
         self.count = parts[0].shape[3] if self.stacked else len(parts)
         #: The format and dtype of results, unless the caller overrides the format.
-        self.format = result_format(parts)
-        self.dtype = common_dtype(part.dtype for part in parts)
+        self.format, self.dtype = _kind(tuple((part.format, part.dtype) for part in parts))
         self.mask: Tensor | None = None
+        #: What one attempt has made of these components, for the next to use again.
+        self.kept: dict[Hashable, Any] = {}
 
     @classmethod
     def of(cls, parts: list[Tensor], mask: Tensor | None, argument: str) -> Components:
@@ -176,18 +176,6 @@ class Components:
         groups = sizes[:, : self.count].sum(axis=1), *sizes[:, self.count :].T
         return all(part > NOISE * whole for whole, part in groups)
 
-    def extents(self) -> list[tuple[int, int]] | None:
-        """Along each axis, the range of an array's cells that are not empty; None if all are."""
-        values = [part.dense() for part in self.parts]
-        values = [values[0][..., c] for c in range(self.count)] if self.stacked else values
-        flags, ranges = total(abs(backend.detach(each)) for each in values), []
-        for axis in range(3):
-            sums = backend.to_host(flags.sum(tuple({0, 1, 2} - {axis})))
-            if not len(used := np.flatnonzero(sums)):
-                return None
-            ranges.append((int(used[0]), int(used[-1]) + 1))
-        return ranges
-
     def typical(self) -> float:
         """The largest component on a coarse lattice of cells."""
         lattice = [np.linspace(0, n - 1, min(n, 32)).astype(int) for n in self.shape]
@@ -235,8 +223,14 @@ class Components:
 
     def _with(self, parts: list[Tensor]) -> Components:
         result = copy.copy(self)
-        result.parts = parts
+        result.parts, result.kept = parts, {}
         return result
+
+
+@cache
+def _kind(parts: tuple[tuple[Format, str], ...]) -> tuple[Format, str]:
+    formats, dtypes = zip(*parts)
+    return formats[0] if len(set(formats)) == 1 else "tucker", common_dtype(dtypes)
 
 
 def _times(matrix: np.ndarray, block: Array) -> Array:
@@ -277,7 +271,4 @@ def _masked(parts: Sequence[Tensor], mask: Tensor, dtype: str, argument: str) ->
 
 def lazy_array(M: Components) -> DaskArray:
     """One dask array with the components along its last axis."""
-    if M.stacked:
-        return as_dask(M.parts[0]).astype(M.dtype)
-    arrays = [as_dask(part) for part in M.exact()]
-    return optional("dask.array", "dask").stack(arrays, axis=-1).astype(M.dtype)
+    return (as_dask(M.parts[0]) if M.stacked else stack_lazily(M.exact())).astype(M.dtype)

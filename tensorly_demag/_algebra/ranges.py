@@ -9,7 +9,6 @@ samples are a poor estimate.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -19,7 +18,7 @@ import numpy as np
 from .._core import backend
 from .._core.linalg import QR, left_singular
 from .._core.precision import double_of
-from .._core.typing import Array, Shape
+from .._core.typing import Array
 from .._core.validation import SEED
 
 #: Takes one (samples, length) probe for each mode, and the modes wanted. Returns, for each of
@@ -29,8 +28,6 @@ Sketch = Callable[[Sequence[Array], Sequence[int]], Sequence[dict[int, Array]]]
 
 #: The samples that test a basis, and the fewest that are left over when it is trimmed.
 TESTS, _SPARE = 6, 3
-#: Up to this many random numbers are kept for the next call, which would draw the same.
-_FEW = 2**17
 #: A hasty search ends where a steady fall of the error would need this many times its limit.
 _PATIENCE = 3
 #: Of the samples that a basis needs, this fraction is replaced by singular vectors. An SVD of all
@@ -72,17 +69,9 @@ class Probes:
 
     def draw(self, count: int, shape: Sequence[int]) -> list[Array]:
         """A new (count, length) matrix for each length, which the caller may change."""
-        normal = _remembered if count * sum(shape) <= _FEW else _normal
-        values, self._drawn = normal(self._seed, self._drawn, count, tuple(shape)), self._drawn + 1
+        generator, self._drawn = np.random.default_rng([self._seed, self._drawn]), self._drawn + 1
+        values = (generator.standard_normal((count, n)) for n in shape)
         return [backend.from_host(value.astype(self._dtype), self._like) for value in values]
-
-
-def _normal(seed: int, draw: int, count: int, shape: Shape) -> list[np.ndarray]:
-    generator = np.random.default_rng([seed, draw])
-    return [generator.standard_normal((count, n)) for n in shape]
-
-
-_remembered = functools.lru_cache(maxsize=4)(_normal)
 
 
 class Range:

@@ -20,7 +20,7 @@ import scipy.fft
 import tensorly as tl
 from numpy.typing import ArrayLike
 
-from .typing import Array, TorchTensor
+from .typing import Array, Scalar, TorchTensor
 
 _SUPPORTED = ("numpy", "pytorch", "cupy")
 _UNSUPPORTED = ("jax", "tensorflow", "paddle")
@@ -126,7 +126,11 @@ def _spell(dtype: Hashable) -> str:
 
 def place(array: Array) -> Hashable:
     """Backend and device of an array, as a dictionary key."""
-    return owner(array), str(getattr(array, "device", "cpu"))
+    return owner(array), device_name(array)
+
+
+def device_name(array: Array) -> str:
+    return str(getattr(array, "device", "cpu"))
 
 
 def on_host(array: Array) -> bool:
@@ -155,7 +159,7 @@ def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = 
     """Host values on the active backend, on the device of ``like`` (or the default one)."""
     values = np.asarray(values, dtype=dtype)
     backend = name() if like is None else owner(like)
-    if backend == "numpy":
+    if backend in ("numpy", "dask"):
         return values
     require_supported(backend)
     if backend == "pytorch":
@@ -244,13 +248,6 @@ def put_product(out: Array, a: Array, b: Array) -> None:
         out[...] = a @ b
 
 
-def contracted(array: Array, matrix: Array, axis: int) -> Array:
-    """For each s, the matrix ``array[:, :, s]`` contracted with ``matrix[:, s]`` along an axis."""
-    if isinstance(array, np.ndarray):
-        return np.einsum("ijs,js->is" if axis else "ijs,is->js", array, matrix)
-    return (array * (matrix[None] if axis else matrix[:, None])).sum(axis)
-
-
 def strides(array: Array) -> tuple[int, ...]:
     """Steps in memory along each axis, in any one unit."""
     return tuple(array.stride() if is_torch(array) else array.strides)
@@ -301,6 +298,26 @@ def norm(array: Array) -> float:
         flat = flat / largest  # the squares would leave the dtype's range
         return largest * math.sqrt(dot(flat, flat))
     return result
+
+
+#: A norm that stays on a device is held between this and its inverse, where squares fit float64.
+UNREAD_RANGE = 1e140
+
+
+def unread_norm(array: Array) -> Scalar:
+    """As `norm`, but a device keeps its answer, so that nothing waits for it."""
+    if on_host(array):
+        return norm(array)
+    flat = cast(detach(array), "float64").reshape(-1)
+    return ((flat @ flat) ** 0.5).clip(1 / UNREAD_RANGE, UNREAD_RANGE)
+
+
+def read(*scalars: Scalar) -> Sequence[float]:
+    """Numbers as Python's floats. Those on a device are fetched together."""
+    if not (unread := [each.reshape(1) for each in scalars if not isinstance(each, float)]):
+        return scalars
+    values = iter(to_host(joined(unread, 0)).tolist())
+    return [each if isinstance(each, float) else next(values) for each in scalars]
 
 
 #: Products that are summed in the arrays' own precision, before their sums are added in float64.

@@ -38,7 +38,6 @@ class KernelBudget(NamedTuple):
     quadrature: float
     cutoff: float
     bases: float
-    tails: float
 
 
 KERNEL_BUDGET = KernelBudget(
@@ -48,6 +47,4 @@ KERNEL_BUDGET = KernelBudget(
     cutoff=0.2,
     # Holding a band of a table, or the waves over a block, in few dimensions.
     bases=0.1,
-    # Taking the small slabs of a Tucker core in float32.
-    tails=0.1,
 )

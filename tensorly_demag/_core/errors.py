@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 
-from .precision import NOISE, rounding_of
+from .precision import FLOOR, rounding_of
 from .typing import Caps
 
 #: The modules between a caller and a warning: ours, and what keeps torch.compile out of them.
@@ -50,7 +50,7 @@ def report_error(tol: float | None, reached: float, dtype: str, cause: str | Non
     The dtype is blamed where it explains the miss, and otherwise ``cause``. Without either, the
     error is the rounding floor, which the promise allows.
     """
-    if tol is None or reached <= max(tol * (1 + 1e-9), 10 * NOISE):
+    if tol is None or reached <= max(tol * (1 + 1e-9), FLOOR):
         return
     if tol < 2 * rounding_of(dtype) and reached < 4 * rounding_of(dtype):
         cause = f"the dtype is {dtype}"

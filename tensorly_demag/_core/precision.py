@@ -12,6 +12,10 @@ FINEST = 1e-15
 #: Relative size of the noise in a float64 result; nothing is resolved below it.
 NOISE = 1e-14
 
+#: The promised rounding floor, relative to the scale. Truncation may drop three tenths of it, and
+#: a projection resolves a tenth of that, so the two together stay within it.
+FLOOR = 10 * NOISE
+
 #: The ``tol`` of double-precision input that names none.
 DEFAULT_TOL = 1e-8
 _INEXACT = ("float32", "float64", "complex64", "complex128")

@@ -40,6 +40,8 @@ class Shaped(Protocol):
 #: An array of the active backend. NumPy's interface stands for the part that torch and CuPy share
 #: with it, so that a type checker can follow the arithmetic.
 Array: TypeAlias = NDArray[Any]
+#: A number, which on a device stays an array of no axes until it is needed.
+Scalar: TypeAlias = Any
 LinearMap: TypeAlias = Callable[[Array], Array]
 #: One of TensorLy's factorised tensors.
 Container: TypeAlias = CPTensor | TuckerTensor | TTTensor

@@ -25,7 +25,6 @@ from .._geometry.placement import Span
 from .bands import BandedTable, Reduction
 from .gaussians import span_tables
 from .images import Images, MatrixImages, Piece, Spectral, SpectralImages
-from .lattice import Lattice
 
 #: For some factors, by their index, the order of the matrices that act on each.
 Row: TypeAlias = Mapping[int, int]
@@ -197,12 +196,7 @@ class FourierAxis(Axis):
             offsets = np.arange(
                 self.target - min(self.size, self.source + self.target - 1), self.target
             )
-        if self.symmetric and not span.periodic:
-            lattice = Lattice(len(offsets), span.target.widths[0] / span.source.widths[0])
-            pairs = span.at_offsets(lattice.points)
-            values = lattice.expand(span_tables(span, nodes, pairs, orders))
-        else:
-            values = span_tables(span, nodes, span.at_offsets(offsets), orders)
+        values = span_tables(span, nodes, span.at_offsets(offsets), orders)
         columns = np.zeros((orders, len(nodes), self.size))
         if self.symmetric:
             count = len(offsets)

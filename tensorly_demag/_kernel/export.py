@@ -18,7 +18,7 @@ from .._geometry.placement import Placement
 from .gaussians import tables
 from .interaction import kernel_weights
 from .quadrature import Rule, paper_rule, sinc_rule
-from .quantities import FIELD, POISSON_POTENTIAL, POTENTIAL, Convolution, Coupling
+from .quantities import FIELD, OF_CHARGES, OF_MAGNETS, Convolution, Coupling
 
 _PAPER_C0 = 2.15
 
@@ -48,7 +48,7 @@ def potential_kernel(
     >>> round(float(tld.tenalg.entries(P[2], (3, 3, 4))), 4)
     0.075
     """
-    return _kernel(grid, POTENTIAL.convolution, 1, tol, rank, c0)[0]
+    return _kernel(grid, OF_MAGNETS["potential"].convolution, 1, tol, rank, c0)[0]
 
 
 @documented
@@ -100,7 +100,7 @@ def poisson_kernel(
     >>> round(4 * np.pi * float(tld.tenalg.entries(G, (3, 3, 3))), 6)
     2.380077
     """
-    return _kernel(grid, POISSON_POTENTIAL.convolution, 1, tol, rank, c0)[0][0]
+    return _kernel(grid, OF_CHARGES["potential"].convolution, 1, tol, rank, c0)[0][0]
 
 
 def _kernel(

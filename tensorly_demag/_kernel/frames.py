@@ -26,7 +26,6 @@ from .._geometry.mirror import Mirror
 from .._geometry.placement import Span
 from .axes import MatrixAxis
 from .gaussians import span_tables
-from .lattice import Lattice
 
 #: The density of frequencies peaks at this many times that of the axis's own length.
 #: Tuned on ``dense``.
@@ -130,20 +129,14 @@ class Harmonics:
     def diagonalise(
         self, mirror: Mirror, nodes: np.ndarray, orders: int, accuracy: float
     ) -> Diagonalised:
-        repeats = mirror.span.periodic and 2 * self.reach > mirror.source.length
-        lattice = Lattice(
-            self.reach + 1,
-            math.inf
-            if repeats
-            else abs(mirror.offset) + mirror.span.target.widths[0] / mirror.step,
-        )
-        samples = Samples.at(mirror, nodes, orders, lattice.points, lattice.weights)
+        points = np.arange(self.reach + 1.0)
+        samples = Samples.at(mirror, nodes, orders, points, np.ones_like(points))
         counts, step = self.counts, 1 + self.is_tilted
         both_signs = np.where(2 * np.arange(self.reach + 1) % self.period, 2.0, 1.0)
 
         def coefficients(order: int, part: int, mix: np.ndarray | None) -> np.ndarray:
             values = samples.parts[order, part]
-            values = lattice.expand(values if mix is None else mix @ values)
+            values = values if mix is None else mix @ values
             spectrum = scipy.fft.rfft(values * both_signs, step * self.period)[:, step - 1 :: step]
             return (-spectrum.imag if part else spectrum.real) * (counts / self.period)
 

@@ -9,20 +9,24 @@ import numpy as np
 from .._core import backend
 from .._native import records
 from .._native.jobs import Jobs
-from .._native.records import Grade, Loop
+from .._native.records import Loop
 from .bands import BandedTable
 from .images import Piece
 
 
 class CompiledImages:
-    """These do as `SpectralImages`, once the jobs are finished. Each factor has a grade."""
+    """These do as `SpectralImages`, once the jobs are finished."""
 
-    def __init__(self, jobs: Jobs, grades: Sequence[Grade], pieces: Sequence[Piece]) -> None:
+    def __init__(self, jobs: Jobs, pieces: Sequence[Piece]) -> None:
         self._jobs, self._pieces, self._packer = jobs, pieces, records.Packer("float64")
         #: The fields of each piece's record that never change.
         self._fixed = [
-            (self._table(table), self._packer.address(backend.as_pairs(spectrum)), grades[b])
-            for b, table, spectrum in pieces
+            (
+                self._table(table),
+                self._packer.address(backend.as_pairs(spectrum)),
+                spectrum.shape[1],
+            )
+            for _, table, spectrum in pieces
         ]
 
     def sandwich(self, basis: np.ndarray) -> dict[int, np.ndarray]:
@@ -45,7 +49,7 @@ class CompiledImages:
             records.Images(*fixed, *shared, values[piece.b])
             for piece, fixed in zip(self._pieces, self._fixed)
         ]
-        self._jobs.add(loop, [(part, part.grade) for part in parts])
+        self._jobs.add(loop, parts)
 
     def _table(self, table: BandedTable) -> int:
         pack = self._packer.pack

@@ -17,7 +17,7 @@ from .interpolation import Stencils
 _BATCH, _BOX = 1024, 6
 
 
-def apply_stencils(
+def apply(
     stencils: Sequence[Stencils], lattice: np.ndarray, values: np.ndarray, back: bool, threads: int
 ) -> None:
     """Fill the values from a lattice of doubles in C order, or ``back`` add them to it."""

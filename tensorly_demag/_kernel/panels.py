@@ -35,6 +35,9 @@ _SPARE_POINTS = 10
 #: A window's combinations are found from this many random mixtures of the tables.
 #: Tuned on ``scans``.
 _MIXTURES = 96
+#: A Gaussian is neglected this much further out, in its exponent, than the accuracy says, and this
+#: much more for each derivative. Beyond a box, the tails of an octave then add up to less.
+_SPARE_EXPONENT, _PER_DERIVATIVE = 2.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +142,12 @@ def _of_faces(
 def distances(spans: Sequence[Span]) -> np.ndarray:
     """From each of the points to the magnet's box."""
     return np.asarray(np.linalg.norm([span.outside() for span in spans], axis=0))
+
+
+def narrow_reach(interaction: Interaction, accuracy: float) -> float:
+    """Return how many of its widths a Gaussian reaches."""
+    spare = _SPARE_EXPONENT + _PER_DERIVATIVE * interaction.placement.derivatives
+    return math.sqrt(math.log(1 / accuracy) + spare)
 
 
 def fading_distances(interaction: Interaction) -> np.ndarray:

@@ -122,14 +122,22 @@ def curl_along(axis: int) -> Quantity:
 LATTICE_INVERSE = replace(_itself(1), is_discrete=True)
 
 FIELD = Quantity(_GRAD_DIV, "A/m")
-FLUX_DENSITY = Quantity(_GRAD_DIV, "T", mu_0, includes_source=True)
-POTENTIAL = Quantity(_MINUS_DIV, "A")
-VECTOR_POTENTIAL = Quantity(_at_centres(_CURL), "T m", mu_0)
 
-POISSON_POTENTIAL = Quantity(_at_centres(_itself(1)), "")
-POISSON_FIELD = Quantity(_MINUS_GRAD, "")
-POISSON_MEAN = Quantity(_itself(1), "")
-
-OERSTED_FIELD = Quantity(_CURL, "A/m")
-OERSTED_POTENTIAL = Quantity(_at_centres(_itself(3)), "T m", mu_0)
-OERSTED_MEAN = Quantity(_itself(3), "A")
+#: These are the rows of each operator, by the names of its methods.
+OF_MAGNETS = {
+    "field": FIELD,
+    "flux_density": Quantity(_GRAD_DIV, "T", mu_0, includes_source=True),
+    "potential": Quantity(_MINUS_DIV, "A"),
+    "vector_potential": Quantity(_at_centres(_CURL), "T m", mu_0),
+    "energy": Quantity(_GRAD_DIV, "J", -mu_0 / 2),
+}
+OF_CHARGES = {
+    "field": Quantity(_MINUS_GRAD, ""),
+    "potential": Quantity(_at_centres(_itself(1)), ""),
+    "energy": Quantity(_itself(1), "", 1 / 2),
+}
+OF_CURRENTS = {
+    "field": Quantity(_CURL, "A/m"),
+    "vector_potential": Quantity(_at_centres(_itself(3)), "T m", mu_0),
+    "energy": Quantity(_itself(3), "J", mu_0 / 2),
+}

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.contract import chunks, groups, mode_product
-from .._algebra.formats import is_dask
+from .._algebra.contract import chunks, fold, groups, unfold
 from .._algebra.formats.streamed import map_dask_blocks
 from .._core import backend
 from .._core.threads import in_turn, on_arrays
-from .._core.typing import Array, Shape, Window
-from .._native.library import engine
+from .._core.typing import Array, DaskArray, Shape, Window
 from .interpolation import Stencils
-from .native_stencils import apply_stencils
 
 #: Targets whose stencils start within so many points of the lattice go together, so many at most.
 #: Tuned on ``scans``.
 _BOX, _BATCH = 16, 256
+#: Along one axis alone they may lie further apart, since a matrix product is cheap beside its call.
+_RUN = 64
 
 
 class _Contribution(NamedTuple):
@@ -39,41 +38,37 @@ class _Needed(NamedTuple):
     matrix: np.ndarray
 
 
-def resampled(
-    values: Array, stencils: Sequence[Stencils | None], shape: Shape, threads: int
-) -> Array:
-    """Interpolate values to a lattice or a list of points, for a result of this ``shape``.
-
-    An axis without stencils is left as it is. A dask array gives a NumPy array.
-    """
-    if len(shape) == 2 and _is_compiled(values):
-        result, lattice = (
-            np.zeros(shape),
-            np.require(backend.to_host(values), float, ["C", "A", "W"]),
-        )
-        apply_stencils(list(filter(None, stencils)), lattice, result, False, threads)
-        return backend.from_host(result, values)
-    of_block = partial(_at_points if len(shape) == 2 else _on_axes, stencils)
-    if not is_dask(values):
-        whole = tuple(slice(0, n) for n in values.shape)
-        return backend.contiguous(of_block(threads, values, whole).values)
+def in_blocks(
+    of_block: Callable[[int, Array, Window], _Contribution], values: DaskArray, shape: Shape
+) -> np.ndarray:
+    """Interpolate a dask array by `on_axes` or `at_points`, for a result of this shape."""
     result = np.zeros(shape)
     for _, (index, part) in map_dask_blocks(values.rechunk({3: -1}), partial(of_block, 1)):
         result[index] += part
     return result
 
 
-def spread(values: Array, stencils: Sequence[Stencils | None], shape: Shape, threads: int) -> Array:
-    """Apply the transpose of `resampled`, for a lattice of this ``shape``."""
-    whole = [slice(0, n) for n in shape]
-    if values.ndim > 2:
-        for p, each in enumerate(stencils):
-            values = _spread_along(each, p, whole[p], values) if each else values
-        return values
-    used, result = list(filter(None, stencils)), backend.zeros(shape, values)
-    if _is_compiled(values):
-        apply_stencils(used, backend.to_host(result), backend.to_host(values), True, threads)
-        return result
+def to_axes(stencils: Sequence[Stencils | None], values: Array, threads: int) -> Array:
+    return backend.contiguous(on_axes(stencils, threads, values).values)
+
+
+def from_axes(stencils: Sequence[Stencils | None], shape: Shape, values: Array, _: int) -> Array:
+    """Apply the transpose of `on_axes`, for a lattice of this shape."""
+    for p, each in enumerate(stencils):
+        if each:
+            rows = unfold(values, p)
+            result = backend.zeros((shape[p], rows.shape[1]), values)
+            for targets in _boxes([each], np.arange(len(rows)), _RUN):
+                cells, matrix = _needed(each, targets, slice(0, shape[p]))
+                index, matrix = (backend.from_host(a, values) for a in (targets, matrix))
+                result[cells] += matrix.T @ rows[index]
+            values = fold(result, p, values.shape)
+    return values
+
+
+def from_points(used: Sequence[Stencils], shape: Shape, values: Array, threads: int) -> Array:
+    """Apply the transpose of `at_points`, for a lattice of this shape."""
+    whole, result = [slice(0, n) for n in shape], backend.zeros(shape, values)
 
     def of_batch(targets: np.ndarray) -> tuple[Window, Array]:
         cells, matrices = zip(*map(_needed, used, itertools.repeat(targets), whole))
@@ -88,22 +83,8 @@ def spread(values: Array, stencils: Sequence[Stencils | None], shape: Shape, thr
     return result
 
 
-def _is_compiled(values: Array) -> bool:
-    return not is_dask(values) and backend.on_host(values) and bool(engine().width)
-
-
-def _spread_along(stencils: Stencils, p: int, whole: slice, values: Array) -> Array:
-    before: tuple[slice | Array, ...] = (slice(None),) * p
-    result = backend.zeros((*values.shape[:p], whole.stop, *values.shape[p + 1 :]), values)
-    for targets in _boxes([stencils], np.arange(values.shape[p])):
-        cells, matrix = _needed(stencils, targets, whole)
-        given = values[(*before, backend.from_host(targets, values))]
-        result[(*before, cells)] += mode_product(given, backend.from_host(matrix.T, values), p)
-    return result
-
-
-def resampling_gain(stencils: Sequence[Stencils | None], is_scattered: bool) -> float:
-    """Estimate the norm of `resampled`: the root of the targets that crowd at a lattice point."""
+def gain(stencils: Sequence[Stencils | None], is_scattered: bool) -> float:
+    """Estimate the norm of interpolating: the root of the targets that crowd at a lattice point."""
     used = list(filter(None, stencils))
     if not is_scattered:
         return math.prod(math.sqrt(np.bincount(each.first).max()) for each in used)
@@ -112,9 +93,11 @@ def resampling_gain(stencils: Sequence[Stencils | None], is_scattered: bool) -> 
     return math.sqrt(counts @ counts / counts.sum())
 
 
-def _boxes(stencils: Sequence[Stencils], targets: np.ndarray) -> Iterator[np.ndarray]:
+def _boxes(
+    stencils: Sequence[Stencils], targets: np.ndarray, side: int = _BOX
+) -> Iterator[np.ndarray]:
     """Yield some targets in batches that need nearly the same points of the lattice."""
-    boxes = [each.first[targets] // _BOX for each in stencils]
+    boxes = [each.first[targets] // side for each in stencils]
     for box in groups(np.ravel_multi_index(boxes, [b.max() + 1 for b in boxes])):
         yield from (targets[box[part]] for part in chunks(len(box), _BATCH))
 
@@ -126,30 +109,29 @@ def _needed(stencils: Stencils, targets: np.ndarray, window: slice) -> _Needed:
     return _Needed(cells, stencils.matrix(targets, part))
 
 
-def _on_axes(
-    stencils: Sequence[Stencils | None], threads: int, values: Array, window: Window
+def on_axes(
+    stencils: Sequence[Stencils | None], threads: int, values: Array, window: Window = ()
 ) -> _Contribution:
-    places = []
+    """Interpolate a lattice, or a window of it, to another. An axis may have no stencils."""
+    places, window = [], window or tuple(slice(0, n) for n in values.shape)
     for p, (each, own) in enumerate(zip(stencils, window)):
         places.append(np.flatnonzero(each.meeting(own)) if each else np.arange(own.start, own.stop))
         if each:
-            before: tuple[slice | Array, ...] = (slice(None),) * p
-            result = backend.empty(
-                (*values.shape[:p], len(places[p]), *values.shape[p + 1 :]), values
-            )
-            for targets in _boxes([each], places[p]) if len(places[p]) else ():
+            rows = unfold(values, p)
+            result = backend.empty((len(places[p]), rows.shape[1]), values)
+            for targets in _boxes([each], places[p], _RUN) if len(places[p]) else ():
                 cells, matrix = _needed(each, targets, own)
                 index = backend.from_host(np.searchsorted(places[p], targets), values)
-                matrix = backend.from_host(matrix, values)
-                result[(*before, index)] = mode_product(values[(*before, cells)], matrix, p)
-            values = result
+                result[index] = backend.from_host(matrix, values) @ rows[cells]
+            values = fold(result, p, values.shape)
     return _Contribution(np.ix_(*places), values)
 
 
-def _at_points(
-    given: Sequence[Stencils | None], threads: int, values: Array, window: Window
+def at_points(
+    stencils: Sequence[Stencils], threads: int, values: Array, window: Window = ()
 ) -> _Contribution:
-    stencils = list(filter(None, given))
+    """Interpolate a lattice, or a window of it, to scattered points."""
+    window = window or tuple(slice(0, n) for n in values.shape)
     meets = np.logical_and.reduce([each.meeting(own) for each, own in zip(stencils, window)])
     places = np.flatnonzero(meets)
     result = backend.empty((len(places), values.shape[3]), values)

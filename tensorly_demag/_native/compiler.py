@@ -31,8 +31,7 @@ ENTRIES = {
     "float64": ("double", "engine.cpp", 3),
     "points": ("double", "points.cpp", 2),
     "stencils": ("double", "stencils.cpp", 2),
-    "head": ("double", "tucker.cpp", 3),
-    "tail": ("float", "tucker.cpp", 3),
+    "tucker": ("double", "tucker.cpp", 3),
 }
 _FLAGS = ["-std=c++17", "-O2", "-fPIC", "-ffp-contract=fast", "-fvisibility=hidden"]
 #: Nothing of the C++ library is used, and leaving it out saves zig two minutes.

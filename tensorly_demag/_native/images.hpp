@@ -30,13 +30,11 @@ INLINE void over_run(const double* spectrum, Index step, const Real* table, Inde
 template <bool back>
 void over_frequencies(const Images& job, Space& space) {
   const Table& banded = *job.table;
-  const Window own = own_slabs(job.grade);
   const Index terms = banded.bands[0].rows, all = terms + banded.mixed, count = job.count;
   Real *const mix = space.take<Real>(terms * banded.mixed), *table = space.take<Real>(all * kRun);
   Vector *const samples = space.take<Vector>(4 * kRun), *products = space.take<Vector>(2 * kRun);
   Vector* const sums = space.take<Vector>(vectors_for(count) * kColumns * all);
   if (!space.start) return;
-  const Index exponent = back ? job.grade.gain + job.grade.size : 0;
   // A product takes its matrix transposed.
   const auto copy = [](Real* to, const double* from, Index rows, Index pitch, Index columns,
                        bool turned) {
@@ -44,11 +42,10 @@ void over_frequencies(const Images& job, Space& space) {
            : copy_matrix(to, from, rows, pitch, columns, 1);
   };
   copy(mix, banded.mix, terms, banded.mixed, banded.mixed, !back);
-  const Index columns_of_factor = job.grade.head + job.grade.tail;
-  const Index groups = (own.count + kColumns - 1) / kColumns;
+  const Index groups = (job.columns + kColumns - 1) / kColumns;
   for (Index group = 0; group < groups; group++) {
-    const Index first = own.start + group * own.count / groups;
-    const Index columns = own.start + (group + 1) * own.count / groups - first;
+    const Index first = group * job.columns / groups;
+    const Index columns = (group + 1) * job.columns / groups - first;
     const auto sums_of = [&](int width, Index at, Index c) {
       return sums + (at / kLanes * columns + c * width) * all;
     };
@@ -59,7 +56,7 @@ void over_frequencies(const Images& job, Space& space) {
         Vector *const by_term = sums_of(width, at, c), *const by_row = by_term + terms * width;
         double* const values = job.values + (first + c) * terms * count + at;
         if (back) {
-          read_strip<width>(by_term, values, terms, count, count - at, unit_for(exponent));
+          read_strip<width>(by_term, values, terms, count, count - at);
           multiply<width>(mix, terms, banded.mixed, by_term, by_row);
         } else {
           multiply<width, true>(mix, banded.mixed, terms, by_row, by_term);
@@ -79,12 +76,12 @@ void over_frequencies(const Images& job, Space& space) {
           back ? clear(samples, 2 * length * width)
                : read_strip<width>(samples, given, 2 * length, count, count - at);
           for (Index c = 0; c < columns; c++) {
-            over_run<width, back>(job.spectrum + 2 * (frequency * columns_of_factor + first + c),
-                                  2 * columns_of_factor, table, length, band->rows, samples,
-                                  products, sums_of(width, at, c) + row * width);
+            over_run<width, back>(job.spectrum + 2 * (frequency * job.columns + first + c),
+                                  2 * job.columns, table, length, band->rows, samples, products,
+                                  sums_of(width, at, c) + row * width);
           }
           if (back) {
-            add_strip<width>(samples, given, 2 * length, count, count - at, unit_for(-exponent));
+            add_strip<width>(samples, given, 2 * length, count, count - at);
           }
         });
         frequency += length;

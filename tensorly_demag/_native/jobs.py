@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Iterable
 
 from . import library
-from .records import Grade, Loop, Packer, address_of, aligned
+from .records import Loop, Packer, address_of, aligned
 
 
 class Jobs:
@@ -18,17 +18,13 @@ class Jobs:
 
     def __init__(self, threads: int) -> None:
         self.width, self._threads = library.engine().width, min(threads, library.SEATS)
-        self._entries = [library.address_of_entry(name, self.width) for name in ("head", "tail")]
+        self._entry = library.address_of_entry("tucker", self.width)
         self.packer, self._jobs = Packer("float64"), list[list[int]]()
 
-    def add(self, loop: Loop, parts: Iterable[tuple[tuple[object, ...], Grade]]) -> None:
-        """Note one job, which runs a loop on the head and the tail of each of these records."""
-        runs: list[int] = []
-        for record, grade in parts:
-            address = self.packer.address(self.packer.pack(record))
-            for entry in itertools.compress(self._entries, (grade.head, grade.tail)):
-                runs += entry, loop, address
-        self._jobs.append(runs)
+    def add(self, loop: Loop, parts: Iterable[tuple[object, ...]]) -> None:
+        """Note one job, which runs a loop on each of these records."""
+        addresses = (self.packer.address(self.packer.pack(record)) for record in parts)
+        self._jobs.append([field for at in addresses for field in (self._entry, loop, at)])
 
     def finish(self) -> None:
         if not (jobs := self._jobs):

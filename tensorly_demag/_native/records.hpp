@@ -181,14 +181,9 @@ struct Jobs {
   const Run* runs;
 };
 
-struct Grade {
-  Index head, tail, size, gain;
-};
-
 struct Core {
   Index lengths[3], steps[3];
   const double* entries;
-  Grade grade;
 };
 
 struct Fibre {
@@ -230,8 +225,7 @@ struct Table {
 struct Images {
   const Table* table;
   const double* spectrum;
-  Grade grade;
-  Index count;
+  Index columns, count;
   double *samples, *values;
 };
 

@@ -222,22 +222,11 @@ class Loop(enum.IntEnum):
     FIBRES, PROJECTION, SANDWICH, COMBINATION = range(4)
 
 
-class Grade(NamedTuple):
-    """Along one mode, the first slabs of a core are its head. The rest need only float32."""
-
-    head: int
-    tail: int = 0
-    #: The core's norm and the kernel's gain are about two to these powers.
-    size: int = 0
-    gain: int = 0
-
-
 class Core(NamedTuple):
     #: Along its slabs, then the middle mode, then the mode that is contracted first.
     lengths: tuple[int, ...]
     steps: tuple[int, ...]
     entries: Pointer
-    grade: Grade
 
 
 class Fibre(NamedTuple):
@@ -288,7 +277,7 @@ class Images(NamedTuple):
     #: The addresses of a table, and of a factor's spectrum by frequency, column and part.
     table: int
     spectrum: int
-    grade: Grade
+    columns: int
     number: int
     #: So many samples go by frequency, part and sample, and the values by column, Gaussian, sample.
     samples: int

@@ -1,5 +1,4 @@
-// Small matrix products, on strips of one or two vectors' worth of columns. Python's arrays hold
-// doubles, and are brought to the working precision as they are copied into the work space.
+// Small matrix products, on strips of one or two vectors' worth of columns.
 #pragma once
 
 #include "records.hpp"
@@ -8,7 +7,6 @@ namespace {
 
 // Rows of a strip that are summed side by side, as many as the registers hold.
 constexpr int kTileRows = VECTOR_BYTES == 64 ? 10 : 6;
-constexpr bool kIsSingle = sizeof(Real) == 4;
 
 // Hands out the work space. If there is none, it only counts, so that Python can be told the need.
 struct Space {
@@ -22,17 +20,6 @@ struct Space {
     return reinterpret_cast<Value*>(address);
   }
 };
-
-// The slabs of a mode that are left to this precision.
-INLINE Window own_slabs(const Grade& grade) {
-  return kIsSingle ? Window{grade.head, grade.tail} : Window{0, grade.head};
-}
-
-// What brings numbers of about two to this power into the range of single precision.
-INLINE double unit_for(Index exponent) {
-  const Index bits = (1023 - kIsSingle * exponent) << 52;
-  return load<double>(&bits);
-}
 
 template <int vectors>
 struct Width {
@@ -64,30 +51,29 @@ inline void copy_matrix(Real* __restrict to, const double* __restrict from, Inde
 // Copies rows into a strip, whose lanes beyond the `left` columns are zero.
 template <int width>
 void read_strip(Vector* strip, const double* __restrict from, Index rows, Index row_step,
-                Index left, double factor = 1) {
+                Index left) {
   constexpr int size = width * kLanes;
   Real* __restrict to = reinterpret_cast<Real*>(strip);
   for (Index i = 0; i < rows; i++, from += row_step, to += size) {
     if (left >= size) {
-      for (int n = 0; n < size; n++) to[n] = from[n] * factor;
+      for (int n = 0; n < size; n++) to[n] = from[n];
     } else {
       UNROLLED for (int v = 0; v < width; v++) store(to + v * kLanes, Vector{});
-      for (int n = 0; n < left; n++) to[n] = from[n] * factor;
+      for (int n = 0; n < left; n++) to[n] = from[n];
     }
   }
 }
 
 // Adds a strip to such rows.
 template <int width>
-void add_strip(const Vector* strip, double* __restrict to, Index rows, Index row_step, Index left,
-               double factor = 1) {
+void add_strip(const Vector* strip, double* __restrict to, Index rows, Index row_step, Index left) {
   constexpr int size = width * kLanes;
   const Real* __restrict from = reinterpret_cast<const Real*>(strip);
   for (Index i = 0; i < rows; i++, to += row_step, from += size) {
     if (left >= size) {
-      for (int n = 0; n < size; n++) to[n] += from[n] * factor;
+      for (int n = 0; n < size; n++) to[n] += from[n];
     } else {
-      for (int n = 0; n < left; n++) to[n] += from[n] * factor;
+      for (int n = 0; n < left; n++) to[n] += from[n];
     }
   }
 }

@@ -1,6 +1,5 @@
-// The inner loops of the low-rank route. Each adds to its result the share of those slabs of a core
-// that are left to its precision. It is compiled once for each precision and instruction set, under
-// the name ENTRY.
+// The inner loops of the low-rank route. Each adds to its result. It is compiled once for each
+// instruction set, under the name ENTRY.
 #include "cores.hpp"
 #include "export.hpp"
 #include "images.hpp"

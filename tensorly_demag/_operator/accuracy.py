@@ -13,32 +13,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._algebra.fields import Components
 from .._algebra.formats import CP, Tucker, term_size
 from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import sketch_limit
 from .._core.budget import BUDGET
 from .._core.errors import TooLargeError, cap_cause, report_error
 from .._core.memory import out_of_memory
-from .._core.precision import FINEST, NOISE, rounding_of
+from .._core.precision import FINEST, FLOOR, rounding_of
 from .._core.typing import Caps, Format
 from .._geometry.points import is_scattered
 from .._kernel.interaction import decade
 from .._kernel.panels import distances
-from .._routes.dense.assembly import SINGLE_ERROR
+from .._planner.task import Task
+from .._routes.dense.fitted import SINGLE_ERROR
 from .._routes.dense.options import FINEST_FIT
 from .._routes.estimate import Estimate
-from .._routes.task import Task
 
 #: A first attempt is sure to do for results this strong, relative to their scale: in the magnet,
 #: and at a target. A vortex in a cube has 0.16 for its field and 0.044 for its energy. At a target
-#: the scale is that of the worst source, which smooth ones miss by far. Tuned on ``auto``.
+#: the scale is that of the worst source, which smooth ones miss by far.
 _OWN_STRENGTH, _TARGET_STRENGTH = 0.05, 1e-3
 #: On a cube of noise, a potential and a field of charges or currents were measured to be about this
 #: strong, over the number of cells along an edge.
 _NOISY_POTENTIAL, _NOISY_FIELD = 0.03, 0.25
-#: The promised rounding floor, relative to the scale. Truncation may drop three tenths of it, and
-#: a projection resolves a tenth of that, so the two together stay within it.
-_FLOOR = 10 * NOISE
 
 
 class Goal(NamedTuple):
@@ -101,26 +99,28 @@ def _strength_of_noise(task: Task) -> float:
     return _NOISY_FIELD / (shortest * (1 + math.log(longest / shortest)))
 
 
-def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:
+def within(goal: Goal, attempt: Callable[[float, str], Estimate], *sources: Components) -> Estimate:
     """Repeat ``attempt(accuracy, dtype)`` until its error leaves room for the steps that follow.
 
     Tucker components are then truncated with what is left of ``tol``. A miss gives a warning.
+    Only here is a device waited for, so here the ``sources`` are refused if they are not finite.
     """
     tol, rounding, accuracy = goal.tol, rounding_of(goal.dtype), goal.accuracy
     dtype = goal.dtype if tol > SINGLE_ERROR else "float64"
     while True:
         try:
-            estimate = attempt(accuracy, dtype)
+            estimate = attempt(accuracy, dtype).read(*sources)
         except MemoryError as error:
             raise error if isinstance(error, TooLargeError) else out_of_memory(error) from None
         # An array in single precision has no later step, and its rounding cannot be tightened.
-        is_last_step = estimate.is_single and not estimate.is_factorised
+        is_single = estimate.single is not None
+        is_last_step = is_single and not estimate.is_factorised
         allowed = tol - rounding if is_last_step else (BUDGET.kernel + BUDGET.input) * tol
         if estimate.measure:
             estimate.norm = estimate.measure(estimate.error / allowed)
         if estimate.error <= allowed * estimate.norm < math.inf:
             break
-        if not estimate.is_single:
+        if not is_single:
             if accuracy <= FINEST or estimate.error <= 2 * FINEST * estimate.scale:
                 break
             wanted = allowed / 2 * estimate.norm / estimate.error
@@ -129,10 +129,10 @@ def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:
     if estimate.is_factorised and isinstance(estimate.value[0], Tucker):
         spent = (1 - BUDGET.storage - BUDGET.margin) * max(tol - rounding, rounding)
         left = spent * (estimate.norm - estimate.error) - estimate.error
-        left = max(left, 0.3 * _FLOOR * estimate.scale)
+        left = max(left, 0.3 * FLOOR * estimate.scale)
         estimate = estimate.truncated(left, goal.format, goal.caps, goal.dtype)
     error_reached = estimate.error + estimate.lost + rounding * estimate.norm
-    if error_reached > max(tol * estimate.norm, _FLOOR * estimate.scale):
+    if error_reached > max(tol * estimate.norm, FLOOR * estimate.scale):
         relative = error_reached / (estimate.norm or error_reached)
         report_error(tol, relative, goal.dtype, cap_cause(goal.caps))
     return estimate
@@ -141,12 +141,7 @@ def within(goal: Goal, attempt: Callable[[float, str], Estimate]) -> Estimate:
 def projection_limits(task: Task, scale: float) -> SketchLimits:
     """Return how far to project a finished result, whose rounding floor follows ``scale``."""
     limit = sketch_limit(task.caps, task.format or "dense")
-    return SketchLimits(BUDGET.projection * task.tol, 0.03 * _FLOOR * scale, 32, limit)
-
-
-def operand_limits(accuracy: float, scale: float) -> SketchLimits:
-    """Return how far to project a result that enters arithmetic: as finely as its kernel."""
-    return SketchLimits(0.0, max(accuracy, 0.03 * _FLOOR) * scale, 32)
+    return SketchLimits(BUDGET.projection * task.tol, 0.03 * FLOOR * scale, 32, limit)
 
 
 def can_be_stored(task: Task, terms: list[CP], norm: float) -> bool:

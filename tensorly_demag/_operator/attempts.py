@@ -1,4 +1,4 @@
-"""One attempt at a result: a route's estimate, and the arithmetic that follows it."""
+"""One attempt at a result: the planner's step with the task's own terms, and its projection."""
 
 from __future__ import annotations
 
@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 import tensorly as tl
 
-from .._algebra.formats import is_dask
+from .._algebra.local import CellMatrices
 from .._core import backend
+from .._planner.looking import request_for, step_for
+from .._planner.task import Task
 from .._routes.estimate import Estimate, norm_of
 from .._routes.low_rank.route import LowRankRoute
-from .._routes.selection import cleared, select_route
-from .._routes.task import Task
-from .._scans.selection import plan_scan
-from .accuracy import can_be_stored, operand_limits, projection_limits
-from .source_term import source_term
-from .surface_term import with_surface_term
+from .._routes.step import Request, Step
+from .._surface.step import WithSurface
+from .accuracy import can_be_stored, projection_limits
+from .source_term import WithSource
 
 
 def attempt(task: Task, singular: np.ndarray | None, accuracy: float, dtype: str) -> Estimate:
@@ -27,27 +27,27 @@ def attempt(task: Task, singular: np.ndarray | None, accuracy: float, dtype: str
     """
     if estimate := _as_exact_cp(task, accuracy):
         return estimate
-    is_operand = task.quantity.includes_source or singular is not None
-    estimate = convolved(replace(task, factor=1.0) if is_operand else task, accuracy, dtype)
-    estimate.has_factor &= not is_operand
-    if is_operand and callable(estimate.value):
-        estimate = estimate.projected(operand_limits(accuracy, estimate.scale))
-    if task.quantity.includes_source:
-        estimate += source_term(task, estimate, accuracy)
+    step = whole_step(task, accuracy, dtype)
+    estimate = step.apply(task.source, task.threads, task.factor if singular is None else 1.0)
     if singular is not None:
-        return replace(estimate, norm=_regular_norm(estimate, singular), measure=None)
+        estimate = estimate.formed(accuracy) if callable(estimate.value) else estimate
+        norm = _regular_norm(estimate, singular)
+        return replace(estimate, norm=norm, measure=None, has_factor=False)
     if callable(estimate.value) or not (task.format == "dense" or estimate.is_factorised):
-        return estimate.projected(projection_limits(task, estimate.scale))
+        return estimate.projected(projection_limits(task, estimate.read(task.source).scale))
     return estimate
 
 
-def convolved(task: Task, accuracy: float, dtype: str) -> Estimate:
-    """Estimate the task's convolution: by a scan, or by a route and then any surface term."""
-    if scan := plan_scan(task, accuracy):
-        return scan.estimate(task, accuracy)
-    route, source = select_route(task, accuracy)
-    estimate, term = route.apply(source, accuracy, dtype), task.surface_term
-    return with_surface_term(task, term, estimate, accuracy) if term else estimate
+def whole_step(task: Task, accuracy: float, dtype: str) -> Step:
+    request = request_for(task, accuracy, dtype, task.source)
+    step = step_for(task.source, request)
+    return with_terms(step, request, task.surface_term, task.quantity.includes_source)
+
+
+def with_terms(step: Step, request: Request, surface: CellMatrices | None, source: bool) -> Step:
+    """Add to a step any term of a body's surface, and the source if the quantity includes it."""
+    step = WithSurface(step, surface, request) if surface else step
+    return WithSource(step, request.interaction) if source else step
 
 
 def _as_exact_cp(task: Task, accuracy: float) -> Estimate | None:
@@ -55,12 +55,12 @@ def _as_exact_cp(task: Task, accuracy: float) -> Estimate | None:
         return None
     if (terms := task.source.as_cp()) is None:
         return None
-    estimate = LowRankRoute(cleared(task), task.threads).as_cp(terms, accuracy)
+    estimate = LowRankRoute(request_for(task, accuracy, "float64", task.source)).as_cp(terms)
     return estimate if can_be_stored(task, estimate.value, estimate.norm) else None
 
 
 def _regular_norm(estimate: Estimate, singular: np.ndarray) -> float:
-    value, kept = estimate.value, ~singular[..., None]
+    value = estimate.value
     if estimate.is_factorised:
         value = tl.stack([part.dense() for part in value], axis=3)
-    return norm_of(value * (kept if is_dask(value) else backend.from_host(kept, value)))
+    return float(norm_of(value * backend.from_host(~singular[..., None], value)))

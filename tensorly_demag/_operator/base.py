@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import get_args
+from typing import TypeGuard, get_args
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from .._core.autograd import refuse_gradient
 from .._core.cache import Cache
 from .._core.precision import default_tol
 from .._core.threads import default_threads
-from .._core.typing import Array, Format, Method, OnEdge, Rank, Result
+from .._core.torch_modes import eager
+from .._core.typing import Array, Format, Method, OnEdge, Rank, Result, Shape
 from .._core.validation import check_choice, check_tol, is_count
 from .._geometry.grid import Grid, check_grid, unless_mesh
 from .._geometry.placement import PLAIN, Variant
@@ -27,11 +29,15 @@ from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD, Quantity
 from .._kernel.singularities import singular_targets
 from .._native.library import engine
-from .._routes.task import Task
+from .._planner.planner import plan
+from .._planner.task import Task
 from .._surface.fill import Fill
 from .evaluation import as_array, as_factors, as_stored
+from .explanation import explanation
 from .integrals import Integral, in_si_units
-from .kept import Kept, is_plain
+from .parameters import documented
+from .plan import Plan
+from .prepared import Prepared
 
 
 class Operator(ABC):
@@ -42,6 +48,8 @@ class Operator(ABC):
 
     _on_edge: OnEdge = "raise"  # pickles of the first release have none
     _fill: Fill | None = None
+    #: The row that each method computes. An energy's constant multiplies its integral.
+    _quantities: Mapping[str, Quantity]
 
     def __init__(
         self,
@@ -88,6 +96,55 @@ class Operator(ABC):
             f"method={self._method!r})"
         )
 
+    @documented
+    @eager
+    def plan(self, like: Array, quantity: str = "field") -> Plan:
+        """Make one quantity ready for many arrays of one shape, dtype and device.
+
+        Parameters
+        ----------
+        $like
+        $name
+
+        Returns
+        -------
+        Plan
+            A function of such an array, which has built all its tables and never looks at values.
+
+        Examples
+        --------
+        >>> M = tl.tensor(np.full((2, 2, 2, 3), [0, 0, 9e5]))
+        >>> energy = tld.DemagOperator(tld.Grid((2, 2, 2), 5e-9)).plan(M, "energy")
+        >>> print(f"{energy(M):.4e} J")
+        1.6965e-19 J
+        """
+        return Plan(self, like, quantity)
+
+    @documented
+    @eager
+    def explain(self, M: object, quantity: str = "field") -> str:
+        """Tell how a call would go, and what makes it slow, without making it.
+
+        Parameters
+        ----------
+        M : array or tensors
+            The source, in any form that the operator takes. Only a sample of an array is read.
+        $name
+
+        Returns
+        -------
+        str
+            A few lines on the way taken, and its estimated time, memory and error. The time is
+            that on two cores of a recent CPU, and may be off by a factor of two.
+
+        Examples
+        --------
+        >>> operator = tld.DemagOperator(tld.Grid((128, 32, 1), 4e-9))
+        >>> operator.explain(tl.tensor(np.ones((128, 32, 1, 3)))).splitlines()[1]
+        'The dense route takes every cell, whatever the state.'
+        """
+        return explanation(self._named_task(quantity, self._source(M, None).components), quantity)
+
     @abstractmethod
     def _checked(self, values: object, factor: object) -> Input:
         """Check a source, and the factor that multiplies it, against the grid."""
@@ -101,7 +158,7 @@ class Operator(ABC):
 
     def _result(
         self,
-        quantity: Quantity,
+        name: str,
         values: object,
         factor: object,
         rank: Rank,
@@ -110,12 +167,9 @@ class Operator(ABC):
     ) -> Result:
         """Return a quantity of ``factor`` times ``values``, in the form that the caller wants."""
         is_usual = rank is None and output is None and variant is PLAIN
-        if (
-            is_usual
-            and (result := self._by_kept(quantity, quantity.constant, values, factor)) is not None
-        ):
-            return result
-        given = self._source(values, factor)
+        if is_usual and (result := self._by_prepared(name, values, factor)) is not None:
+            return result if result.shape[3] > 1 else result[..., 0]
+        given, quantity = self._source(values, factor), self._quantities[name]
         source, task = given.components, self._own_task(quantity, given.components, variant)
         format = self._format(task, rank, output)
         task = replace(
@@ -158,15 +212,14 @@ class Operator(ABC):
         singular_targets(moved.interaction, known, task.tol, may_be_nan=False)
         return as_array(moved, moved.placement.to_si)
 
-    def _energy(self, quantity: Quantity, constant: float, values: object, factor: object) -> Array:
-        """Return ``constant`` times the integral of a source with its result."""
-        if (quick := self._by_kept(quantity, constant, values, factor, None)) is not None:
+    def _energy(self, values: object, factor: object) -> Array:
+        """Return the integral of a source with the result that its energy names."""
+        if (quick := self._by_prepared("energy", values, factor)) is not None:
             return quick
-        self._require_own_cells("energy")
         given = self._source(values, factor)
-        task = self._own_task(quantity, given.components)
+        task = self._named_task("energy", given.components)
         integral = Integral(task.interaction, task.source, task.source, np.array(1.0))
-        found = in_si_units(task, (given, given), [integral], constant)
+        found = in_si_units(task, (given, given), [integral], task.quantity.constant)
         # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
         rounding = 0 if task.surface_term else backend.detach(found) * (found < 0)
         return backend.cast(found - rounding, task.source.dtype)
@@ -190,32 +243,33 @@ class Operator(ABC):
         term = self._fill.surface_term(quantity.includes_source, task.threads)
         return replace(task, surface_term=term)
 
+    def _named_task(self, name: str, source: Components) -> Task:
+        """Return the task of the method with this name, for a result in the source's format."""
+        check_choice(name, list(self._quantities), "quantity")
+        task = self._own_task(self._quantities[name], source)
+        if name != "energy":
+            return replace(task, format=self._format(task, None, None))
+        self._require_own_cells("energy")
+        return replace(task, format=None, other=source)
+
     def _thread_count(self) -> int:
         return self._threads or default_threads()
 
-    def _by_kept(
-        self,
-        quantity: Quantity,
-        constant: float,
-        values: object,
-        factor: Result,
-        format: Format | None = "dense",
-    ) -> Array | None:
-        """Compute by the choice that is kept for this form of input; None if there is none."""
-        shape = *self._grid.shape, quantity.convolution.inputs
-        if self._target or quantity.includes_source or not is_plain(values, factor, shape):
+    def _by_prepared(self, name: str, values: object, factor: Result) -> Array | None:
+        """Compute for a plain array by the steps that are kept for it; None if there are none."""
+        shape = *self._grid.shape, self._quantities[name].convolution.inputs
+        if self._target or not _is_plain(values, factor, shape):
             return None
 
-        def choose() -> Kept | None:
-            task = self._own_task(quantity, self._checked(values, None).components)
-            return Kept.of(task if format else replace(task, format=None, other=task.source))
+        def prepare() -> Prepared | None:
+            task = self._named_task(name, self._checked(values, None).components)
+            prepared = Prepared(task, self._fill)
+            return None if plan(*prepared.first).gives == "factors" else prepared
 
-        kept = self._cache.get((quantity.convolution, format, values.itemsize, engine()), choose)
-        if kept is None:
-            return None
-        way, threads = kept.result if format else kept.energy, self._thread_count()
-        array = self._fill.times(values, threads) if self._fill else values
-        return way(array, constant, factor or 1.0, threads)
+        prepared = self._cache.get((name, values.itemsize, engine()), prepare)
+        return (
+            prepared.within_tol(values, factor or 1.0, self._thread_count()) if prepared else None
+        )
 
     def _format(self, task: Task, rank: Rank, output: Format | None) -> Format:
         """Return the format asked for, or else the source's, unless only an array can serve."""
@@ -237,6 +291,17 @@ class Operator(ABC):
                 f"{what} concerns the source in its own field, but this operator has a target: "
                 "use an operator without one, or interaction_energy for two magnets"
             )
+
+
+def _is_plain(values: object, factor: object, shape: Shape) -> TypeGuard[np.ndarray]:
+    """Tell whether input is a float array of NumPy's, times an ordinary number or nothing."""
+    return (
+        type(values) is np.ndarray
+        and values.shape == shape
+        and values.dtype in (np.float64, np.float32)
+        and (factor is None or (isinstance(factor, float | int) and 1e-12 < abs(factor) < 1e12))
+        and backend.name() == "numpy"
+    )
 
 
 def _check_target(target: object, grid: Grid) -> Grid | Points | None:

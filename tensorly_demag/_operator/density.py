@@ -23,11 +23,11 @@ from .._core.memory import fits
 from .._core.precision import FINEST
 from .._core.typing import Array, Format, Result
 from .._inputs.input import Input
+from .._planner.task import Task
 from .._routes.compressed import Compressed, compressed, input_limits
 from .._routes.estimate import Estimate
-from .._routes.task import Task
-from .accuracy import Goal, operand_limits, projection_limits, within
-from .attempts import convolved
+from .accuracy import Goal, projection_limits, within
+from .attempts import whole_step
 from .evaluation import as_array, in_memory, lazily
 
 #: `_peak` exceeds a usual entry by about the rank to the power 1.5, which is this at rank 20.
@@ -51,8 +51,12 @@ def density_of(task: Task, given: Input, output: Format | None) -> Result:
     return given.like_input(backend.cast(result, source.dtype) * tracked**2, None, output, "J/m^3")
 
 
+def _field(task: Task, accuracy: float) -> Estimate:
+    return whole_step(task, accuracy, "float64").apply(task.source, task.threads).read(task.source)
+
+
 def _of_arrays(task: Task, is_lazy: bool, accuracy: float, dtype: str) -> Estimate:
-    H = convolved(task, accuracy, "float64")
+    H = _field(task, accuracy)
     if callable(H.value):
         H = _in_factors(H, accuracy, "tucker" if is_lazy else "dense")
     M = lazy_array(task.source) if is_lazy else task.source.array()
@@ -68,19 +72,18 @@ def _of_factors(task: Task, accuracy: float, dtype: str) -> Estimate:
     if M is None or _is_quicker_dense(source, M):
         product = _of_arrays(replace(task, format="dense"), False, accuracy, dtype)
     else:
-        H = convolved(replace(task, format="tucker"), finer, "float64")
+        H = _field(replace(task, format="tucker"), finer)
         product = _unformed_product(M, _in_factors(H, finer, "tucker"))
     return product.projected(projection_limits(task, product.scale))
 
 
 def _in_factors(H: Estimate, accuracy: float, format: Format) -> Estimate:
-    limits = operand_limits(accuracy, H.scale)
-    H = H.projected(limits)
-    return H.truncated(math.hypot(H.lost, limits.floor), format, None, "float64")
+    H = H.formed(accuracy)
+    return H.truncated(math.hypot(H.lost, accuracy * H.scale), format, None, "float64")
 
 
 def _unformed_product(M: Compressed, H: Estimate) -> Estimate:
-    fields, pairings = list(map(as_tucker, H.value)), list(map(Pairing, M.shape))
+    fields, pairings = list(map(as_tucker, H.value)), list(map(Pairing, M.tuckers[0].shape))
     products = Sum([TuckerProduct(m, h, pairings) for m, h in zip(M.tuckers, fields)])
 
     def project(limits: SketchLimits) -> Projected:
@@ -88,7 +91,7 @@ def _unformed_product(M: Compressed, H: Estimate) -> Estimate:
         return Projected([tucker], lost)
 
     error = (_peak(M.tuckers) + M.error) * (H.error + H.lost) + _peak(fields) * M.error
-    return Estimate(project, 0.0, M.norm * H.norm / math.sqrt(math.prod(M.shape)), error)
+    return Estimate(project, 0.0, M.norm * H.norm / math.sqrt(math.prod(M.tuckers[0].shape)), error)
 
 
 def _dot(M: Array, H: Array) -> Array:

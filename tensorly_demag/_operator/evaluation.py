@@ -20,10 +20,10 @@ from .._core.memory import check_fits, fits
 from .._core.progress import computed
 from .._core.threads import serial_blas
 from .._core.typing import Array, DaskArray, Result
+from .._planner.looking import cleared
+from .._planner.task import Task
 from .._routes.estimate import Estimate
-from .._routes.scattered import ScatteredRoute
-from .._routes.selection import cleared
-from .._routes.task import Task
+from .._routes.scattered.route import tracked_at_points
 from .accuracy import Goal, within
 from .attempts import attempt
 from .source_term import at_targets
@@ -36,12 +36,12 @@ def as_array(task: Task, factor: float = 1.0, singular: np.ndarray | None = None
     check_fits(shape, source.dtype, source.like, "the dense result", way_out)
     if not (source.tracks_gradient or in_transform(source.like)):
         task = _for_an_array(task, factor)
-        estimate = within(Goal.of(task), partial(attempt, task, singular))
+        estimate = within(Goal.of(task), partial(attempt, task, singular), source)
         # Rounding the factors would spread the errors of singular targets to all others.
         dtype = source.dtype if singular is None else "float64"
         return backend.cast(in_memory(task, estimate, dtype), source.dtype)
     if len(shape) == 2:
-        result = ScatteredRoute(cleared(task), task.threads).tracked(source)
+        result = tracked_at_points(cleared(task.interaction, None), source, task.threads)
         if task.quantity.includes_source:
             result = result + at_targets(task.interaction, source)
         return backend.cast(result * factor, source.dtype)
@@ -60,7 +60,7 @@ def as_stored(task: Task, factor: float) -> Array | DaskArray:
         task.interaction.output_shape, source.dtype, source.like
     )
     goal = Goal.of(task)._replace(format="dense" if may_gather else "tucker")
-    estimate = within(goal, partial(attempt, task, None))
+    estimate = within(goal, partial(attempt, task, None), source)
     if may_gather and not is_dask(estimate.value):
         return in_memory(task, estimate, source.dtype)
     return lazily(task, estimate)
@@ -73,7 +73,7 @@ def as_factors(task: Task, factor: float | Array) -> Result:
     way_out = "pass output='dense' or use energy, which offer one, "
     refuse_gradient(arrays, f"a {task.format} result", way_out)
     with contextlib.nullcontext() if source.is_dense else serial_blas(source.like):
-        tensors = within(Goal.of(task), partial(attempt, task, None)).value
+        tensors = within(Goal.of(task), partial(attempt, task, None), source).value
     parts = [stored(tensor.scaled(factor), 0, source.dtype).export() for tensor in tensors]
     return parts if len(parts) > 1 else parts[0]
 

@@ -22,7 +22,7 @@ from .._inputs.bodies import FillLike, checked_fill
 from .._inputs.input import checked_tensor
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD
-from .._routes.task import Task
+from .._planner.task import Task
 from .._surface.fill import Fill
 from .integrals import Integral, summed
 

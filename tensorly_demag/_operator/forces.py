@@ -30,7 +30,7 @@ from .._geometry.grid import Grid, check_grid
 from .._geometry.placement import Placement, Variant
 from .._inputs.input import Input
 from .._kernel.quantities import along
-from .._routes.task import Task
+from .._planner.task import Task
 from .integrals import Integral, in_si_units
 
 #: Beyond this many cells, or 0.4 GB of each body, the overlap of factorised bodies is estimated

@@ -16,13 +16,12 @@ from .._core.autograd import as_constant, in_transform
 from .._core.typing import Array
 from .._inputs.input import Input
 from .._kernel.interaction import Interaction
+from .._planner.task import Task
 from .._routes.estimate import Estimate
-from .._routes.selection import select_route
-from .._routes.task import Task
 from .._routes.volumes import by_volume
 from .accuracy import Goal, within
+from .attempts import whole_step
 from .evaluation import as_array
-from .surface_term import surface_integral
 
 
 class Integral(NamedTuple):
@@ -78,7 +77,8 @@ def is_in_range(estimate: Estimate) -> bool:
 
 
 def _carrier(task: Task, integral: Integral, other: Array) -> Array:
-    weighted, volume = by_volume(integral.interaction.placement, other)
+    placement = integral.interaction.placement
+    weighted, volume = by_volume(placement, other), placement.largest_volume
     size = abs(integral.coefficients).max() or 1.0
     root = math.sqrt(size * volume)  # half to each factor, to stay within single precision
     field = as_array(replace(task, interaction=integral.interaction, source=integral.source), root)
@@ -112,11 +112,8 @@ def _balanced(task: Task, accuracy: float, dtype: str) -> tuple[Estimate, int]:
     """Estimate one integral, divided by the power of two that keeps it in range."""
 
     def estimate(source: Components, other: Components) -> Estimate:
-        route, ready = select_route(replace(task, source=source, other=other), accuracy)
-        found = route.integral(ready, ready if other is source else other, accuracy, dtype)
-        if term := task.surface_term:  # which only an energy has
-            found += surface_integral(term, term.values_of(source), task.placement)
-        return found
+        step = whole_step(replace(task, source=source, other=other), accuracy, dtype)
+        return step.integral(source, other, task.threads).read(source, other)
 
     source, other = task.source, task.other or task.source
     if is_in_range(found := estimate(source, other)):

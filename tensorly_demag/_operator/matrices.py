@@ -18,7 +18,7 @@ from .._core.typing import Array, LinearMap
 from .._geometry.points import is_scattered
 from .._kernel.interaction import Interaction, decade
 from .._kernel.singularities import singular_targets
-from .._routes.task import Task
+from .._planner.task import Task
 from .evaluation import as_array
 
 KroneckerForm: TypeAlias = list[list[tuple[Array, list[Array]]]]

@@ -24,7 +24,7 @@ from .._geometry.points import Points, moves_of
 from .._inputs.bodies import FillLike, checked_fill
 from .._inputs.input import Input
 from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
-from .._kernel.quantities import FIELD, FLUX_DENSITY, POTENTIAL, VECTOR_POTENTIAL, Quantity
+from .._kernel.quantities import FIELD, OF_MAGNETS, Quantity
 from .._soft.magnetise import magnetised
 from .._soft.materials import Materials, Scalars, Vectors
 from .._surface.fill import Fill
@@ -68,6 +68,7 @@ class DemagOperator(Operator):
     """
 
     __module__ = "tensorly_demag"
+    _quantities = OF_MAGNETS
 
     def __init__(
         self,
@@ -118,7 +119,7 @@ class DemagOperator(Operator):
         >>> print(f"{operator.field(M, derivative=(0, 0, 1))[0, 2]:.3e} A/m^2")
         -7.768e+12 A/m^2
         """
-        return self._result(FIELD, M, Ms, rank, output, _variant(derivative))
+        return self._result("field", M, Ms, rank, output, _variant(derivative))
 
     @documented
     @eager
@@ -154,7 +155,7 @@ class DemagOperator(Operator):
         >>> round(float(B[0, 0, 0, 2]), 6)
         0.666667
         """
-        return self._result(FLUX_DENSITY, M, Ms, rank, output)
+        return self._result("flux_density", M, Ms, rank, output)
 
     @documented
     @eager
@@ -186,7 +187,7 @@ class DemagOperator(Operator):
         >>> print(f"{tld.DemagOperator(cube).potential(M)[0, 0, 1]:.3e} A")
         6.610e-04 A
         """
-        return self._result(POTENTIAL, M, Ms, rank, output)
+        return self._result("potential", M, Ms, rank, output)
 
     @documented
     @eager
@@ -222,7 +223,7 @@ class DemagOperator(Operator):
         >>> print(f"{A[0, 0, 0, 1]:.6f} T m")
         0.001000 T m
         """
-        return self._result(VECTOR_POTENTIAL, M, Ms, rank, output)
+        return self._result("vector_potential", M, Ms, rank, output)
 
     @documented
     @eager
@@ -282,7 +283,7 @@ class DemagOperator(Operator):
         >>> print(f"{tld.DemagOperator(cube).energy(M):.4e} J")
         1.6965e-19 J
         """
-        return self._energy(FIELD, -mu_0 / 2, M, Ms)
+        return self._energy(M, Ms)
 
     @documented
     @eager
@@ -571,7 +572,7 @@ class DemagOperator(Operator):
 
 def _named(quantity: QuantityName) -> Quantity:
     check_choice(quantity, get_args(QuantityName), "quantity")
-    return FIELD if quantity == "field" else POTENTIAL
+    return OF_MAGNETS[quantity]
 
 
 def _variant(derivative: Sequence[int]) -> Variant:

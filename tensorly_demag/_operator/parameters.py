@@ -75,6 +75,15 @@ documented = sharing("""
     quantity : {"field", "potential"}
         The result that the matrix gives.
 
+    like : array
+        A source as the operator takes it, of float32 or float64. Only its shape, dtype and device
+        count.
+
+    [name]
+    quantity : str
+        The name of a method of the operator: ``"field"``, ``"energy"``, and whichever it has of
+        ``"potential"``, ``"vector_potential"`` and ``"flux_density"``.
+
     [returns_H]
     H : array of shape (..., 3), or list of three tensors
         With the dtype and device of ``M``. At scattered points it is an array of shape (P, 3).

@@ -48,13 +48,14 @@ class Projection(Operator):
         place = None if operator.target == grid else operator.target
         place = Points(*place.centres) if isinstance(place, Grid) else place
         target = place and at_level(place, axis, layer / 2)
+        self._quantities = {"phase": curl_along(axis)}
         super().__init__(flat, tol, target, operator.method, threads=operator._threads)
 
     def phase(self, given: Input, sign: int) -> Array:
         source = given.components
         factor = given.scale * (-sign * e / hbar * mu_0 * float(self._widths.sum()))
         output: Format | None = None if source.is_dense else "dense"
-        found = self._result(curl_along(self._axis), self._mean(source), factor, None, output)
+        found = self._result("phase", self._mean(source), factor, None, output)
         found = found if is_scattered(self._target) else found[(slice(None),) * self._axis + (0,)]
         return backend.cast(found, source.dtype)
 

@@ -12,7 +12,7 @@ import tensorly as tl
 
 from .._algebra.contract import total
 from .._algebra.fields import Components, lazy_array
-from .._algebra.formats import Factorised, is_dask
+from .._algebra.formats import Factorised
 from .._core import backend
 from .._core.typing import Array
 from .._geometry.placement import Pairs, Span
@@ -21,7 +21,7 @@ from .._kernel.interaction import Interaction
 from .._kernel.quadrature import CONTACT
 from .._routes.compressed import compressed, input_limits
 from .._routes.estimate import Estimate
-from .._routes.task import Task
+from .._routes.step import Added, Step
 
 
 class _Overlaps(NamedTuple):
@@ -31,12 +31,26 @@ class _Overlaps(NamedTuple):
     weights: np.ndarray
 
 
-def source_term(task: Task, like: Estimate, accuracy: float) -> Estimate:
-    """Estimate the source at the targets, in a form that can be added to ``like``."""
-    interaction = task.interaction
-    if not like.is_factorised:
-        return Estimate(at_targets(interaction, task.source, is_dask(like.value)), 0.0, 0.0, 0.0)
-    given = compressed(task.source, input_limits(accuracy))
+class WithSource(Added):
+    """This step adds the source at the targets to another, in the form of that one's result."""
+
+    def __init__(self, step: Step, interaction: Interaction) -> None:
+        super().__init__(step)
+        self._interaction = interaction
+
+    def transposed(self) -> Step:
+        return WithSource(self.step.transposed(), self._interaction.adjoint())
+
+    def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
+        found = self.step.apply(source, threads)
+        if self.gives == "factors":
+            return found.formed(self.bound) + in_factors(self._interaction, source, self.bound)
+        values = at_targets(self._interaction, source, self.gives == "stream")
+        return found + Estimate(values, 0.0, 0.0, 0.0)
+
+
+def in_factors(interaction: Interaction, source: Components, accuracy: float) -> Estimate:
+    given = compressed(source, input_limits(accuracy))
     # No cell enters the targets with more weight in all than this, which bounds the squared norm.
     overlaps = (_overlaps(interaction, axis) for axis in range(3))
     most = math.prod(
@@ -73,7 +87,7 @@ def _along(interaction: Interaction, axis: int, mode: int, array: Array) -> Arra
     """Take one mode of an array from the source's cells along an axis to the targets."""
     if interaction.target is None:
         return array
-    place = np.asarray if is_dask(array) else partial(backend.from_host, like=array)
+    place = partial(backend.from_host, like=array)
     shape = -1, *[1] * (array.ndim - mode - 1)
     return total(
         array[(slice(None),) * mode + (place(cells),)] * place(weights.reshape(shape))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.constants import mu_0
 
 from .._algebra.formats import Dense, Tensor
 from .._algebra.sums import rough_norm
@@ -20,7 +19,7 @@ from .._geometry.grid import Grid
 from .._inputs.input import Input
 from .._interop.file_units import check_same_cells, components
 from .._interop.ubermag import UbermagField, is_field, on_grid
-from .._kernel import quantities
+from .._kernel.quantities import OF_CHARGES, OF_CURRENTS
 from .._routes.estimate import norm_of
 from ..io import FieldData
 from .base import Operator
@@ -30,10 +29,9 @@ SourceLike: TypeAlias = FieldLike | FieldData | UbermagField
 
 
 class _SourceOperator(Operator):
-    """Its source has this name and so many components, and no unit is checked."""
+    """Its source has this name, and no unit is checked."""
 
     _name: str
-    _count: int
 
     def _checked(self, values: SourceLike, factor: object) -> Input:
         name, ubermag = self._name, values if is_field(values) else None
@@ -42,7 +40,8 @@ class _SourceOperator(Operator):
             parts = components(values.values)
             values = parts[0] if len(parts) == 1 else values.values
         values = on_grid(values, self._grid, name) if is_field(values) else values
-        given = Input.of(values, factor, self._grid, self._count, (name, name))
+        count = self._quantities["field"].convolution.inputs
+        given = Input.of(values, factor, self._grid, count, (name, name))
         return replace(given, ubermag=ubermag)
 
     def _neutral(self, values: SourceLike, what: str) -> SourceLike:
@@ -104,7 +103,7 @@ class PoissonOperator(_SourceOperator):
     """
 
     __module__ = "tensorly_demag"
-    _name, _count = "rho", 1
+    _name, _quantities = "rho", OF_CHARGES
 
     @documented
     @eager
@@ -134,7 +133,7 @@ class PoissonOperator(_SourceOperator):
         0.010000
         """
         given = self._neutral(rho, "the potential")
-        return self._result(quantities.POISSON_POTENTIAL, given, None, rank, output)
+        return self._result("potential", given, None, rank, output)
 
     @documented
     @eager
@@ -161,7 +160,7 @@ class PoissonOperator(_SourceOperator):
         >>> print(f"{operator.field(tl.tensor(np.ones((1, 1, 1))))[0, 0, 0, 2]:.6f}")
         0.500000
         """
-        return self._result(quantities.POISSON_FIELD, rho, None, rank, output)
+        return self._result("field", rho, None, rank, output)
 
     @documented
     @eager
@@ -185,7 +184,7 @@ class PoissonOperator(_SourceOperator):
         >>> round(8 * np.pi * float(operator.energy(tl.tensor(np.ones((1, 1, 1))))), 6)
         1.882313
         """
-        return self._energy(quantities.POISSON_MEAN, 1 / 2, self._neutral(rho, "the energy"), None)
+        return self._energy(self._neutral(rho, "the energy"), None)
 
 
 @documented
@@ -214,7 +213,7 @@ class OerstedOperator(_SourceOperator):
     """
 
     __module__ = "tensorly_demag"
-    _name, _count = "J", 3
+    _name, _quantities = "J", OF_CURRENTS
 
     @documented
     @eager
@@ -239,7 +238,7 @@ class OerstedOperator(_SourceOperator):
         >>> [round(float(value)) for value in H[0, 0, :, 1]]
         [2500, -2500]
         """
-        return self._result(quantities.OERSTED_FIELD, J, None, rank, output)
+        return self._result("field", J, None, rank, output)
 
     @documented
     @eager
@@ -269,7 +268,7 @@ class OerstedOperator(_SourceOperator):
         2.3801 T m
         """
         given = self._neutral(J, "the vector potential")
-        return self._result(quantities.OERSTED_POTENTIAL, given, None, rank, output)
+        return self._result("vector_potential", given, None, rank, output)
 
     @documented
     @eager
@@ -294,4 +293,4 @@ class OerstedOperator(_SourceOperator):
         >>> print(f"{2e9 * tld.OerstedOperator(bar).energy(J):.1f} nH")
         102.2 nH
         """
-        return self._energy(quantities.OERSTED_MEAN, mu_0 / 2, self._neutral(J, "the energy"), None)
+        return self._energy(self._neutral(J, "the energy"), None)

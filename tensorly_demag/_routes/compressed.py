@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from .._algebra.fields import Components, total_norm
 from .._algebra.formats import Factorised, Tucker, as_tucker
 from .._algebra.ranges import SketchLimits
 from .._algebra.sums import rough_norm
 from .._core.budget import BUDGET
+from .._core.typing import Shape
 
 #: An input whose ranks are not known is first sketched with this many columns. Tuned on ``auto``.
 FIRST_SKETCH = 40
 
 
-class Compressed(Components):
+class Compressed(NamedTuple):
     """These Tucker components have a joint ``norm``, and lie within ``error`` of what was given."""
 
-    def __init__(self, tuckers: list[Tucker], norm: float, error: float) -> None:
-        super().__init__(list(tuckers))
-        self.tuckers, self.norm, self.error = tuckers, norm, error
-        self.ranks = [max(widths) for widths in zip(*(tucker.widths for tucker in tuckers))]
+    tuckers: list[Tucker]
+    norm: float
+    error: float
+
+    @property
+    def ranks(self) -> Shape:
+        return tuple(map(max, zip(*(tucker.widths for tucker in self.tuckers))))
 
 
 def input_limits(accuracy: float) -> SketchLimits:
@@ -30,8 +35,13 @@ def input_limits(accuracy: float) -> SketchLimits:
 
 def compressed(given: Components, limits: SketchLimits) -> Compressed:
     """Bring components to Tucker form: exactly if they carry a gradient, and else orthonormal."""
-    if isinstance(given, Compressed):
-        return given
+    if limits.tol not in given.kept:
+        given.kept[limits.tol] = _compressed(given, limits)
+    found: Compressed = given.kept[limits.tol]
+    return found
+
+
+def _compressed(given: Components, limits: SketchLimits) -> Compressed:
     if given.tracks_gradient:
         parts = (part.double() for part in given.exact() if isinstance(part, Factorised))
         tuckers = list(map(as_tucker, parts))

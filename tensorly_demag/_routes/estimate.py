@@ -1,4 +1,4 @@
-"""What a route answers: a value with bounds on its error, which follow it through arithmetic."""
+"""What a step answers: a value with bounds on its error, which follow it through arithmetic."""
 
 from __future__ import annotations
 
@@ -15,8 +15,10 @@ from .._algebra.recompression import truncate
 from .._algebra.rounding import Truncator, remainder, share_first_factor
 from .._algebra.sums import exact_sum
 from .._core import backend
+from .._core.precision import FLOOR
 from .._core.threads import serial_blas
-from .._core.typing import Caps, Format, Result
+from .._core.typing import Caps, Format, Result, Scalar
+from .._core.validation import finite_norm
 
 #: An unformed result is known only through its sketches. It is projected once limits are given.
 Unformed: TypeAlias = Callable[[SketchLimits], Projected]
@@ -29,16 +31,16 @@ class Estimate:
     #: A number, an array with the components last, a list of factorised components, or `Unformed`.
     value: Result
     #: This is 0 while the value is unformed, or is lazy and has not been measured.
-    norm: float
+    norm: Scalar
     #: The largest norm that the input allows. Accuracies and the rounding floor are relative to it.
-    scale: float
+    scale: Scalar
     #: The error of the kernel and of compressing the input.
-    error: float
+    error: Scalar
     #: The error of projecting and truncating, which are orthogonal to each other.
     lost: float = 0.0
-    #: Whether the value was computed in single precision.
-    is_single: bool = False
-    #: Whether the value, though no norm or error, is already multiplied by the route's factor.
+    #: The norm of the input if the value was computed in single precision, which may not hold it.
+    single: Scalar | None = None
+    #: Whether the value, though no norm or error, is already multiplied by the step's factor.
     has_factor: bool = False
     #: For a lazy value, this bounds the norm from below, and stops once it finds as much as asked.
     measure: Callable[[float], float] | None = None
@@ -54,7 +56,27 @@ class Estimate:
         else:
             value = self.value + other.value
         scale, error = self.scale + other.scale, self.error + self.lost + other.error + other.lost
-        return Estimate(value, norm_of(value), scale, error, 0.0, self.is_single or other.is_single)
+        single = other.single if self.single is None else self.single
+        return Estimate(value, norm_of(value), scale, error, 0.0, single)
+
+    def read(self, *sources: Components) -> Estimate:
+        """Wait for its numbers. Refuse sources that are not finite, as their scale shows."""
+        numbers = self.norm, self.scale, self.error, 0.0 if self.single is None else self.single
+        self.norm, self.scale, self.error, given = backend.read(*numbers)
+        bound = backend.UNREAD_RANGE
+        if sources and not (isinstance(numbers[1], float) or 1e30 / bound < self.scale < bound / 1e30):
+            # The device may have clipped them. With a norm of 0, a repeat takes the finest accuracy.
+            true = finite_norm(sources[0].array(), sources[0].argument)
+            ratio = true / min(max(true, 1 / bound), bound)
+            self.norm, self.scale, self.error = 0.0, self.scale * ratio, self.error * ratio
+        if not math.isfinite(self.scale):
+            for source in sources:
+                if source.is_dense:
+                    finite_norm(source.array(), source.argument)
+        # float32 spans 1e-38 to 1e38, and must hold the squares of the input.
+        if given and not (1e-12 < given < 1e14 and math.isfinite(self.norm)):
+            self.error = math.inf
+        return self
 
     def mapped(
         self, function: Callable[[Result], Result], gain: float, accuracy: float = 0.0
@@ -62,13 +84,17 @@ class Estimate:
         """Apply a linear map whose norm is at most ``gain``, and which has its own accuracy."""
         value, scale = function(self.value), gain * self.scale
         error = gain * (self.error + self.lost) + accuracy * scale
-        return Estimate(value, norm_of(value), scale, error, 0.0, self.is_single)
+        return Estimate(value, norm_of(value), scale, error, 0.0, self.single)
 
     def projected(self, limits: SketchLimits) -> Estimate:
         """Bring an unformed value or an array to orthonormal Tucker components."""
         compress = self.value if callable(self.value) else Components.of_array(self.value).compress
         tuckers, lost = compress(limits)
         return replace(self, value=tuckers, norm=total_norm(tuckers), lost=lost, measure=None)
+
+    def formed(self, accuracy: float) -> Estimate:
+        """Project a value that is to enter arithmetic as finely as its kernel."""
+        return self.projected(SketchLimits(0.0, max(accuracy, 0.03 * FLOOR) * self.scale, 32))
 
     def truncated(self, allowed: float, format: Format, caps: Caps, dtype: str) -> Estimate:
         """Lower the ranks of projected components, until ``allowed`` has been lost in all.
@@ -88,10 +114,10 @@ class Estimate:
         return replace(self, value=tensors, lost=math.hypot(lost, truncator.spent))
 
 
-def norm_of(value: Result) -> float:
+def norm_of(value: Result) -> Scalar:
     """Return the norm of a number, an array, a dask array, or orthonormal Tucker components."""
     if isinstance(value, list):
         return total_norm(value)
     if is_dask(value):
         return math.hypot(*(n for _, n in map_dask_blocks(value, lambda x, _: backend.norm(x))))
-    return abs(value) if isinstance(value, float) else backend.norm(value)
+    return abs(value) if isinstance(value, float) else backend.unread_norm(value)

@@ -1,1 +1,1 @@
-"""Results at many points, interpolated from the dense route's result on a lattice."""
+"""Results at many points, interpolated from a lattice."""

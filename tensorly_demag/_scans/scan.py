@@ -1,34 +1,26 @@
-"""A scan: the dense route to a lattice that is spaced as the magnet is, and stencils from there."""
+"""A scan is a chain: divide the cells, take the wide Gaussians to a lattice, and interpolate."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.fields import Components, lazy_array
-from .._algebra.formats import is_dask
 from .._core import backend
-from .._core.threads import serial_blas
-from .._core.typing import Array, Window
+from .._core.typing import Array
 from .._geometry.grid import assemble_grid
 from .._geometry.placement import Span
 from .._geometry.points import Points, is_scattered
+from .._kernel import resampling
 from .._kernel.interaction import Interaction
 from .._kernel.interpolation import Stencils
 from .._kernel.quadrature import Rule
-from .._kernel.resampling import resampled, resampling_gain, spread
-from .._routes.estimate import Estimate
-from .._routes.narrow.route import NarrowRoute
-from .._routes.selection import select_route
-from .._routes.task import Task
-
-#: A cell is divided into at most this many parts along an axis, and scattered points take at most
-#: this many planes. Both only end a search: the cost model decides whether a scan pays.
-MOST_PARTS, MOST_PLANES = 16, 40
+from .._routes.combined import Chain, Map
+from .._routes.cost import Cost, Work
+from .._routes.step import Planner, Request
 
 
 class Sampling(NamedTuple):
@@ -62,132 +54,97 @@ class Sampling(NamedTuple):
         return cls(1, (points + 0.5) * step, stencils._replace(first=stencils.first - points[0]))
 
 
-class Scan(NamedTuple):
-    """A scan is an interaction from a ``window`` of the source to a lattice, and the way on."""
+def scan(
+    request: Request, axes: Sequence[Sampling], wide: Rule, bound: float, plan: Planner
+) -> Chain:
+    """Return the scan of the ``wide`` Gaussians, by stencils whose error is ``bound``."""
+    (whole, form, _, _), parts = request, tuple(axis.parts for axis in axes)
+    grid, unit = whole.grid, whole.placement.unit
+    edges = [span.edges * unit for span in whole.placement.spans]
+    source = assemble_grid(
+        np.multiply(grid.shape, parts).tolist(),
+        [step and step / count for step, count in zip(grid.cell, parts)],
+        [each[0] for each in edges],
+        grid.periodic,
+        edges.__getitem__,
+    )
+    lattice = Points(*(axis.points * unit for axis in axes))
+    variant = whole.variant._replace(clearance=0.0, is_by_a_face=False)
+    inner = Interaction(source, lattice, whole.convolution, variant).only(wide, unit)
+    chunks = tuple(tuple(n * count for n in own) for own, count in zip(form.chunks, parts))
+    # A target is too weak, relative to its scale, for single precision.
+    form = form._replace(dtype="float64", method="dense", result="dense", chunks=chunks)
+    step = plan(request._replace(interaction=inner, form=form))
+    what = f"The points are interpolated from a lattice of {' x '.join(map(str, lattice.shape))}."
+    units = inner.placement.to_si / whole.placement.to_si
+    after = _interpolation(request, axes, units, step.gives == "stream")._replace(bound=bound)
+    return Chain(_division(parts), step, after, what, form.kind == "stream" and parts)
 
-    interaction: Interaction
-    axes: Sequence[Sampling]
-    window: Window
-    #: The interpolation has this accuracy, and about this norm.
-    accuracy: float
-    gain: float
-    #: The Gaussians that are too narrow for the lattice, if they reach any target.
-    narrow: Interaction | None = None
 
-    @classmethod
-    def of(
-        cls,
-        whole: Interaction,
-        axes: Sequence[Sampling],
-        window: Window,
-        accuracy: float,
-        wide: Rule | None = None,
-    ) -> Scan:
-        """The lattice gets the ``wide`` Gaussians of the whole interaction, or else all."""
-        grid, placement = whole.grid, whole.placement
-        edges = [
-            s.edges[w.start : w.stop + 1] * placement.unit for s, w in zip(placement.spans, window)
-        ]
-        source = assemble_grid(
-            [(w.stop - w.start) * axis.parts for w, axis in zip(window, axes)],
-            [step and step / axis.parts for step, axis in zip(grid.cell, axes)],
-            [each[0] for each in edges],
-            grid.periodic,
-            edges.__getitem__,
-        )
-        lattice = Points(*(axis.points * placement.unit for axis in axes))
-        variant = whole.variant._replace(clearance=0.0, is_by_a_face=False)
-        inner = Interaction(source, lattice, whole.convolution, variant)
-        gain = resampling_gain([axis.stencils for axis in axes], is_scattered(whole.target))
-        return cls(
-            inner.only(wide, placement.unit) if wide else inner, axes, window, accuracy, gain
-        )
-
-    def estimate(self, task: Task, accuracy: float) -> Estimate:
-        with serial_blas(task.source.like):
-            if task.interaction.adjoint_of:
-                found = self._transposed(task, accuracy)
-            else:
-                found = self.interpolated(task, self._by_route(task, self._divided(task), accuracy))
-            if self.narrow is None:
-                return found
-            way = self.narrow.adjoint() if task.interaction.adjoint_of else self.narrow
-            near = NarrowRoute(way, task.threads).apply(task.source, accuracy, "float64")
-            return found + replace(near, scale=self.gain * near.scale, error=self.gain * near.error)
-
-    def interpolated(self, task: Task, lattice: Estimate) -> Estimate:
-        """Take the estimate on the lattice to the task's targets."""
-
-        def interpolate(values: Array) -> Array:
-            for p, axis in enumerate(self.axes):
-                values = values if axis.wrapped is None else _taken(values, p, axis.wrapped)
-            result = resampled(values, self._stencils, task.interaction.output_shape, task.threads)
-            result *= units
-            return backend.from_host(result, task.source.like) if is_dask(values) else result
-
-        units = self._units(task)
-        return lattice.mapped(interpolate, units * self.gain, self.accuracy)
-
-    def _transposed(self, task: Task, accuracy: float) -> Estimate:
-        def gathered(array: Array) -> Array:
-            for p, (axis, n) in enumerate(zip(self.axes, task.interaction.output_shape)):
-                if axis.parts > 1:
-                    shape = *array.shape[:p], n, axis.parts, *array.shape[p + 1 :]
-                    array = array.reshape(shape).sum(p + 1)
-            return array * units
-
-        given, units = backend.cast(task.source.array(), "float64"), self._units(task)
-        counts = [len(a.points if a.wrapped is None else a.wrapped) for a in self.axes]
-        shape = task.interaction.input_shape
-        values = spread(given.reshape(shape), self._stencils, (*counts, shape[-1]), task.threads)
-        for p, axis in enumerate(self.axes):
-            values = values if axis.wrapped is None else _folded(values, p, axis)
-        found = self._by_route(task, values, accuracy)
-        # The stencils' error goes with what they were given, however much of that cancels.
-        found.scale *= self.gain * backend.norm(given) / (backend.norm(values) or math.inf)
-        gain = units * math.sqrt(math.prod(axis.parts for axis in self.axes))
-        return found.mapped(gathered, gain, self.accuracy)
-
-    def _by_route(self, task: Task, array: Array, accuracy: float) -> Estimate:
-        """A target is too weak, relative to its scale, for single precision."""
-        way = self.interaction.adjoint() if task.interaction.adjoint_of else self.interaction
-        task = replace(task, source=Components.of_array(array, task.source.argument), factor=1.0)
-        task = replace(task, interaction=way, method="dense", format="dense")
-        route, source = select_route(task, accuracy)
-        return route.apply(source, accuracy, "float64")
-
-    def _divided(self, task: Task) -> Array:
-        array = (lazy_array(task.source) if task.source.is_lazy else task.source.array())[
-            self.window
-        ]
-        for p, axis in enumerate(self.axes):
-            if axis.parts > 1:
-                array = _taken(array, p, np.arange(array.shape[p]).repeat(axis.parts))
+def _division(parts: Sequence[int]) -> Map:
+    def divided(array: Array, threads: int) -> Array:
+        for p, count in enumerate(parts):
+            array = (
+                _taken(array, p, np.arange(array.shape[p]).repeat(count)) if count > 1 else array
+            )
         return array
 
-    def _units(self, task: Task) -> float:
-        return self.interaction.placement.to_si / task.placement.to_si
+    def gathered(array: Array, threads: int) -> Array:
+        for p, count in enumerate(parts):
+            array = array.reshape(*array.shape[:p], -1, count, *array.shape[p + 1 :]).sum(p + 1)
+        return array
 
-    @property
-    def _stencils(self) -> list[Stencils | None]:
-        return [axis.stencils for axis in self.axes]
-
-
-class Offer(NamedTuple):
-    """A way to a result would take so many nanoseconds. It is built only if it is chosen."""
-
-    time: float
-    build: Callable[[], Scan]
+    return Map(divided, gathered, lambda: math.sqrt(math.prod(parts)))
 
 
-def is_off(span: Span) -> bool:
-    """Tell whether the targets along an axis are spaced otherwise than the source's cells."""
-    return span.shift is None and max(len(span.source), len(span.target)) > 1
+def _interpolation(request: Request, axes: Sequence[Sampling], units: float, is_lazy: bool) -> Map:
+    whole, engine, scattered = request.interaction, request.engine, is_scattered(request[0].target)
+    stencils, shape = [axis.stencils for axis in axes], whole.output_shape
+    used = list(filter(None, stencils))
+    counts = *(len(a.points if a.wrapped is None else a.wrapped) for a in axes), shape[-1]
+    if scattered:
+        of_block = partial(resampling.at_points, used)
+        of_array, back = partial(engine.at_points, used), partial(engine.from_points, used, counts)
+    else:
+        of_block = partial(resampling.on_axes, stencils)
+        of_array = partial(resampling.to_axes, stencils)
+        back = partial(resampling.from_axes, stencils, counts)
+
+    def interpolated(values: Array, threads: int) -> Array:
+        for p, axis in enumerate(axes):
+            values = values if axis.wrapped is None else _taken(values, p, axis.wrapped)
+        result = (
+            resampling.in_blocks(of_block, values, shape) if is_lazy else of_array(values, threads)
+        )
+        result *= units
+        return result
+
+    def spread(values: Array, threads: int) -> Array:
+        values = back(backend.cast(values, "float64").reshape(shape) * units, threads)
+        for p, axis in enumerate(axes):
+            values = values if axis.wrapped is None else _folded(values, p, axis)
+        return values
+
+    gain = cache(lambda: units * resampling.gain(stencils, scattered))
+    return Map(interpolated, spread, gain, cost=Cost(_work(stencils, counts, shape)))
+
+
+def _work(
+    stencils: Sequence[Stencils | None], lattice: Sequence[int], shape: Sequence[int]
+) -> Work:
+    if len(shape) == 2:
+        entries = math.prod(shape) * math.prod(each.width for each in filter(None, stencils))
+        return {"scan call": 1, "stencil point": shape[0], "stencil entry": entries}
+    values = sum(
+        math.prod([*shape[:p], shape[p] + lattice[p], *lattice[p + 1 :]])
+        for p, each in enumerate(stencils)
+        if each
+    )
+    return {"scan call": 1, "stencil value": values}
 
 
 def _taken(array: Array, axis: int, cells: np.ndarray) -> Array:
-    index = cells if is_dask(array) else backend.from_host(cells, array)
-    return array[(slice(None),) * axis + (index,)]
+    return array[(slice(None),) * axis + (backend.from_host(cells, array),)]
 
 
 def _folded(array: Array, p: int, axis: Sampling) -> Array:

@@ -14,9 +14,11 @@ import numpy as np
 
 from .._core import backend
 from .._core.budget import BUDGET
+from .._core.memory import check_fits
 from .._core.precision import FINEST
 from .._kernel.interaction import Interaction, decade
 from .._routes.dense.assembly import dense_kernel
+from .._routes.engines import engine_for
 from .krylov import solved
 from .law import Law, Slope, length, reciprocal
 from .newton import Balance
@@ -50,8 +52,10 @@ class Cells:
         self._remanence = np.broadcast_to(remanence, interaction.input_shape)
         self._volumes, self.is_linear = relative_volumes(interaction), law.is_linear
         accuracy = decade(BUDGET.kernel * tol / max(self._gain(law.chi), 1))
+        size = 6, *interaction.input_shape  # the result, with the tables and the work space
+        check_fits(size, "float64", None, "the solver's work space", "use fewer cells")
         with backend.using("numpy"):
-            self._kernel = dense_kernel(interaction, accuracy, self._applied, "float64")
+            self._kernel = dense_kernel(interaction, accuracy, engine_for())
 
     def cold(self) -> tuple[np.ndarray, np.ndarray]:
         m = np.array(self._remanence)
@@ -102,7 +106,7 @@ class Cells:
 
     def _field(self, m: np.ndarray) -> np.ndarray:
         self.on_field()
-        return self._kernel.plan.apply(m, self._threads).result
+        return self._kernel.convolver.apply(m, self._threads).result
 
     def _gain(self, slope: Slope) -> float:
         """Bound how much a field, weighted by the roots of the volumes, can change M."""

@@ -23,6 +23,7 @@ from .._geometry.grid import Grid
 from .._kernel.interaction import Interaction, decade
 from .._kernel.quantities import LATTICE_INVERSE
 from .._routes.dense.assembly import dense_kernel
+from .._routes.engines import engine_for
 
 #: A slab of so many cells stays in the cache from one operation to the next.
 _SLAB = 2**17
@@ -47,9 +48,7 @@ class Faces:
             Grid(self.shape, self.steps, periodic=grid.periodic), None, LATTICE_INVERSE
         )
         with backend.using("numpy"):
-            self._kernel = dense_kernel(
-                interaction, decade(accuracy / longest), np.zeros(1), "float64"
-            )
+            self._kernel = dense_kernel(interaction, decade(accuracy / longest), engine_for())
         self.accuracy, self._threads = max(self._kernel.accuracy, FINEST) * longest, threads
 
     def padded(self, values: np.ndarray) -> np.ndarray:
@@ -60,7 +59,7 @@ class Faces:
 
     def potential(self, charge: np.ndarray) -> np.ndarray:
         """Invert minus the Laplacian, with empty space beyond the open ends."""
-        return self._kernel.plan.apply(charge[..., None], self._threads).result[..., 0]
+        return self._kernel.convolver.apply(charge[..., None], self._threads).result[..., 0]
 
     def gradient(self, potential: np.ndarray) -> np.ndarray:
         result = np.empty((3, *potential.shape))

@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
-from .._algebra.fields import Components
 from .._core import backend
 from .._core.memory import fits
 from .._geometry.grid import Grid
 from .._kernel.interaction import Interaction
 from .._kernel.quantities import FIELD
-from .._routes.dense.route import DenseRoute
+from .._routes.dense.assembly import dense_kernel
+from .._routes.engines import engine_for
 from ..shapes._cover import cover
 from ..shapes._cut import Region
 from .facets import ALIKE, Facets, parts_of
@@ -67,10 +67,10 @@ def _against_field(
     """Sum ``weights`` times N ``source`` over the parts of each cell."""
     rows, M = [], np.zeros((*grid.shape, 3))
     with backend.using("numpy"):
-        route = DenseRoute(Interaction(grid, None, FIELD.convolution), threads)
+        kernel = dense_kernel(Interaction(grid, None, FIELD.convolution), _ACCURACY, engine_for())
         for axis in range(3):
             M[..., axis - 1], M[..., axis] = 0, source
-            H = route.apply(Components.of_array(M), _ACCURACY, "float64").value.reshape(-1, 3)
+            H = kernel.convolver.apply(M, threads).result.reshape(-1, 3)
             rows.append(-np.einsum("sn,snb->bn", weights, H.take(parts, 0)))
     return np.array(rows)
 

@@ -15,15 +15,15 @@ import numpy as np
 
 from ..._algebra.contract import chunks
 from ..._core import backend
+from ..._core.memory import keep_temporaries
 from ..._core.threads import in_threads, serial_blas
 from ..._core.typing import Array, Item, Value, Window
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
 from .array_stages import Fourier, Matrices, Stage
+from .convolver import Applied, Quadratic
 from .design import Design, StageDesign
 from .multiplier import Multiplier
-from .plan import Applied, Quadratic
-from .scratch import Scratch, spares
 
 #: A piece on the host has this many real numbers, and threads share arrays from this many on.
 #: Tuned on ``array-engine``.
@@ -32,7 +32,7 @@ _PIECE, _SHARED_FROM = 2**17, 2**16
 _DEVICE_PIECE = 2**28
 
 
-class ArrayPlan:
+class ArrayConvolver:
     def __init__(
         self, design: Design, stages: Sequence[Stage], shape: Sequence[int], like: Array
     ) -> None:
@@ -43,73 +43,71 @@ class ArrayPlan:
         self._like, self._stages = like, stages
         self._shape, self._is_host = tuple(shape), isinstance(like, np.ndarray)
         self._piece = _PIECE if self._is_host else _DEVICE_PIECE
-        self._spectra, self._pieces = spares("spectra"), spares("pieces")
 
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
         result, threads = backend.empty(self._shape, self._like), threads * self._is_shared(array)
-        with serial_blas(array), self._spectra.borrowed() as held:
-            spectra = zip(self._stages, self.forward(array, held, threads))
-            done = [self.finished(stage, spectrum, held, threads) for stage, spectrum in spectra]
+        keep_temporaries()
+        with serial_blas(array):
+            spectra = zip(self._stages, self.forward(array, threads))
+            done = [self.finished(stage, spectrum, threads) for stage, spectrum in spectra]
             self.backward(done, result, threads)
-        norm = backend.norm(result)
+        norm = backend.unread_norm(result)
         if factor != 1:
             result *= factor
-        return Applied(result, backend.norm(array), norm)
+        return Applied(result, backend.unread_norm(array), norm)
 
     def quadratic(self, array: Array, threads: int) -> Quadratic:
-        def add(stage: Stage, spectrum: Array, band: slice, work: Scratch) -> float:
-            return stage.quadratic(spectrum[..., band, :, :], band, work)
+        def add(stage: Stage, spectrum: Array, band: slice) -> float:
+            return stage.quadratic(spectrum[..., band, :, :], band)
 
         sums, threads = [], threads * self._is_shared(array)
-        with serial_blas(array), self._spectra.borrowed() as held:
-            for stage, spectrum in zip(self._stages, self.forward(array, held, threads)):
-                sums += self._sweep(partial(add, stage, spectrum), self._bands(stage), threads)
+        keep_temporaries()
+        with serial_blas(array):
+            for stage, spectrum in zip(self._stages, self.forward(array, threads)):
+                sums += sweep(partial(add, stage, spectrum), self._bands(stage), threads)
         return Quadratic(sum(sums), backend.norm(array))
 
-    def forward(self, array: Array, held: Scratch, threads: int) -> list[Array]:
+    def forward(self, array: Array, threads: int) -> list[Array]:
         """Transform whole lines along the lead axis, for each stage."""
         data, dtype = backend.permute(array, self.axes), backend.dtype_name(self._like)
 
-        def store(stage: Stage, spectrum: Array, window: Window, work: Scratch) -> None:
-            piece = work.empty("cells", data[..., window[0], window[1]].shape, self._like)
-            piece[...] = data[..., window[0], window[1]]
-            spectrum[..., window[0], window[1]] = stage.lead_forward(piece, work)
+        def store(stage: Stage, spectrum: Array, window: Window) -> None:
+            piece = np.array(data[..., window[0], window[1]], dtype, order="C")
+            spectrum[..., window[0], window[1]] = stage.lead_forward(piece)
 
         if not self._is_host:
             data = backend.contiguous(backend.cast(data, dtype))
-            return [stage.lead_forward(data, held) for stage in self._stages]
+            return [stage.lead_forward(data) for stage in self._stages]
         spectra: list[Array] = []
         for stage in self._stages:
             shape = data.shape[0], *stage.rows, *data.shape[2:]
-            spectra.append(held.empty(len(spectra), shape, np.zeros(1, stage.spectrum_dtype)))
-            self._sweep(partial(store, stage, spectra[-1]), self._windows(data), threads)
+            spectra.append(np.empty(shape, stage.spectrum_dtype))
+            sweep(partial(store, stage, spectra[-1]), self._windows(data), threads)
         return spectra
 
-    def finished(self, stage: Stage, spectrum: Array, held: Scratch, threads: int) -> Array:
+    def finished(self, stage: Stage, spectrum: Array, threads: int) -> Array:
         """Take the frequencies that a stage has tables for from the source to the target."""
         count, _, *across = (self._shape[axis] for axis in self.axes)
         shape, bands = (count, *stage.rows, *across), self._bands(stage)
         if not self._is_host and len(bands) == 1:
-            return stage.finish(spectrum, bands[0], held)
+            return stage.finish(spectrum, bands[0])
         is_alike = shape == tuple(spectrum.shape)
-        done = spectrum if is_alike else held.empty(type(stage), shape, spectrum)
+        done = spectrum if is_alike else backend.empty(shape, spectrum)
 
-        def finish(band: slice, work: Scratch) -> None:
-            done[..., band, :, :] = stage.finish(spectrum[..., band, :, :], band, work)
+        def finish(band: slice) -> None:
+            done[..., band, :, :] = stage.finish(spectrum[..., band, :, :], band)
 
-        self._sweep(finish, bands, threads)
+        sweep(finish, bands, threads)
         return done
 
     def backward(self, spectra: Sequence[Array], result: Array, threads: int) -> None:
         """Fill whole lines of the result with the sum of the stages."""
         view = backend.permute(result, self.axes)
         for stage, spectrum in zip(self._stages, spectra):
-            self._sweep(partial(self._add, stage, spectrum, view), self._windows(view), threads)
+            sweep(partial(self._add, stage, spectrum, view), self._windows(view), threads)
 
-    def _add(
-        self, stage: Stage, spectrum: Array, view: Array, window: Window, work: Scratch
-    ) -> None:
-        piece = stage.lead_backward(spectrum[..., window[0], window[1]], work)
+    def _add(self, stage: Stage, spectrum: Array, view: Array, window: Window) -> None:
+        piece = stage.lead_backward(spectrum[..., window[0], window[1]])
         if stage is self._stages[0]:
             view[..., window[0], window[1]] = piece
         else:
@@ -132,17 +130,15 @@ class ArrayPlan:
     def _is_shared(self, array: Array) -> bool:
         return self._is_host and array.size >= _SHARED_FROM
 
-    def _sweep(
-        self,
-        run: Callable[[Item, Scratch], Value],
-        items: Sequence[Item],
-        threads: int,
-    ) -> list[Value]:
-        def with_scratch(item: Item) -> Value:
-            with self._pieces.borrowed() as work, np.errstate(over="ignore", invalid="ignore"):
-                return run(item, work)
 
-        return in_threads(with_scratch, items, threads)
+def sweep(run: Callable[[Item], Value], items: Sequence[Item], threads: int) -> list[Value]:
+    """Run through pieces. What overflows shows in the norms."""
+
+    def quietly(item: Item) -> Value:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return run(item)
+
+    return in_threads(quietly, items, threads)
 
 
 def stages_of(design: Design, multipliers: Sequence[Multiplier], like: Array) -> list[Stage]:

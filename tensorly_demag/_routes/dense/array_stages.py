@@ -19,9 +19,8 @@ from ..._core.precision import common_dtype
 from ..._core.typing import Array
 from ..._geometry.placement import Span
 from ..._kernel.frames import Harmonics
-from .design import FOLDED, Design
+from .design import Design
 from .multiplier import Multiplier, Pick, Use
-from .scratch import Scratch
 
 
 class _Column(NamedTuple):
@@ -65,13 +64,13 @@ class Stage(ABC):
         stage._columns = [stage._column(multiplier, *key, uses) for key, uses in groups.items()]
         return stage
 
-    def finish(self, spectrum: Array, band: slice, work: Scratch) -> Array:
+    def finish(self, spectrum: Array, band: slice) -> Array:
         """Take a band of the source's spectrum to that of the target."""
-        return self._backward(self._multiplied(self._forward(spectrum, work), band, work), work)
+        return self._backward(self._multiplied(self._forward(spectrum), band))
 
-    def quadratic(self, spectrum: Array, band: slice, work: Scratch) -> float:
-        given = self._forward(spectrum, work)
-        product = self._multiplied(given, band, work)
+    def quadratic(self, spectrum: Array, band: slice) -> float:
+        given = self._forward(spectrum)
+        product = self._multiplied(given, band)
         return self._dot(given, product * self._weights if self._is_layered else product, band)
 
     def _placed(self, values: np.ndarray) -> Array:
@@ -92,7 +91,7 @@ class Stage(ABC):
             tables[:, outputs.index(use.output)] += table * self._phase(use)
         return _Column(input, turns, slice(outputs.start, outputs.stop), self._placed(tables))
 
-    def _multiplied(self, data: Array, band: slice, work: Scratch) -> Array:
+    def _multiplied(self, data: Array, band: slice) -> Array:
         count, _, _, layers = self._shapes[1]
         layers, result = layers if self._is_layered else data.shape[-2], None
         shape = count, *data.shape[1:-2], layers, data.shape[-1]
@@ -103,15 +102,12 @@ class Stage(ABC):
             for layer in range(column.tables.shape[0]):
                 tables = column.tables[(layer, slice(None), *[None] * (given.ndim - 3), band)]
                 values = given[..., layer : layer + 1, :] if self._is_layered else given
-                is_whole = tables.shape[0] == count
-                if result is None and is_whole:
-                    result = work.multiply("product", tables, values)
+                if result is None and tables.shape[0] == count:
+                    result = tables * values
                     continue
-                if result is None:
-                    result = work.empty("product", shape, data)
-                    result[...] = 0
-                part = result if is_whole else result[column.outputs]
-                part += work.multiply("term", tables, values)
+                result = backend.zeros(shape, data) if result is None else result
+                part = result[column.outputs]
+                part += tables * values
         return backend.zeros(shape, data) if result is None else result
 
     def _minus_plus(self, axis: int) -> Array:
@@ -127,19 +123,19 @@ class Stage(ABC):
         return backend.dot(given, product)
 
     @abstractmethod
-    def lead_forward(self, data: Array, work: Scratch) -> Array: ...
+    def lead_forward(self, data: Array) -> Array: ...
 
     @abstractmethod
-    def lead_backward(self, spectrum: Array, work: Scratch) -> Array: ...
+    def lead_backward(self, spectrum: Array) -> Array: ...
 
     @abstractmethod
     def _phase(self, use: Use) -> complex: ...
 
     @abstractmethod
-    def _forward(self, data: Array, work: Scratch) -> Array: ...
+    def _forward(self, data: Array) -> Array: ...
 
     @abstractmethod
-    def _backward(self, data: Array, work: Scratch) -> Array: ...
+    def _backward(self, data: Array) -> Array: ...
 
 
 class Fourier(Stage):
@@ -182,26 +178,19 @@ class Fourier(Stage):
         product *= self._counts[band]
         return backend.dot(backend.as_pairs(given), backend.as_pairs(product))
 
-    def lead_forward(self, data: Array, work: Scratch) -> Array:
+    def lead_forward(self, data: Array) -> Array:
         return backend.fft(data).rfft(data, self._lead.period, 1)
 
-    def lead_backward(self, spectrum: Array, work: Scratch) -> Array:
+    def lead_backward(self, spectrum: Array) -> Array:
         lines = backend.fft(spectrum).irfft(spectrum, self._lead.period, 1, "forward")
         return lines[:, self._kept[0]]
 
-    def _forward(self, data: Array, work: Scratch) -> Array:
+    def _forward(self, data: Array) -> Array:
         for basis, axis in zip(self._bases[1:], (3, 2)):
-            if basis and isinstance(data, np.ndarray):
-                shape, before = list(data.shape), (slice(None),) * axis
-                count, shape[axis] = shape[axis], basis.period
-                padded = work.empty(axis, tuple(shape), data)
-                padded[*before, :count], padded[*before, count:] = data, 0
-                data = backend.fft(data).fft(padded, axis=axis, overwrite_x=True)
-            elif basis:
-                data = backend.fft(data).fft(data, basis.period, axis)
+            data = backend.fft(data).fft(data, basis.period, axis) if basis else data
         return data
 
-    def _backward(self, data: Array, work: Scratch) -> Array:
+    def _backward(self, data: Array) -> Array:
         in_place = {"overwrite_x": True} if isinstance(data, np.ndarray) else {}
         for place, axis in ((2, 2), (1, 3)):
             if self._bases[place]:
@@ -237,22 +226,11 @@ class Matrices(Stage):
         self._odd = [odd[:, design.order] % 2 * has_waves for odd in (inputs, outputs)][::way]
         super().__init__(design, multiplier, like)
         self._matrices: list[list[Array | None]] = [[None] * 3, [None] * 3]
-        #: By side and place, whether the matrices have only the upper half of the cells.
-        self._is_folded = np.zeros((2, 3), bool)
         for side, place in np.ndindex(2, 3):
             if both := waves[design.order[place]]:
-                own = both[::way][side]
-                is_halved = isinstance(like, np.ndarray) and own.shape[1] >= FOLDED
-                if is_halved and np.array_equal(own[:, ::-1], own.conj()):
-                    half, has_middle = divmod(own.shape[1], 2)
-                    self._is_folded[side, place], own = True, own[:, half:].copy()
-                    own[:, 0] /= 1 + (has_middle and not side)  # it is its own mirror image
-                turned = own * 1j ** self._odd[side][:, place, None, None]
+                turned = both[::way][side] * 1j ** self._odd[side][:, place, None, None]
                 matrix = np.stack([turned.real, turned.imag], axis=1)
-                if place or self._is_folded[side, place]:
-                    matrix = matrix[:, :, None]
-                else:
-                    matrix = np.concatenate(matrix.swapaxes(0, 1), 1)
+                matrix = matrix[:, :, None] if place else np.concatenate(matrix.swapaxes(0, 1), 1)
                 is_swapped = side != (place == 1)
                 self._matrices[side][place] = self._placed(
                     matrix.swapaxes(-1, -2) if is_swapped else matrix
@@ -273,67 +251,43 @@ class Matrices(Stage):
     def _minus_plus(self, axis: int) -> Array:
         return self._signs.reshape(2, *[1] * (5 - axis))
 
-    def lead_forward(self, data: Array, work: Scratch) -> Array:
+    def lead_forward(self, data: Array) -> Array:
         count, length, *across = data.shape
         if (matrix := self._matrices[0][0]) is not None:
-            shape = (count, 1, 1, length, -1) if self._is_folded[0, 0] else (count, length, -1)
-            data = work.matmul("lead", matrix, self._folded(data.reshape(shape), 0, work))
+            data = _product(matrix, data.reshape(count, length, -1))
         return data.reshape(count, *self.rows, *across)
 
-    def lead_backward(self, spectrum: Array, work: Scratch) -> Array:
+    def lead_backward(self, spectrum: Array) -> Array:
         count, classes, rows, *across = spectrum.shape
-        if (matrix := self._matrices[1][0]) is not None and self._is_folded[1, 0]:
-            halves = work.matmul("lead", matrix, spectrum.reshape(count, classes, 1, rows, -1))
-            spectrum = self._summed(halves, 0, work)
-        elif matrix is not None:
-            spectrum = work.matmul("lead", matrix, spectrum.reshape(count, classes * rows, -1))
+        if (matrix := self._matrices[1][0]) is not None:
+            spectrum = _product(matrix, spectrum.reshape(count, classes * rows, -1))
         return spectrum.reshape(count, -1, *across)
 
-    def _forward(self, data: Array, work: Scratch) -> Array:
+    def _forward(self, data: Array) -> Array:
         """Transform to (component, class of z, class of y, class of lead, lead, z, y)."""
         (count, classes, rows, height, length), (_, y, z) = data.shape, self._matrices[0]
         data = data.reshape(count, 1, classes, rows * height, length)
-        data = data if y is None else work.matmul(3, self._folded(data, 1, work), y)
+        data = data if y is None else _product(data, y)
         middle, data = data.shape[1], data.reshape(count, 1, -1, height, data.shape[4])
-        data = data if z is None else work.matmul(2, z, self._folded(data, 2, work))
+        data = data if z is None else _product(z, data)
         return data.reshape(*data.shape[:2], middle, classes, rows, *data.shape[3:])
 
-    def _backward(self, data: Array, work: Scratch) -> Array:
+    def _backward(self, data: Array) -> Array:
         (count, first, middle, classes, rows, *last), (_, y, z) = data.shape, self._matrices[1]
         data = data.reshape(count, first, -1, *last)
-        data = data if z is None else self._summed(work.matmul(2, z, data), 2, work)
+        data = data if z is None else _summed(_product(z, data))
         height, data = data.shape[-2], data.reshape(count, middle, 1, -1, last[1])
-        data = data if y is None else self._summed(work.matmul(3, data, y), 1, work)
+        data = data if y is None else _summed(_product(data, y))
         return data.reshape(count, classes, rows, height, -1)
 
-    def _folded(self, data: Array, place: int, work: Scratch) -> Array:
-        """Give each class its part of the cells: the sums or the differences of mirror images."""
-        if not self._is_folded[0, place]:
-            return data
-        lower, upper = _halves(data[:, 0], place)
-        result = work.empty("folded", (len(data), 2, *upper.shape[1:]), data)
-        for c, odd in enumerate(self._odd[0][:, place]):
-            np.add(upper[c], lower[c], out=result[c, odd])
-            np.subtract(upper[c], lower[c], out=result[c, 1 - odd])
-        return result
 
-    def _summed(self, classes: Array, place: int, work: Scratch) -> Array:
-        """Add up what the two classes give to the cells."""
-        first = classes[:, 0]
-        if not self._is_folded[1, place]:
-            first += classes[:, 1]
-            return first
-        shape = list(first.shape)
-        shape[-1 if place == 1 else -2] = self._shapes[1][1 + place]
-        lower, upper = _halves(result := work.empty("folded", tuple(shape), classes), place)
-        np.add(first, classes[:, 1], out=upper)
-        for c, odd in enumerate(self._odd[1][:, place]):
-            np.subtract(classes[c, odd], classes[c, 1 - odd], out=lower[c])
-        return result
+def _product(a: Array, b: Array) -> Array:
+    """An inner length of 1 would miss BLAS, for a far slower loop."""
+    return a @ b if a.shape[-1] > 1 else a * b
 
 
-def _halves(cells: Array, place: int) -> tuple[Array, Array]:
-    """View both halves of an axis from its middle outwards. That is the last axis only for y."""
-    lines = cells if place == 1 else cells.swapaxes(-1, -2)
-    lower, upper = lines[..., (lines.shape[-1] - 1) // 2 :: -1], lines[..., lines.shape[-1] // 2 :]
-    return (lower, upper) if place == 1 else (lower.swapaxes(-1, -2), upper.swapaxes(-1, -2))
+def _summed(classes: Array) -> Array:
+    """Add up what the two classes give to the cells."""
+    first = classes[:, 0]
+    first += classes[:, 1]
+    return first

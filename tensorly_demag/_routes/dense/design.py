@@ -23,7 +23,7 @@ from ..._geometry.placement import Placement, Span
 from ..._kernel.frames import Frame, Harmonics
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
-from ..rates import Work
+from ..cost import Cost, Work
 from .periods import butterfly_cost
 
 Basis: TypeAlias = Harmonics | Frame | None
@@ -36,9 +36,6 @@ _LEAD, _SLAB = 48, 2**14
 #: Matrix products with an inner length below about this run at half their speed.
 #: Tuned on ``dense``.
 _THIN = 16
-#: From this many cells, the array engine halves an axis's matrices by adding mirror images first.
-#: Tuned on ``array-engine``.
-FOLDED = 64
 #: The last level of cache holds this many values of input and result, which is 16 MB of doubles.
 _CACHED = 2**21
 #: Tables between layers are kept up to this many entries, which is 130 MB, and this many more for
@@ -159,10 +156,25 @@ class Design:
                         if isinstance(basis, Harmonics) and basis.by_fft:
                             work[f"{engine} FFT"] += math.prod(sizes) * butterfly_cost(basis.period)
                         else:
-                            inner = cells / (1 + (self.corner is None and cells >= FOLDED))
-                            work[f"{engine} matrix"] += math.prod(sizes) * (inner + _THIN)
+                            work[f"{engine} matrix"] += math.prod(sizes) * (cells + _THIN)
         work[f"{engine} uncached value"] = max(sum(map(math.prod, self.shapes)) - _CACHED, 0)
         return dict(work)
+
+    @cached_property
+    def cost(self) -> Cost:
+        """Its bytes are those of the tables, the work space and the result, as doubles."""
+        setup = collections.defaultdict(float, {"set-up": 1.0})
+        for stage in self.stages:
+            terms = len(self.rule.nodes[stage.terms])
+            setup["table entry"] += self.stored_entries(stage)
+            for basis, source, target in zip(stage.bases, *self.shapes):
+                if basis is None:
+                    setup["table pair"] += terms * source * target
+                    continue
+                setup["table row"] += terms * basis.rows
+                setup["frame fit"] += isinstance(basis, Frame) * basis.rows**3
+                setup["frame wave"] += (not basis.by_fft) * basis.rows * (source + target)
+        return Cost(self.work, setup, 8 * (self.entries + math.prod(self.shapes[1])))
 
     @cached_property
     def entries(self) -> int:

@@ -12,14 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core import backend
-from ..._core.memory import check_fits
 from ..._native import library, records
 from ..._native.records import ALIGNMENT, address_of, aligned
-from .corner import CornerMap
-from .design import Design
-from .multiplier import Multiplier
+from .convolver import Applied, Quadratic
+from .fitted import Fitted
 from .native_records import Recorder
-from .plan import Applied, Quadratic
 from .scratch import spares
 
 #: The fields of ``Call`` in ``records.hpp``.
@@ -48,20 +45,18 @@ class _Schedule(NamedTuple):
     threads: int
 
 
-class NativePlan:
-    def __init__(
-        self,
-        design: Design,
-        multipliers: Sequence[Multiplier],
-        maps: Sequence[CornerMap | None],
-        dtype: str,
-        width: int,
-    ) -> None:
+class NativeConvolver:
+    def __init__(self, fitted: Fitted, dtype: str, width: int) -> None:
+        design = fitted.design
+        # A pair of vectors takes neighbouring columns, and a wire has too few to fill wide ones.
+        columns = max(math.prod(shape) // shape[design.order[0]] for shape in design.shapes)
+        while width > 16 and width >= columns * np.dtype(dtype).itemsize:
+            width //= 2
         recorder = Recorder(design, dtype, width)
-        plan, self._lanes = recorder.plan(multipliers, maps), recorder.lanes
+        plan, self._lanes = recorder.plan(fitted.multipliers, fitted.maps), recorder.lanes
         packed = recorder.packer.pack(plan)
         self._held, self._address = (recorder.packer, packed), address_of(packed)
-        self._entry, self._spares = library.entry(dtype, width), spares("compiled")
+        self._entry, self._spares = library.entry(dtype, width), spares()
         self._entry_address = library.address_of_entry(dtype, width)
         self._dtype, self._size, self._bytes = dtype, np.dtype(dtype).itemsize, 2 * width
         self._shape, self._lead = tuple(design.shapes[1]), design.order[0]
@@ -122,10 +117,7 @@ class NativePlan:
         if array.dtype not in (np.float32, np.float64) or not array.flags.aligned:
             array = array.astype(self._dtype)
         schedule, threads = self._schedules[result is None], min(threads, self._useful)
-        scratch, size = self._spares.take(), schedule.threads + threads * self._work
-        if size > scratch.size:
-            check_fits((size,), "uint8", None, "the dense route's work space", "use fewer threads")
-        base = scratch.raw(None, size).address
+        base = (scratch := self._spares.take(schedule.threads + threads * self._work)).address
         sums, target = arrays.array("d", bytes(8 * schedule.ends[-1])), self._cells(result)
         head, rows = target[0], self._shape[self._lead]
         fields = (

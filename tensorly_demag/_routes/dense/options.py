@@ -1,25 +1,24 @@
-"""The designs that could serve one interaction, and the choice among them."""
+"""The designs that could serve one interaction."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._core.budget import KERNEL_BUDGET
-from ..._core.memory import fits
 from ..._core.precision import FINEST
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
 from ..._kernel.heat import heat_reach
 from ..._kernel.interaction import Interaction
-from ..rates import nanoseconds
 from .design import Basis, Design, StageDesign, axis_order, is_point, wraps
 from .periods import butterfly_cost, quick_length, radices
 
 _Mirrors: TypeAlias = tuple[Mirror | None, ...]
+_ByFft: TypeAlias = Callable[[_Mirrors, int], Iterator[Design]]
 
 #: No frame is fitted for an accuracy below this, where sums over hundreds of waves drown in
 #: rounding.
@@ -42,42 +41,14 @@ _MOST_ROWS = 420
 #: The matrices of an axis may have this many entries, or else this many for each cell.
 #: Tuned on ``array-engine``.
 _SMALL_MATRIX, _MATRIX_PER_CELL = 2**18, 0.25
-#: Beyond this many entries, or 2 GB, of tables between layers, the sum is taken term by term.
-_LARGEST_TABLES = 2**28
 #: Narrow terms are tried with reaches between these fractions of the longest axis. They only bound
 #: a search, in which the cost model decides.
 _REACHES = 1 / 40, 0.55
 #: A split, and a frame, can pay on an axis of at least this many cells. Tuned on ``dense``.
 _SHORTEST_SPLIT, _SHORTEST_FRAME = 48, 9
-#: If an exact call takes fewer nanoseconds than this, no fit could repay itself.
-#: Tuned on ``dense``.
-_WORTH_FITTING = 6e5
 #: Padding a periodic axis to twice its length pays once its butterflies cost this much.
 #: Tuned on ``dense``.
 _COSTLY_PERIOD = 40.0
-
-
-def choose_design(
-    interaction: Interaction, accuracy: float, compiled: bool, boost: float = 1.0
-) -> Design | None:
-    """Choose the quickest design, or None if the sum must be taken term by term.
-
-    ``compiled`` says whether that engine may be used. ``boost`` makes frames more crowded than the
-    accuracy suggests; with infinity there are none.
-    """
-
-    def quickest() -> Design | None:
-        designs = Options(interaction, accuracy, boost).designs(compiled)
-        return min(filter(_fits, designs), key=lambda d: nanoseconds(d.work), default=None)
-
-    return interaction.cache.get(("design", accuracy, compiled, boost), quickest)
-
-
-def _fits(design: Design) -> bool:
-    if design.layered is None:
-        return True
-    tables = sum(map(design.stored_entries, design.stages))
-    return tables <= _LARGEST_TABLES and fits((design.entries,), "float64")
 
 
 class _Split(NamedTuple):
@@ -103,28 +74,26 @@ class Options:
         cells = math.prod(interaction.placement.source_shape)
         self._largest_matrix = max(_SMALL_MATRIX, _MATRIX_PER_CELL * cells)
 
-    def designs(self, compiled: bool) -> Iterator[Design]:
-        spans = self.interaction.placement.spans
-        mirrors = [None if is_point(span) else Mirror.of(span) for span in spans]
-        awkward = [p for p, m in enumerate(mirrors) if m and (m.offset or not m.on_lattice)]
-        for layered in (None, *awkward):
-            kept = tuple(None if p == layered else mirror for p, mirror in enumerate(mirrors))
-            if sum(not (mirror or is_point(span)) for mirror, span in zip(kept, spans)) > 1:
-                continue
-            yield from self._with_mirrors(kept, compiled)
+    def designs(self, by_fft: _ByFft, has_matrices: bool) -> Iterator[Design]:
+        """List designs, the exact ones first. ``by_fft`` gives those with so many wide Gaussians.
 
-    def _with_mirrors(self, mirrors: _Mirrors, compiled: bool) -> Iterator[Design]:
-        by_fft = self._compiled if compiled else self._of_arrays
-        is_even = all(mirror.on_lattice for mirror in filter(None, mirrors))
-        if is_even:
-            yield (exact := next(by_fft(mirrors, 0)))
-            if nanoseconds(exact.work) < _WORTH_FITTING:
-                return
-        if not (compiled and is_even and not any(self._gaps)):
-            everything = slice(0, len(self.rule.nodes))
-            yield from self._design(mirrors, self._by_matrices(mirrors, everything))
-        for cut in self._cuts(mirrors) if is_even and self._may_fit else ():
-            yield from by_fft(mirrors, cut)
+        Unless an engine ``has_matrices`` as quick as its FFTs, they alone serve only a target
+        that lies off the lattice or across a gap.
+        """
+        spans = self.interaction.placement.spans
+        every = [None if is_point(span) else Mirror.of(span) for span in spans]
+        awkward = [p for p, m in enumerate(every) if m and (m.offset or not m.on_lattice)]
+        for layered in (None, *awkward):
+            mirrors = tuple(None if p == layered else mirror for p, mirror in enumerate(every))
+            if sum(not (mirror or is_point(span)) for mirror, span in zip(mirrors, spans)) > 1:
+                continue
+            if is_even := all(mirror.on_lattice for mirror in filter(None, mirrors)):
+                yield from by_fft(mirrors, 0)
+            if has_matrices or not is_even or any(self._gaps):
+                everything = slice(0, len(self.rule.nodes))
+                yield from self._design(mirrors, self._by_matrices(mirrors, everything))
+            for cut in self._cuts(mirrors) if is_even and self._may_fit else ():
+                yield from by_fft(mirrors, cut)
 
     def _design(
         self, mirrors: _Mirrors, *stages: StageDesign | None, corner: Sequence[int] | None = None
@@ -143,12 +112,12 @@ class Options:
                 cuts.update(range(max(first, 1), min(last + 1, len(self.rule.nodes))))
         return sorted(cuts)
 
-    def _of_arrays(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
+    def of_arrays(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
         bases = tuple(self._by_fft(mirror, cut, False) if mirror else None for mirror in mirrors)
         far = [self._by_matrices(mirrors, slice(0, cut))] if cut else []
         return self._design(mirrors, StageDesign(slice(cut, None), bases), *far)
 
-    def _compiled(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
+    def compiled(self, mirrors: _Mirrors, cut: int) -> Iterator[Design]:
         lead = axis_order(self.interaction.placement, mirrors)[0]
         near, far, corner = zip(*(self._split(p, m, cut, p == lead) for p, m in enumerate(mirrors)))
         stages = StageDesign(slice(cut, None), near), StageDesign(slice(0, cut), far)

@@ -3,86 +3,103 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._algebra.fields import Components
 from ..._core import backend
+from ..._core.memory import check_fits
 from ..._core.precision import common_dtype, is_single
 from ..._core.typing import Array
-from ..._core.validation import finite_norm
+from ..cost import Cost
 from ..estimate import Estimate
-from ..route import Route
+from ..low_rank.work import conversions
+from ..step import Request, Route
 from ..volumes import by_volume
-from .assembly import DenseKernel, dense_kernel, suits_single
+from .assembly import SINGLE_ACCURACY, DenseKernel, dense_kernel, exact_if_free
+from .design import Design
+
+#: An energy takes this fraction of the time of a field, as the last column of
+#: ``python -m benchmarks dense --against HEAD`` shows.
+_ENERGY_TIME = 0.55
 
 
 class DenseRoute(Route):
-    def apply(self, source: Components, accuracy: float, dtype: str) -> Estimate:
-        kernel, array = self._prepared(source, accuracy, dtype)
-        estimate = result_by(kernel, array, source.argument, self.threads, self.factor)
-        estimate.value = _like(estimate.value, source.like)
-        return estimate
+    _kernel: DenseKernel | None = None
 
-    def integral(
-        self, source: Components, other: Components, accuracy: float, dtype: str
-    ) -> Estimate:
-        placement = self.interaction.placement
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.bound = max(self.bound, SINGLE_ACCURACY * is_single(self.form.dtype))
+
+    @property
+    def design(self) -> Design | None:
+        return exact_if_free(self.interaction, self.bound, self.engine)
+
+    @property
+    def kernel(self) -> DenseKernel:
+        if self._kernel is None:
+            size, like = (int(self._own_cost().bytes / 8),), self.engine.like
+            way_out = "use method='low-rank', or pass M as a dask array, which is taken in blocks"
+            check_fits(size, self.form.dtype, like, "the dense route's work space", way_out)
+            self._kernel = dense_kernel(self.interaction, self.bound, self.engine, self.form.dtype)
+        return self._kernel
+
+    def _counted(self) -> Cost:
+        call, setup, size = self._own_cost()
+        if self.form.result == "energy":
+            call = {kind: _ENERGY_TIME * count for kind, count in call.items()}
+        size += 16 * math.prod(self.interaction.input_shape) * (self.form.kind != "array")
+        size /= 1 + (is_single(self.form.dtype) and self.form.kind != "factors")
+        return Cost(call, setup, size).plus(conversions(self.request, "array"))
+
+    def _own_cost(self) -> Cost:
+        if self.design:
+            return self.design.cost
+        spans, terms = self.interaction.placement.spans, len(self.interaction.rule(self.bound)[0])
+        source, target = map(
+            math.prod, (self.interaction.input_shape, self.interaction.output_shape)
+        )
+        call = {"terms call": terms, "terms cell": terms * (source + target)}
+        pairs = sum(len(s.source) * len(s.target) for s in spans if s.shift is None)
+        return Cost(call, {"set-up": 1, "table pair": terms * pairs}, 8 * (3 * source + 4 * target))
+
+    def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
+        kernel, array = self.kernel, source.array()
+        result, given, norm = kernel.convolver.apply(self.engine.taken(array), threads, factor)
+        if isinstance(result, np.ndarray) and not isinstance(array, np.ndarray):
+            result = backend.from_host(result, array)
+        scale, single = kernel.gain * given, given if kernel.is_single else None
+        return Estimate(result, norm, scale, kernel.accuracy * scale, 0.0, single, True)
+
+    def integral(self, source: Components, other: Components, threads: int) -> Estimate:
+        placement, kernel = self.interaction.placement, self.kernel
+        volume = placement.largest_volume
         if other is source and self.interaction.is_definite:
-            kernel, array = self._prepared(source, accuracy, dtype)
-            return energy_by(kernel, array, source.argument, self.threads, placement.largest_volume)
-        values = other.array()
-        gain = placement.largest_volume * finite_norm(values, other.argument)
-        weighted, volume = by_volume(placement, values)
+            value, given = kernel.convolver.quadratic(self.engine.taken(source.array()), threads)
+            scale, single = (
+                kernel.gain * volume * given * given,
+                given if kernel.is_single else None,
+            )
+            value *= volume
+            return Estimate(value, abs(value), scale, kernel.accuracy * scale, 0.0, single)
+        weighted = by_volume(placement, values := other.array())
 
         def integrate(result: Array) -> float:
             common = common_dtype(map(backend.dtype_name, (weighted, result)))
-            return volume * backend.dot(
-                backend.cast(weighted, common), backend.cast(result, common)
+            return volume * backend.dot(*(backend.cast(a, common) for a in (weighted, result)))
+
+        return self.apply(source, threads).mapped(integrate, volume * backend.norm(values))
+
+    def describe(self) -> Iterator[str]:
+        yield "The dense route takes every cell, whatever the state."
+        if self.design is None:
+            yield (
+                "It is slow here: two or more axes are uneven, or spaced otherwise in the target, "
+                "so no transform serves and the Gaussians are summed one by one."
             )
-
-        return self.apply(source, accuracy, dtype).mapped(integrate, gain)
-
-    def _prepared(
-        self, source: Components, accuracy: float, dtype: str
-    ) -> tuple[DenseKernel, Array]:
-        array = source.array()
-        if backend.on_host(array):  # on the CPU, every backend takes NumPy's way
-            array = backend.to_host(array)
-        dtype = dtype if is_single(backend.dtype_name(array)) else "float64"
-        return dense_kernel(self.interaction, accuracy, array, dtype), array
-
-
-def result_by(
-    kernel: DenseKernel, array: Array, name: str, threads: int, factor: float
-) -> Estimate:
-    """Estimate the result for an array, which error messages call ``name``."""
-    result, given, norm = kernel.plan.apply(array, threads, factor)
-    scale = kernel.gain * given
-    error = kernel.accuracy * scale if _is_sound(kernel, array, name, given, norm) else math.inf
-    return Estimate(result, norm, scale, error, 0.0, kernel.is_single, True)
-
-
-def energy_by(
-    kernel: DenseKernel, array: Array, name: str, threads: int, volume: float
-) -> Estimate:
-    """Estimate the integral of an array with its own result, given the largest cell's volume."""
-    value, given = kernel.plan.quadratic(array, threads)
-    scale = kernel.gain * volume * given * given
-    error = kernel.accuracy * scale if _is_sound(kernel, array, name, given, value) else math.inf
-    return Estimate(volume * value, abs(volume * value), scale, error, 0.0, kernel.is_single)
-
-
-def _is_sound(kernel: DenseKernel, array: Array, name: str, given: float, found: float) -> bool:
-    """Refuse input that is not finite, and tell whether the kernel's precision held the norms.
-
-    The engine finds the norm of the input, ``given``, on its way, so the array is read only once.
-    """
-    if not math.isfinite(given) and not (kernel.is_single and backend.all_finite(array)):
-        finite_norm(backend.cast(array, "float64"), name)
-    return not kernel.is_single or (suits_single(given) and math.isfinite(found))
-
-
-def _like(result: Array, like: Array) -> Array:
-    """Return a result that NumPy has computed as an array of the caller's backend."""
-    return backend.from_host(result, like) if isinstance(result, np.ndarray) else result
+        elif (axis := self.design.layered) is not None and self.design.shapes[0][axis] > 1:
+            yield (
+                f"Along {'xyz'[axis]} it joins every layer to every target's, so its time grows "
+                "with the product of their numbers."
+            )

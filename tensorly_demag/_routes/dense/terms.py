@@ -10,7 +10,7 @@ from ..._core.typing import Array
 from ..._geometry.placement import Placement
 from ..._kernel.interaction import Kernel
 from ..volumes import by_volume
-from .plan import Applied, Quadratic
+from .convolver import Applied, Quadratic
 
 
 class TermByTerm:
@@ -22,11 +22,11 @@ class TermByTerm:
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
         with np.errstate(over="ignore", invalid="ignore"):
             result = self._summed(array)
-            return Applied(result * factor, backend.norm(array), backend.norm(result))
+            return Applied(result * factor, *map(backend.unread_norm, (array, result)))
 
     def quadratic(self, array: Array, threads: int) -> Quadratic:
         result, given, _ = self.apply(array, threads)
-        weighted = by_volume(self._placement, result).array
+        weighted = by_volume(self._placement, result)
         return Quadratic(backend.dot(weighted, backend.cast(array, "float64")), given)
 
     def _summed(self, array: Array) -> Array:

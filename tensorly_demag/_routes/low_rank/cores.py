@@ -9,10 +9,6 @@ from ..._core import backend
 from ..._core.memory import CACHED, CHUNK
 from ..._core.typing import Array
 
-#: From this many entries, a face of a core is worth a matrix product of its own.
-#: Tuned on ``low-rank``.
-_WIDE_FACE = 300
-
 
 def first_modes(widths: Sequence[int], modes: Sequence[int], output: int) -> dict[int, list[int]]:
     """Choose the modes with which `fibres` starts, each with the wanted modes that it leaves.
@@ -34,24 +30,15 @@ def fibres(
 
     Those are keyed by an output and the mode that they leave. They share the first, costly step.
     """
-    (low, high), flat = (p for p in range(3) if p != first), unfold(core, first).T
-    faces, is_wide = (core.shape[low], core.shape[high]), flat.shape[0] >= _WIDE_FACE
+    (low, high), flat = (p for p in range(3) if p != first), unfold(core, first)
     found: dict[tuple[int, int], list[Array]] = {key: [] for key in columns}
-    for part in chunks(common.shape[1], _limit(core) // (2 * flat.shape[0])):
-        if is_wide:
-            begun = (common[:, part].T @ flat.T).reshape(-1, *faces)
-        else:
-            begun = (flat @ common[:, part]).reshape(*faces, -1)
-        contract = _face_by_face if is_wide else backend.contracted
+    for part in chunks(common.shape[1], _limit(core) // (2 * flat.shape[1])):
+        faces = (common[:, part].T @ flat).reshape(-1, core.shape[low], core.shape[high])
         for key, pieces in found.items():
-            pieces.append(contract(begun, columns[key][:, part], int(key[1] == low)))
+            rows = backend.contiguous(columns[key][:, part].T)  # torch copies strided ones singly
+            own = faces.swapaxes(1, 2) if key[1] == low else faces
+            pieces.append((rows[:, None] @ own)[:, 0].T)
     return {key: backend.joined(pieces, 1) for key, pieces in found.items()}
-
-
-def _face_by_face(faces: Array, matrix: Array, axis: int) -> Array:
-    """Do as `backend.contracted`, with s as the first axis of ``faces``."""
-    rows = backend.contiguous(matrix.T)  # torch would copy strided rows one at a time
-    return (rows[:, None] @ (faces.swapaxes(1, 2) if axis else faces))[:, 0].T
 
 
 def sum_of_products(core: Array, matrices: Sequence[Array], weights: Array) -> Array:

@@ -23,6 +23,7 @@ class Loops:
     def __init__(
         self, kernel: Kernel, inputs: Sequence[Tucker], columns: int, threads: int
     ) -> None:
+        self.kernel, self.inputs = kernel.on(inputs[0].like), inputs
         self._cores = [tucker.core for tucker in inputs]
         ranks = [max(widths) for widths in zip(*(tucker.widths for tucker in inputs))]
         entries = sum(map(operator.mul, kernel.target_shape, ranks)) + math.prod(ranks)
@@ -32,7 +33,7 @@ class Loops:
         """Map a function, within which the results of loops may not yet be read."""
         return on_arrays(function, items, self._threads, self._cores[0])
 
-    def spectral(self, mode: int) -> Spectral:
+    def spectral(self) -> Spectral:
         return SpectralImages
 
     def fibres(

@@ -1,4 +1,4 @@
-"""The inner loops of a product on the compiled engine, with the tail of each core in float32."""
+"""The inner loops of a product on the compiled engine."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from ..._kernel.native_images import CompiledImages
 from ..._native import records
 from ..._native.jobs import Jobs
 from ..._native.records import Loop, Window
-from .grading import grades_of
 from .loops import Loops
 
 #: A job has about this many products, so that threads end together and Python notices Ctrl-C.
@@ -30,14 +29,11 @@ _LONG = 2000
 
 
 class CompiledLoops(Loops):
-    """All that comes of the tails may err by ``rounding``, relative to the scale."""
-
     def __init__(
-        self, kernel: Kernel, inputs: Sequence[Tucker], columns: int, threads: int, rounding: float
+        self, kernel: Kernel, inputs: Sequence[Tucker], columns: int, threads: int
     ) -> None:
         super().__init__(kernel, inputs, columns, threads)
         self._jobs, self._cores = Jobs(self._threads), list(map(np.ascontiguousarray, self._cores))
-        self._grades = [grades_of(core, kernel, rounding) for core in self._cores]
         if all(0 < axis.size < 2 * _LONG for axis in kernel.axes):
             self._threads = 1
 
@@ -46,8 +42,8 @@ class CompiledLoops(Loops):
         self._jobs.finish()
         return results
 
-    def spectral(self, mode: int) -> Spectral:
-        return functools.partial(CompiledImages, self._jobs, [own[mode] for own in self._grades])
+    def spectral(self) -> Spectral:
+        return functools.partial(CompiledImages, self._jobs)
 
     def fibres(
         self, b: int, first: int, common: np.ndarray, columns: Mapping[tuple[int, int], np.ndarray]
@@ -64,44 +60,42 @@ class CompiledLoops(Loops):
             (np.ascontiguousarray(common), len(wanted), packer.pack(wanted)),
         )
         for part in self._windows(count, count * math.prod(shape)):
-            self._jobs.add(Loop.FIBRES, [(records.Fibres(core, count, part, *rest), core.grade)])
+            self._jobs.add(Loop.FIBRES, [records.Fibres(core, count, part, *rest)])
         return found
 
     def sum_of_products(
         self, b: int, matrices: Sequence[np.ndarray], weights: np.ndarray
     ) -> np.ndarray:
         lengths = tuple(matrix.shape[2] for matrix in matrices)
-        grades = tuple((grade.head, grade.tail) for grade in self._grades[b])
-        work, order = _quickest(grades, lengths, self._jobs.width // 8)
+        work, order = _quickest(self._cores[b].shape, lengths, self._jobs.width // 8)
         core, result = self._core(b, order), np.zeros([lengths[p] for p in order])
         given = tuple(np.ascontiguousarray(matrices[p]) for p in order)
         rest = result.shape, given, np.ascontiguousarray(weights), result
         for part in self._windows(result.shape[2], work * len(weights)):
-            record = records.Projection(core, len(weights), part, *rest)
-            self._jobs.add(Loop.PROJECTION, [(record, core.grade)])
+            self._jobs.add(Loop.PROJECTION, [records.Projection(core, len(weights), part, *rest)])
         return result.transpose([order.index(p) for p in range(3)])
 
     def _core(self, b: int, order: Sequence[int]) -> records.Core:
         core = self._cores[b]
         lengths, steps = zip(*((core.shape[p], math.prod(core.shape[p + 1 :])) for p in order))
-        return records.Core(lengths, steps, core, self._grades[b][order[0]])
+        return records.Core(lengths, steps, core)
 
     def _windows(self, columns: int, work: int) -> Iterator[Window]:
-        """Part some columns among jobs, in whole strips of two vectors of float32."""
-        strip = self._jobs.width // 2
+        """Part some columns among jobs, in whole strips of two vectors."""
+        strip = self._jobs.width // 4
         strips = math.ceil(columns / strip)
         for part in chunks(strips, strips * _PER_JOB // work):
             yield Window(strip * part.start, min(strip * part.stop, columns) - strip * part.start)
 
 
 @functools.lru_cache(maxsize=256)
-def _quickest(grades: tuple[Shape, ...], lengths: Shape, lanes: int) -> tuple[int, Shape]:
+def _quickest(ranks: Shape, lengths: Shape, lanes: int) -> tuple[int, Shape]:
     """Return the least work of projecting one Gaussian's term, and the order of modes for it."""
 
     def work(order: Shape) -> int:
-        (head, tail), middle, first = grades[order[0]], *(sum(grades[p]) for p in order[1:])
+        slabs, middle, first = (ranks[p] for p in order)
         high, wide, deep = (lengths[p] for p in order)
-        vectors = head * math.ceil(deep / lanes) + tail * math.ceil(deep / lanes / 2)
+        vectors = slabs * math.ceil(deep / lanes)
         return lanes * vectors * (middle * (first + _OVERHEAD) + wide * (middle + _OVERHEAD + high))
 
     return min((work(order), order) for order in itertools.permutations(range(3)))

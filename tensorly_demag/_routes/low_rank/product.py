@@ -40,9 +40,8 @@ class Product:
     If it is ``halved``, no input reaches an output that comes after it: see `pair`.
     """
 
-    def __init__(
-        self, kernel: Kernel, inputs: Sequence[Tucker], loops: Loops, halved: bool = False
-    ) -> None:
+    def __init__(self, loops: Loops, halved: bool = False) -> None:
+        kernel, inputs = loops.kernel, loops.inputs
         keep_temporaries()
         self.kernel, self.inputs, self._halved = kernel, inputs, halved
         self.like, self._loops = inputs[0].like, loops
@@ -88,7 +87,7 @@ class Product:
         }
         distinct, factors = sorted(set(rows.values())), [t.factors[p] for t in self.inputs]
         images = self.kernel.axes[p].images(
-            factors, list(map(dict, distinct)), self._loops.spectral(p)
+            factors, list(map(dict, distinct)), self._loops.spectral()
         )
         return {a: images[distinct.index(row)] for a, row in rows.items()}
 

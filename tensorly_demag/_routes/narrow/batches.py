@@ -15,7 +15,7 @@ from ..._core.progress import counted
 from ..._core.threads import in_turn
 from ..._geometry.placement import Span
 from ..._kernel.interaction import Interaction
-from ..._kernel.panels import fading_distances
+from ..._kernel.panels import fading_distances, narrow_reach
 from ..._native import library, records
 from ..._native.records import GROUP, LARGEST_ARGUMENT, TAIL_TERMS, aligned
 
@@ -37,10 +37,11 @@ class _Batch(NamedTuple):
 
 
 def by_batches(
-    interaction: Interaction, array: np.ndarray, reach: float, threads: int, width: int
+    interaction: Interaction, array: np.ndarray, accuracy: float, threads: int, width: int
 ) -> np.ndarray:
+    reach = narrow_reach(interaction, accuracy)
     forward, is_adjoint = interaction.adjoint_of or interaction, bool(interaction.adjoint_of)
-    plan = forward.cache.get(("batches", reach), lambda: _Plan(forward, reach))
+    plan = forward.cache.get(("batches", reach), lambda: _Batches(forward, reach))
     result = np.zeros(interaction.output_shape)
     run = functools.partial(plan.run, array.reshape(interaction.input_shape), is_adjoint, width)
     found = zip(plan.batches, in_turn(run, plan.batches, threads, array))
@@ -54,7 +55,7 @@ def by_batches(
     return result
 
 
-class _Plan:
+class _Batches:
     def __init__(self, interaction: Interaction, reach: float) -> None:
         self._spans, self._convolution = interaction.placement.spans, interaction.convolution
         self._rule, self._reach = interaction.rule(0), reach

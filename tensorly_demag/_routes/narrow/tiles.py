@@ -16,7 +16,7 @@ from ..._core.threads import in_turn
 from ..._core.typing import Array
 from ..._geometry.placement import Span
 from ..._kernel.interaction import Interaction
-from ..._kernel.panels import tables_at
+from ..._kernel.panels import narrow_reach, tables_at
 from ..low_rank.cores import sum_of_products
 
 #: Along each axis a tile has at most this many points, within this many cells.
@@ -32,7 +32,8 @@ class _Stretch(NamedTuple):
     tables: Array
 
 
-def by_tiles(interaction: Interaction, array: Array, reach: float, threads: int) -> Array:
+def by_tiles(interaction: Interaction, array: Array, accuracy: float, threads: int) -> Array:
+    reach = narrow_reach(interaction, accuracy)
     forward, is_adjoint = interaction.adjoint_of or interaction, bool(interaction.adjoint_of)
     rule, convolution = forward.rule(0), forward.convolution
     convolution = convolution.transposed() if is_adjoint else convolution

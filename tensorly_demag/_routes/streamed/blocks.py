@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._algebra.fields import Components, lazy_array
 from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import not_finite
@@ -16,13 +17,14 @@ from ..._core.extras import optional
 from ..._core.progress import computed
 from ..._core.threads import serial_blas
 from ..._core.typing import DaskArray
-from ..dense.assembly import Fitted
+from ..dense.fitted import Fitted
+from ..form import Form
 from .far import Coarse, Far, reduce
 from .graph import lazy_result
 from .near import Near
 from .result import Streaming
 from .runs import Run, cut_into_runs
-from .spool import Spool, can_spool
+from .spool import Spool
 from .tiling import Tiling
 
 #: No copy is made of chunks of up to this many bytes, twice what the readers of files make,
@@ -35,19 +37,23 @@ class _WidePart(NamedTuple):
     block_norms: np.ndarray
 
 
-def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: str) -> Streaming:
+def stream(source: Components, tiling: Tiling, fitted: Fitted, form: Form) -> Streaming:
+    dtype, name, spool = form.dtype, source.argument, None
     interaction, near = tiling.far.interaction, Near.of(tiling, dtype)
-    array = rechunked(array, {3: -1}).astype(dtype)
+    array = rechunked(lazy_array(source), {3: -1}).astype(dtype)
     runs = [cut_into_runs(interaction, p, tiling.chunks[p], tiling.halo[p]) for p in range(3)]
     far = Far(fitted, tiling.chunks, runs, dtype)
-    if spool := _spooled(array):
-        array = spool.lazy((*tiling.chunks, array.shape[3:]))
+    # Large chunks would be held for every block that borders on them, so they go to a file.
+    is_large = math.prod(array.chunksize) * array.itemsize > _SMALL_CHUNK
+    if is_large and _SMALL_ARRAY < array.nbytes <= form.disk:
+        spool = Spool.of(source, int(np.argmax(source.shape)))
+        array = spool.lazy((*tiling.chunks, array.shape[3:])).astype(dtype)
     coarse, norms = _wide_part(rechunked(array, (*tiling.chunks, -1)), far.source, name)
     with np.errstate(over="ignore", invalid="ignore"):
         coarse = far.apply(coarse)
     gain, error = far.gain, far.error
     if near:
-        kernel = near.kernel([own[len(own) // 2] for own in runs]).dense
+        kernel = near.kernel([own[len(own) // 2] for own in runs])
         gain += kernel.gain
         error += kernel.gain * max(kernel.accuracy, near.accuracy / 2)
     result = lazy_result(spool or array, tiling, coarse, far, near, runs)
@@ -57,14 +63,6 @@ def stream(array: DaskArray, tiling: Tiling, fitted: Fitted, dtype: str, name: s
         partial(_norm_from_below, result, behind),
     )
     return Streaming(_in_order(result, runs), backend.norm(norms), gain, error, measure)
-
-
-def _spooled(array: DaskArray) -> Spool | None:
-    """Copy large chunks to a file. They would be held for every block that borders on them."""
-    is_large = math.prod(array.chunksize) * array.itemsize > _SMALL_CHUNK
-    if is_large and array.nbytes > _SMALL_ARRAY and can_spool(array, array.nbytes):
-        return Spool.of(array, int(np.argmax(array.shape[:3])))
-    return None
 
 
 def _wide_part(array: DaskArray, axes: Sequence[Coarse], name: str) -> _WidePart:

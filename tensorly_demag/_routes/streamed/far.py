@@ -20,9 +20,9 @@ from ..._core.memory import check_fits
 from ..._core.precision import FINEST
 from ..._core.threads import default_threads
 from ..._core.typing import Shape
-from ..dense.array_engine import ArrayPlan
+from ..dense.array_engine import ArrayConvolver
 from ..dense.array_stages import Matrices
-from ..dense.assembly import Fitted
+from ..dense.fitted import Fitted
 from .runs import Run
 
 #: This many frequencies are sampled beyond those that the band and the block's length ask for.
@@ -76,7 +76,11 @@ class Far:
         ]
         like = np.zeros(1, self._dtype)
         stage = Matrices(self._design, waves, self._multiplier, like).tabulated(self._multiplier)
-        return ArrayPlan(self._design, [stage], shape, like).apply(coarse, default_threads()).result
+        return (
+            ArrayConvolver(self._design, [stage], shape, like)
+            .apply(coarse, default_threads())
+            .result
+        )
 
     def _coarse(self, axis: int, side: int, blocks: Sequence[np.ndarray]) -> Coarse:
         mirror, basis = self._design.mirrors[axis], self._design.stages[0].bases[axis]

@@ -134,20 +134,17 @@ def _finished(
     bases = [job.basis for job in jobs]
     if near is None:
         return np.ascontiguousarray(expand(piece, bases))
-    kernel, blocks = near.kernel([job.run for job in jobs])
-    with blocks.borrowed() as work, backend.using("numpy"):
-        block = work.empty(
-            None, (*(job.run.source.length for job in jobs), near.convolution.inputs), piece
-        )
-        filled = sum(block[place].size for place in places)
-        if filled < block.size:  # the halo reaches beyond the magnet, or the block is padded
-            block[...] = 0
-        for place, part in zip(places, parts):
-            if callable(part):
-                part(block[place])
-            else:
-                block[place] = part
-        result = kernel.plan.apply(block, 1).result
+    block = np.zeros(
+        (*(job.run.source.length for job in jobs), near.convolution.inputs), piece.dtype
+    )
+    for place, part in zip(places, parts):
+        if callable(part):
+            part(block[place])
+        else:
+            block[place] = part
+    with backend.using("numpy"):
+        result = near.kernel([job.run for job in jobs]).convolver.apply(block, 1).result
+    del block
     result = result[tuple(slice(len(job.run.members)) for job in jobs)]
     with serial_blas(piece):
         result += expand(piece, bases)

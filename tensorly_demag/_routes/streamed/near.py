@@ -16,20 +16,13 @@ from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..._kernel.quantities import Convolution
-from ..dense.assembly import DenseKernel, assemble
-from ..dense.scratch import Spares, spares
+from ..dense.assembly import DenseKernel, dense_kernel
+from ..engines import engine_for
 from .runs import Run, assembled
 from .tiling import Tiling
 
 #: A process keeps this many kernels: two lengths of block along each of three axes.
 _KEPT_KERNELS = 8
-
-
-class BlockKernel(NamedTuple):
-    """A block is put together in one of these ``buffers``, which live as long as its kernel."""
-
-    dense: DenseKernel
-    buffers: Spares
 
 
 class Near(NamedTuple):
@@ -49,7 +42,7 @@ class Near(NamedTuple):
         kind = whole.convolution, whole.variant, isinstance(whole.target, Points)
         return cls(nodes, weights, *kind, tiling.far.accuracy, dtype) if nodes else None
 
-    def kernel(self, runs: Sequence[Run]) -> BlockKernel:
+    def kernel(self, runs: Sequence[Run]) -> DenseKernel:
         """Return the kernel of the block that these runs make up."""
         source = assembled([run.source for run in runs], as_points=False)
         target = assembled([run.target for run in runs], self.at_points)
@@ -61,8 +54,7 @@ _building = threading.Lock()
 
 
 @functools.lru_cache(_KEPT_KERNELS)
-def _kernel(near: Near, grid: Grid, target: Grid | Points) -> BlockKernel:
+def _kernel(near: Near, grid: Grid, target: Grid | Points) -> DenseKernel:
     rule = Rule(np.array(near.nodes), np.array(near.weights))
     narrow = Interaction(grid, target, near.convolution, near.variant).only(rule)
-    kernel = assemble(narrow, near.accuracy, np.zeros(1, near.dtype))
-    return BlockKernel(kernel, spares("blocks"))
+    return dense_kernel(narrow, near.accuracy, engine_for(), near.dtype)

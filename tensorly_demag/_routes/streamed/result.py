@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._core.precision import is_single
 from ..._core.typing import DaskArray
-from ..dense.assembly import suits_single
 
 
 class Streaming(NamedTuple):
@@ -22,12 +19,3 @@ class Streaming(NamedTuple):
     #: Bounds the result's norm from below. It takes the fraction of the result that it may compute,
     #: and the norm at which it may stop.
     measure: Callable[[float, float], float]
-
-    @property
-    def is_single(self) -> bool:
-        return is_single(self.result.dtype.name)
-
-    @property
-    def error(self) -> float:
-        is_sound = not self.is_single or suits_single(self.given)
-        return self.gain_error * self.given if is_sound else math.inf

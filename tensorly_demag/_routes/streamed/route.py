@@ -1,8 +1,10 @@
-"""The streamed route takes an array outside memory in blocks, or in sweeps through files."""
+"""The streamed routes take an array outside memory in blocks, or in sweeps through files."""
 
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,125 +14,140 @@ from ..._algebra.lazy import rechunked
 from ..._core import backend
 from ..._core.errors import TooLargeError, not_finite
 from ..._core.extras import optional
-from ..._core.memory import fits, memory_limit
+from ..._core.memory import memory_limit
 from ..._core.precision import is_single
 from ..._core.progress import computed
 from ..._core.typing import DaskArray
-from ..._kernel.interaction import Interaction
-from ..dense.assembly import (
-    BOOSTS,
-    SINGLE_ACCURACY,
-    Fitted,
-    accurately_fitted,
-    dense_entries,
-    exact_if_free,
-)
+from ..cost import Cost
+from ..dense.assembly import BOOSTS, SINGLE_ACCURACY, accurately_fitted, exact_if_free
+from ..dense.fitted import Fitted
 from ..dense.options import FINEST_FIT
+from ..engines import engine_for
 from ..estimate import Estimate
-from ..route import Route
+from ..low_rank.work import conversions
+from ..step import Request, Route
 from ..volumes import by_volume
 from .blocks import stream
 from .result import Streaming
-from .spool import can_spool
-from .sweeps import disk_bytes, footprint, swept
+from .sweeps import disk_entries, footprint, swept
 from .tiling import Tiling, choose_tiling
 
-#: At most this fraction of the blocks is computed to measure a result, before a repeat.
-#: Tuned on ``streamed``.
+#: At most this fraction of the blocks is computed to measure a result. Beyond it, a repeat at a
+#: finer accuracy would cost less.
 _MEASURED = 1 / 3
-#: Blocks may take this many bytes. With the interpreter, and dask's default chunks on their way in
-#: or out, that stays below a gigabyte.
-_LIGHT = 4.5e8
 
 
-class StreamedRoute(Route):
-    def apply(self, source: Components, accuracy: float, dtype: str) -> Estimate:
-        """The result is a lazy array, whose norm is found from below, from some of its blocks."""
-        found = self._first_pass(source, accuracy, dtype)
+class _StreamedRoute(Route):
+    """Its result is a lazy array, whose norm is found from below, from some of its blocks."""
+
+    gives = "stream"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.bound = max(self.bound, SINGLE_ACCURACY * is_single(self.form.dtype))
+        self._size = np.dtype(self.form.dtype).itemsize
+
+    @abstractmethod
+    def _streamed(self, source: Components, threads: int) -> Streaming: ...
+
+    def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
+        with backend.using("numpy"):
+            result, given, gain, error, measure = self._streamed(source, threads)
+        single = given if is_single(self.form.dtype) else None
         # Within two digits of the finest fit a repeat gains little, so all blocks may be measured.
-        is_tight = accuracy < 100 * FINEST_FIT and not found.is_single
-        measure = partial(found.measure, 1.0 if is_tight else _MEASURED)
-        scale, error = found.gain * found.given, found.error
-        return Estimate(found.result, 0.0, scale, error, 0.0, found.is_single, measure=measure)
+        least = partial(measure, 1.0 if self.bound < 100 * FINEST_FIT else _MEASURED)
+        return Estimate(result, 0.0, gain * given, error * given, 0.0, single, measure=least)
 
-    def integral(
-        self, source: Components, other: Components, accuracy: float, dtype: str
-    ) -> Estimate:
-        found = self._first_pass(source, accuracy, dtype)
-        values = rechunked(lazy_array(other), found.result.chunks)
-        weighted, volume = by_volume(self.interaction.placement, values)
-        arrays: list[DaskArray] = [weighted, found.result]
-        blocks, task = (a.to_delayed().ravel() for a in arrays), optional("dask", "dask").delayed
-        sums, norms = zip(*computed(list(map(task(_dot_and_norm), *blocks)), "summing"))
+    def integral(self, source: Components, other: Components, threads: int) -> Estimate:
+        found, placement = self.apply(source, threads), self.interaction.placement
+        weighted = by_volume(placement, rechunked(lazy_array(other), found.value.chunks))
+        arrays: list[DaskArray] = [weighted, found.value]
+        blocks = (array.to_delayed().ravel() for array in arrays)
+        tasks = map(optional("dask", "dask").delayed(_dot_and_norm), *blocks)
+        sums, norms = zip(*computed(list(tasks), "summing"))
         if not all(map(math.isfinite, norms)):
             raise not_finite(other.argument)
-        value, size = volume * sum(sorted(sums)), volume * math.hypot(*norms)
-        error = found.error * size if math.isfinite(value) else math.inf
-        return Estimate(
-            value, abs(value), found.gain * found.given * size, error, 0, found.is_single
+        volume = placement.largest_volume
+        return found.mapped(lambda _: volume * sum(sorted(sums)), volume * math.hypot(*norms))
+
+
+class BlockRoute(_StreamedRoute):
+    @classmethod
+    def offers(cls, request: Request) -> Iterator[BlockRoute]:
+        """Blocks need a tiling, with frames that near the accuracy."""
+        is_near = request.form.kind == "stream" and request.accuracy > FINEST_FIT / 30
+        if is_near and (route := cls(request))._tiling(1.0):
+            yield route
+
+    def _counted(self) -> Cost:
+        tiling, cells = self._tiling(1.0), math.prod(self.interaction.placement.source_shape)
+        assert tiling is not None
+        own = Cost(
+            {"block work": tiling.cost * cells}, {"set-up": 1}, tiling.footprint * self._size
         )
+        return own.plus(conversions(self.request, "stream"))
 
-    def _first_pass(self, source: Components, accuracy: float, dtype: str) -> Streaming:
-        dtype = dtype if is_single(source.dtype) else "float64"
-        accuracy, best = max(accuracy, SINGLE_ACCURACY * is_single(dtype)), None
-        tilings = (_tiling(self.interaction, source, accuracy, boost) for boost in BOOSTS[:-1])
-        with backend.using("numpy"):
-            entries = _entries_in_blocks(self.interaction, source, accuracy)
-            if fitted := _for_sweeps(self.interaction, source, accuracy, dtype, entries):
-                return swept(lazy_array(source), fitted, dtype, source.argument, self.threads)
-            for tiling in filter(None, tilings):
-                best = tiling, self.interaction.cache.get(tiling, partial(Fitted.of, tiling.far))
-                if best[1].is_accurate:
-                    break
-            if best is None:
-                raise refusal(source)
-            return stream(lazy_array(source), *best, dtype, source.argument)
+    def describe(self) -> Iterator[str]:
+        yield "The input is read block by block, two or three times, and the result is lazy."
+
+    def _streamed(self, source: Components, threads: int) -> Streaming:
+        for tiling in filter(None, map(self._tiling, BOOSTS[:-1])):
+            fitted = self.interaction.cache.get(tiling, partial(Fitted.of, tiling.far))
+            if fitted.is_accurate:
+                break
+        return stream(source, tiling, fitted, self.form)
+
+    def _tiling(self, boost: float) -> Tiling | None:
+        key = max(self.bound, FINEST_FIT), self.form.chunks, self.form.memory / self._size, boost
+        build = partial(choose_tiling, self.interaction, *key)
+        return self.interaction.cache.get(("tiling", *key), build)
 
 
-def can_stream(interaction: Interaction, source: Components, accuracy: float) -> bool:
-    """Tell whether blocks can serve, or else sweeps, where gathering would take much memory."""
-    if _entries_in_blocks(interaction, source, accuracy) < math.inf:
-        return True
-    gathered = dense_entries(interaction, accuracy, True)
-    return bool(_for_sweeps(interaction, source, accuracy, source.dtype, gathered))
+class SweptRoute(_StreamedRoute):
+    def __init__(self, request: Request) -> None:
+        super().__init__(request._replace(engine=engine_for(is_tracked=True)))
+        self.design = exact_if_free(self.interaction, self.bound, self.engine)
+
+    @classmethod
+    def offers(cls, request: Request) -> Iterator[SweptRoute]:
+        """Sweeps need a design for the array engine, and room for their files."""
+        if request.form.disk and (design := (route := cls(request)).design):  # noqa: SIM102
+            if disk_entries(design) * route._size <= request.form.disk:
+                yield route
+
+    def _counted(self) -> Cost:
+        assert self.design is not None
+        call = {**self.design.work, "swept value": disk_entries(self.design)}
+        own = Cost(call, self.design.cost.setup, footprint(self.design) * self._size)
+        return own.plus(conversions(self.request, "stream"))
+
+    def describe(self) -> Iterator[str]:
+        assert self.design is not None
+        size = disk_entries(self.design) * self._size
+        yield f"The input goes through temporary files of {size / 1e9:.2g} GB, in three sweeps."
+
+    def can_run(self) -> bool:
+        return self._fitted() is not None
+
+    def _streamed(self, source: Components, threads: int) -> Streaming:
+        fitted = self._fitted()
+        assert fitted is not None
+        return swept(source, fitted, self.form.dtype, threads)
+
+    def _fitted(self) -> Fitted | None:
+        fit = partial(accurately_fitted, self.interaction, self.bound, self.engine)
+        return self.interaction.cache.get(("swept", self.bound), fit)
 
 
 def refusal(source: Components) -> TooLargeError:
     return TooLargeError(
         f"{source.argument} does not compress and is too large to be gathered ({memory_limit()}), "
-        "but cannot be taken block by block either. That needs evenly spaced cells along all axes "
-        "but one thin one, in the magnet and in a target grid; at most about a million cells along "
-        "an axis; and an error of more than about 1e-12 |M|: change the geometry, or raise tol"
+        "but cannot be streamed either. That needs evenly spaced cells along all axes but one thin "
+        "one, in the magnet and in a target grid. Blocks also need at most about a million cells "
+        "along an axis, and an error of more than about 1e-12 |M|. Sweeps through files need "
+        "neither, but run only without a cluster, with about eight times the input's size free in "
+        "the temporary folder (TMPDIR): make room there, change the geometry, or raise tol"
     )
-
-
-def _tiling(
-    interaction: Interaction, source: Components, accuracy: float, boost: float
-) -> Tiling | None:
-    array = lazy_array(source)
-    key = max(accuracy, FINEST_FIT), tuple(array.chunks[:3]), _LIGHT / array.itemsize, boost
-    return interaction.cache.get(("tiling", *key), partial(choose_tiling, interaction, *key))
-
-
-def _entries_in_blocks(interaction: Interaction, source: Components, accuracy: float) -> float:
-    """This is infinite unless the geometry has a tiling, with frames that near this accuracy."""
-    tiling = _tiling(interaction, source, accuracy, 1.0) if accuracy > FINEST_FIT / 30 else None
-    return tiling.footprint if tiling else math.inf
-
-
-def _for_sweeps(
-    interaction: Interaction, source: Components, accuracy: float, dtype: str, entries: float
-) -> Fitted | None:
-    """Fit a design for sweeps, if they can serve and the other way holds too many ``entries``."""
-    if entries * np.dtype(dtype).itemsize <= _LIGHT or interaction.adjoint_of:
-        return None
-    design = exact_if_free(interaction, accuracy, False)
-    if design is None or (own := footprint(design)) >= entries or not fits((own,), dtype):
-        return None
-    if not can_spool(lazy_array(source), disk_bytes(design, dtype)):
-        return None
-    fit = partial(accurately_fitted, interaction, accuracy, False)
-    return interaction.cache.get(("swept", accuracy), fit)
 
 
 def _dot_and_norm(other: np.ndarray, result: np.ndarray) -> tuple[float, float]:

@@ -21,7 +21,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._algebra.contract import end_to_end, subdivided
+from ..._algebra.fields import Components, lazy_array
 from ..._algebra.formats.streamed import map_dask_blocks
+from ..._algebra.lazy import rechunked
 from ..._core.extras import optional
 from ..._core.typing import DaskArray, Shape, Window
 
@@ -66,10 +68,15 @@ class Spool:
         return cls(cuts, lead, dtype)
 
     @classmethod
-    def of(cls, array: DaskArray, lead: int) -> Spool:
-        spool = cls.in_strips(array.chunks, lead, array.dtype)
-        map_dask_blocks(array, spool.write)
-        return spool
+    def of(cls, source: Components, lead: int) -> Spool:
+        """Copy a source to a file, unless an earlier attempt has done so."""
+        if (key := ("spool", lead)) not in source.kept:
+            array = rechunked(lazy_array(source), {3: -1})
+            spool = cls.in_strips(array.chunks, lead, array.dtype)
+            map_dask_blocks(array, spool.write)
+            source.kept[key] = spool
+        found: Spool = source.kept[key]
+        return found
 
     @property
     def strips(self) -> list[Window]:
@@ -147,13 +154,13 @@ def _overlaps(sides: Sequence[slice], wanted: range) -> Iterator[tuple[int, slic
             yield index, place, own
 
 
-def can_spool(array: DaskArray, size: int) -> bool:
-    """Tell whether this process computes the array, and the disk has twice so many bytes free."""
+def room_on_disk(array: DaskArray) -> float:
+    """Return the bytes that spools may take: half of what is free, or none on a cluster."""
     local = optional("dask.threaded", "dask").get, optional("dask.local", "dask").get_sync
     if optional("dask.base", "dask").get_scheduler(collections=[array]) not in local:
-        return False
+        return 0
     try:
         with tempfile.TemporaryFile():
-            return shutil.disk_usage(tempfile.gettempdir()).free >= 2 * size
+            return shutil.disk_usage(tempfile.gettempdir()).free / 2
     except OSError:
-        return False
+        return 0

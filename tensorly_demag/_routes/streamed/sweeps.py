@@ -13,18 +13,17 @@ from functools import partial
 import numpy as np
 
 from ..._algebra.contract import chunks, subdivided
-from ..._algebra.lazy import rechunked
+from ..._algebra.fields import Components, lazy_array
 from ..._core import backend
 from ..._core.errors import not_finite
 from ..._core.progress import progress
-from ..._core.threads import in_threads, serial_blas
-from ..._core.typing import DaskArray, Item, Shape, Value, Window
-from ..dense.array_engine import ArrayPlan, stages_of
+from ..._core.threads import serial_blas
+from ..._core.typing import Item, Shape, Value, Window
+from ..dense.array_engine import ArrayConvolver, stages_of, sweep
 from ..dense.array_stages import Stage
-from ..dense.assembly import Fitted
 from ..dense.design import Design
+from ..dense.fitted import Fitted
 from ..dense.multiplier import Multiplier
-from ..dense.scratch import Scratch, spares
 from .result import Streaming
 from .spool import PIECE, Spool
 
@@ -47,25 +46,24 @@ def footprint(design: Design) -> int:
     return axes + 2 * slab
 
 
-def disk_bytes(design: Design, dtype: str) -> int:
-    """Count what the files take at once: the spectra, and the input or the result."""
-    lead, (source, target) = design.order[0], design.shapes
+def disk_entries(design: Design) -> int:
+    """Count the numbers in the files: the spectra, the input and the result."""
+    lead = design.order[0]
     planes = {(*shape[:lead], *shape[lead + 1 :]) for shape in design.shapes}
     rows = sum(2 * basis.rows if (basis := stage.bases[lead]) else 2 for stage in design.stages)
-    entries = rows * sum(map(math.prod, planes)) + max(math.prod(source), math.prod(target))
-    return entries * np.dtype(dtype).itemsize
+    return rows * sum(map(math.prod, planes)) + sum(map(math.prod, design.shapes))
 
 
-def swept(array: DaskArray, fitted: Fitted, dtype: str, name: str, threads: int) -> Streaming:
+def swept(source: Components, fitted: Fitted, dtype: str, threads: int) -> Streaming:
     """Compute the whole result now, and return it as a lazy array that reads it from its file."""
-    array, design = rechunked(array, {3: -1}).astype(dtype), fitted.design
+    array, design = lazy_array(source), fitted.design
     *shape, outputs = design.shapes[1]
     sizes = [c if sum(c) == n else subdivided([n], max(c)) for c, n in zip(array.chunks, shape)]
     sizes.append((outputs,))
     sweeps = _Sweeps(fitted, dtype, threads)
-    spectra, given = sweeps.forward(Spool.of(array, design.order[0]))
+    spectra, given = sweeps.forward(Spool.of(source, design.order[0]))
     if not math.isfinite(given):
-        raise not_finite(name)
+        raise not_finite(source.argument)
     result = Spool.in_strips(sizes, design.order[0], dtype)
     done = map(partial(sweeps.finished, result), sweeps.stages, fitted.multipliers, spectra)
     norm = sweeps.backward(list(done), result)
@@ -75,16 +73,18 @@ def swept(array: DaskArray, fitted: Fitted, dtype: str, name: str, threads: int)
 
 class _Sweeps:
     def __init__(self, fitted: Fitted, dtype: str, threads: int) -> None:
-        self._like, self._threads, self._held = np.zeros(1, dtype), threads, spares("spectra")
+        self._like, self._threads = np.zeros(1, dtype), threads
         self.stages = stages_of(fitted.design, fitted.multipliers, self._like)
-        self._plan = ArrayPlan(fitted.design, self.stages, fitted.design.shapes[1], self._like)
+        self._convolver = ArrayConvolver(
+            fitted.design, self.stages, fitted.design.shapes[1], self._like
+        )
 
     def forward(self, source: Spool) -> tuple[list[Spool], float]:
         """Return each stage's spectrum along the lead axis, and the norm of the source."""
 
-        def transform(strip: Window, held: Scratch) -> float:
-            source.read(strip, cells := held.empty("strip", _shape(strip), self._like))
-            for spectrum, values in zip(spectra, self._plan.forward(cells, held, 1)):
+        def transform(strip: Window) -> float:
+            cells = source.block(strip)
+            for spectrum, values in zip(spectra, self._convolver.forward(cells, 1)):
                 spectrum.write(values, self._in_spectrum(spectrum, strip))
             return backend.norm(cells)
 
@@ -94,11 +94,10 @@ class _Sweeps:
     def finished(self, result: Spool, stage: Stage, tables: Multiplier, spectrum: Spool) -> Spool:
         """Take a stage's spectrum to that of the result, in its own file if they are cut alike."""
 
-        def finish(band: slice, held: Scratch) -> None:
+        def finish(band: slice) -> None:
             window = (*[slice(None)] * len(stage.rows), band)
-            shape = (*spectrum.shape[:-3], band.stop - band.start, *spectrum.shape[-2:])
-            spectrum.read(window, slab := held.empty("strip", shape, np.zeros(1, spectrum.dtype)))
-            done.write(self._plan.finished(stage.tabulated(tables, band), slab, held, 1), window)
+            own = stage.tabulated(tables, band)
+            done.write(self._convolver.finished(own, spectrum.block(window), 1), window)
 
         is_alike = self._cuts(stage, result) == spectrum.cuts
         done = spectrum if is_alike else self._spectrum(stage, result)
@@ -110,39 +109,33 @@ class _Sweeps:
     def backward(self, spectra: Sequence[Spool], result: Spool) -> float:
         """Fill the result, and return its norm."""
 
-        def transform(strip: Window, held: Scratch) -> float:
-            values, cells = [], held.empty("strip", _shape(strip), self._like)
-            for index, spectrum in enumerate(spectra):
-                window = self._in_spectrum(spectrum, strip)
-                values.append(held.empty(index, _shape(window), np.zeros(1, spectrum.dtype)))
-                spectrum.read(window, values[-1])
-            self._plan.backward(values, cells, 1)
+        def transform(strip: Window) -> float:
+            values = [each.block(self._in_spectrum(each, strip)) for each in spectra]
+            cells = np.empty([part.stop - part.start for part in strip], result.dtype)
+            self._convolver.backward(values, cells, 1)
             result.write(cells, strip)
             return backend.norm(cells)
 
         return backend.norm(np.array(self._sweep(transform, result.strips, 3)))
 
     def _cuts(self, stage: Stage, cells: Spool) -> tuple[Shape, ...]:
-        components, _, z, y = (cells.cuts[axis] for axis in self._plan.axes)
+        components, _, z, y = (cells.cuts[axis] for axis in self._convolver.axes)
         return components, *((n,) for n in stage.rows), z, y
 
     def _spectrum(self, stage: Stage, cells: Spool) -> Spool:
         return Spool(self._cuts(stage, cells), len(stage.rows), stage.spectrum_dtype)
 
     def _in_spectrum(self, spectrum: Spool, strip: Window) -> Window:
-        return *(slice(0, n) for n in spectrum.shape[:-2]), *(strip[p] for p in self._plan.axes[2:])
+        return *(slice(0, n) for n in spectrum.shape[:-2]), *(
+            strip[p] for p in self._convolver.axes[2:]
+        )
 
     def _sweep(
-        self, run: Callable[[Item, Scratch], Value], items: Sequence[Item], number: int
+        self, run: Callable[[Item], Value], items: Sequence[Item], number: int
     ) -> list[Value]:
         def shown(index: int) -> Value:
             show(f"{index} of {len(items)}")
-            with self._held.borrowed() as held, np.errstate(over="ignore", invalid="ignore"):
-                return run(items[index], held)
+            return run(items[index])
 
         with progress(f"sweep {number} of 3") as show, serial_blas(self._like):
-            return in_threads(shown, range(len(items)), self._threads)
-
-
-def _shape(window: Window) -> Shape:
-    return tuple(part.stop - part.start for part in window)
+            return sweep(shown, range(len(items)), self._threads)

@@ -116,7 +116,7 @@ def choose_tiling(
     One whose footprint is at most ``light`` is preferred, unless it is much slower.
     """
     spans, options = interaction.placement.spans, Options(interaction, accuracy, boost)
-    if interaction.adjoint_of or (mirrors := _mirrors(spans)) is None:
+    if (mirrors := _mirrors(spans)) is None:
         return None
     designs = list(_far_designs(options, mirrors))
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
-from ..._core.typing import Array
+from ..._core.typing import Array, Scalar
 
 
 class Applied(NamedTuple):
-    """A plan gives a result with its components last, the input's norm, and its own unscaled.
+    """A convolver gives a result with its components last, the input's norm, and its own unscaled.
 
     A norm is NaN or infinite if the input was, and the result then means nothing.
     """
 
     result: Array
-    given: float
-    norm: float
+    given: Scalar
+    norm: Scalar
 
 
 class Quadratic(NamedTuple):
@@ -25,11 +25,11 @@ class Quadratic(NamedTuple):
     given: float
 
 
-class Plan(Protocol):
-    """A plan applies one interaction to real arrays of any dtype and strides, on one device."""
+class Convolver(Protocol):
+    """A convolver applies one interaction to real arrays of any dtype and strides, on a device."""
 
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
-        """Return ``factor`` times the result, in the plan's dtype."""
+        """Return ``factor`` times the result, in the convolver's dtype."""
 
     def quadratic(self, array: Array, threads: int) -> Quadratic:
         """Sum the array times its own result, times each cell's volume over the largest."""

@@ -1,15 +1,44 @@
-"""``method="auto"`` beside the better of the two routes."""
+"""The planner's choice beside the best step, and ``method="auto"`` beside the better route."""
 
+import itertools
+import statistics
+import sys
 import warnings
 from functools import partial
 from pathlib import Path
 
 import tensorly_demag as tld
 
-from .common import STATES, array_of, box, distance, figure, label, noise, race, row
+from . import sweep
+from .common import STATES, array_of, box, distance, duration, figure, label, noise, race, row
 
 #: At this tolerance more states compress than at the default, so the choice is harder.
 TOL = 1e-6
+
+
+def choices(seed=1):
+    """The sweep has another seed than that on which the rates were fitted."""
+    rows = []
+    for group, cases in itertools.groupby(sorted(map(_choice, sweep.cases(seed))), lambda c: c[0]):
+        _, ratios, names = zip(*cases)
+        measured = (
+            f"{figure(statistics.median(ratios))} times the best step in the median, and "
+            f"{figure(ratios[-1])} at worst ({names[-1]})"
+        )
+        rows.append(row(f"{group}, {len(ratios)} cases", measured))
+    return rows
+
+
+def _choice(case):
+    request, found, chosen = sweep.timed(case)
+    is_map = isinstance(case.target, tld.Points)
+    times = [each.call + is_map * each.setup for each in found]
+    name = f"{case.name} on {label(case.grid.shape)}"
+    print(f"{times[chosen] / min(times):.2f}: {name}, tol {case.tol:g}", file=sys.stderr)
+    for each, time in zip(found, times):
+        guess = duration(request.engine.weighed(each.step.cost, request.interaction))
+        print(f"    {duration(time)}, guessed {guess}: {sweep.name_of(each.step)}", file=sys.stderr)
+    return case.group, times[chosen] / min(times), name
 
 
 def _inputs_for_auto():

@@ -1,4 +1,4 @@
-"""The route to scattered points: a Tucker core contracted with a row of tables for each point.
+"""Results at scattered points: a Tucker core contracted with a row of tables for each point.
 
 Factors have one core for all points. An array has one for each box of points, which is its window
 of cells in the few combinations that an octave of Gaussians can see. Every step is differentiable.
@@ -14,70 +14,31 @@ from typing import NamedTuple
 import numpy as np
 import tensorly as tl
 
-from .._algebra.contract import chunks, end_to_end, groups, mode_product, row_kron, total, unfold
-from .._algebra.fields import Components
-from .._algebra.formats import Factorised, Tucker, as_tucker
-from .._core import backend
-from .._core.memory import CACHED, CHUNK
-from .._core.precision import FINEST
-from .._core.progress import counted
-from .._core.threads import on_arrays, serial_blas
-from .._core.typing import Array
-from .._core.validation import finite_norm
-from .._kernel.interaction import Interaction, decade
-from .._kernel.panels import Octave, Panel, distances, octaves
-from .._kernel.quantities import Convolution, Coupling
-from .compressed import compressed, input_limits
-from .estimate import Estimate
-from .route import Route
+from ..._algebra.contract import chunks, end_to_end, groups, mode_product, row_kron, total, unfold
+from ..._algebra.formats import Tucker
+from ..._core import backend
+from ..._core.memory import CACHED, CHUNK
+from ..._core.progress import counted
+from ..._core.threads import on_arrays, serial_blas
+from ..._core.typing import Array
+from ..._kernel.interaction import Interaction
+from ..._kernel.panels import Octave, Panel, octaves
+from ..._kernel.quantities import Convolution, Coupling
 
-#: `_gain` lets each point see the worst input for that point, so it is looser than the gains of
-#: other routes. The kernel is made this much finer, since a repeat would cost far more.
-#: Tuned on ``scans``.
-_LOOSENESS = 10
 #: This many points are taken together. Tuned on ``scans``.
 _BATCH = 2**14
 #: Tables of up to this many entries, which is 130 MB, are kept between calls.
 _KEPT = 2**24
-#: At a point in or on the magnet, the kernel's norm grows as ln(1/d) / (2 pi) for each edge at a
-#: distance d. So this bounds it for any d that float64 can tell from 0.
-_NEAR_GAIN = 10.0
-
-
-class ScatteredRoute(Route):
-    def apply(self, source: Components, accuracy: float, dtype: str) -> Estimate:
-        accuracy, interaction = decade(accuracy / _LOOSENESS), self.interaction
-        if not source.is_dense:
-            given = compressed(source, input_limits(accuracy))
-            norm, lost = given.norm, given.error
-            result = _contract(interaction, given.tuckers, accuracy, self.threads)
-        else:
-            array = backend.cast(source.array(), "float64")
-            norm, lost = finite_norm(array, source.argument), 0.0
-            result = by_panels(interaction, array, accuracy, self.threads)
-        gain = _gain(interaction)
-        return Estimate(result, backend.norm(result), gain * norm, gain * (accuracy * norm + lost))
-
-    def tracked(self, source: Components) -> Array:
-        """Return the result for input that autograd follows, at the finest accuracy.
-
-        No value is read, so none can steer the work.
-        """
-        if source.is_dense:
-            given: Array | list[Tucker] = backend.cast(source.array(), "float64")
-        else:
-            given = [as_tucker(p.double()) for p in source.exact() if isinstance(p, Factorised)]
-        return _contract(self.interaction, given, FINEST, self.threads)
 
 
 def by_panels(interaction: Interaction, array: Array, accuracy: float, threads: int) -> Array:
     """Apply an interaction or its adjoint to an array of doubles."""
     if interaction.adjoint_of:
         return _spread(interaction.adjoint_of, array, accuracy)
-    return _contract(interaction, array, accuracy, threads)
+    return contract(interaction, array, accuracy, threads)
 
 
-def _contract(
+def contract(
     interaction: Interaction, source: Array | list[Tucker], accuracy: float, threads: int
 ) -> Array:
     like, results = source[0].like if isinstance(source, list) else source, []
@@ -90,7 +51,7 @@ def _contract(
 
 
 def _spread(interaction: Interaction, values: Array, accuracy: float) -> Array:
-    """Apply the transpose of `_contract` to values at the points, on the host."""
+    """Apply the transpose of `contract` to values at the points, on the host."""
     given = backend.to_host(values).reshape(-1, interaction.convolution.outputs)
     result = np.zeros(interaction.input_shape)
     for batch, found in _batches(interaction, accuracy):
@@ -264,14 +225,3 @@ def _in_order(values: Sequence[Array], places: np.ndarray, like: Array) -> Array
     index = np.full(like.shape[0], len(places))
     index[places] = np.arange(len(places))
     return tl.concatenate([*values, like[:1] * 0], axis=0)[backend.from_host(index, like)]
-
-
-def _gain(interaction: Interaction) -> float:
-    """Estimate the operator's norm from above, by the fall of a dipole's field with distance."""
-    placement, away = interaction.placement, distances(interaction.placement.spans)
-    far, volume = np.maximum(away, 1), math.prod(s.source.widths.max() for s in placement.spans)
-    crowded = volume * math.sqrt(math.prod(placement.source_shape)) / far**3
-    gains = np.minimum(np.minimum(np.sqrt(volume / far**3), crowded), _NEAR_GAIN)
-    gains *= math.prod(1 + away / span.length for span in placement.spans if span.periodic)
-    gains *= (4 / far) ** placement.derivatives
-    return backend.norm(gains * (far * placement.unit) ** (2 - interaction.convolution.order))

@@ -1,4 +1,4 @@
-"""One call of an operator, as the selection sees it."""
+"""One call of an operator, as the planner sees it."""
 
 from __future__ import annotations
 
@@ -26,9 +26,9 @@ class Task:
     format: Format | None = "dense"
     caps: Caps = None
     other: Components | None = None
-    #: An array will be multiplied by this, which a route may do as it writes the array.
+    #: An array will be multiplied by this, which a step may do as it writes the array.
     factor: float = 1.0
-    #: This times the source is added to the result. No route looks at it.
+    #: This times the source is added to the result.
     surface_term: CellMatrices | None = None
 
     @property

@@ -1,4 +1,4 @@
-"""The low-rank route's compiled loops, which take the small slabs of a core in float32."""
+"""The low-rank route's compiled loops."""
 
 import math
 
@@ -7,13 +7,12 @@ import pytest
 
 import tensorly_demag as tld
 from tensorly_demag._algebra.formats import Tucker
-from tensorly_demag._algebra.ranges import Probes, SketchLimits
+from tensorly_demag._algebra.ranges import Probes
 from tensorly_demag._geometry.placement import PLAIN
 from tensorly_demag._kernel.quantities import FIELD
-from tensorly_demag._routes.low_rank import grading, native_loops
+from tensorly_demag._routes.low_rank import native_loops
 from tensorly_demag._routes.low_rank.loops import Loops
 from tensorly_demag._routes.low_rank.product import Product
-from tensorly_demag._routes.low_rank.route import LowRankRoute
 
 from .helpers import full, unit_cube
 from .quantities import PRIVATE, PUBLIC, RowOperator
@@ -63,7 +62,7 @@ def random_input(random, kernel, size):
     return Tucker([size * decay * random.standard_normal(decay.shape), *factors])
 
 
-def rounding_errors(seed, rounding):
+def rounding_errors(seed):
     """What compiled loops change in a projection and in a sketch, relative to their scales."""
     random = np.random.default_rng(seed)
     kernel, size = random_kernel(random), 10 ** random.uniform(-60, 60)
@@ -73,9 +72,9 @@ def rounding_errors(seed, rounding):
     results = []
     for loops in (
         Loops(kernel, inputs, 1, 1),
-        native_loops.CompiledLoops(kernel, inputs, 10**9, 1 + seed % 3, rounding),
+        native_loops.CompiledLoops(kernel, inputs, 10**9, 1 + seed % 3),
     ):
-        product = Product(kernel, inputs, loops)
+        product = Product(loops)
         cores = product._project([bases] * kernel.convolution.outputs)
         sketches = product._sketch(probes, range(3), product._owners())
         samples = [x.ravel() for each in sketches for x in each.values()]
@@ -88,28 +87,9 @@ def rounding_errors(seed, rounding):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_random_products_err_by_no_more_than_their_tails_may(seed, monkeypatch):
+def test_random_products_agree_with_the_array_engine(seed, monkeypatch):
     monkeypatch.setattr(native_loops, "_PER_JOB", 2 ** (14 + seed))
-    rounding = [0.0, 1e-11, 1e-8, 1.01 * grading._TAIL_ERROR][seed % 4]
-    assert max(rounding_errors(seed, rounding)) <= rounding + 5e-15
-
-
-def test_a_tail_is_as_long_as_its_rounding_allows():
-    kernel = tld.DemagOperator(unit_cube(40))._interaction(FIELD).kernel(1e-9)
-    core = np.zeros((20, 20, 20))
-    core[range(20), range(20), range(19, -1, -1)] = 0.1 ** np.arange(20)
-    grades = grading.grades_of(core, kernel, 3e-6 * grading._TAIL_ERROR)
-    assert [(grade.head, grade.tail) for grade in grades] == [(6, 14), (6, 14), (20, 0)]
-
-
-def test_a_sketch_does_not_try_to_resolve_the_rounding_of_the_tails():
-    """A weak result asks for far more than its first attempt can give."""
-    operator = tld.DemagOperator(unit_cube(200))
-    source = operator._checked(tld.sample(tld.states.flower, operator.grid), None).components
-    estimate = LowRankRoute(operator._interaction(FIELD), 1).apply(source, 1e-5, "float64")
-    projected = estimate.projected(SketchLimits(1e-13))
-    assert max(max(part.widths) for part in projected.value) < 30
-    assert projected.lost < estimate.error
+    assert max(rounding_errors(seed)) <= 5e-15
 
 
 def test_the_number_of_threads_changes_no_bit():

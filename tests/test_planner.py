@@ -1,14 +1,16 @@
-"""Which route a call takes."""
+"""Which step a call takes."""
+
+from types import SimpleNamespace
 
 import dask.array as da
 import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._operator import kept
-from tensorly_demag._routes import selection
-from tensorly_demag._routes.cost_model import CostModel
-from tensorly_demag._routes.dense import route as dense
+from tensorly_demag._planner import looking, planner
+from tensorly_demag._routes import rates
+from tensorly_demag._routes.cost import Cost
+from tensorly_demag._routes.dense.route import DenseRoute
 from tensorly_demag._routes.low_rank import route as low_rank
 
 from .helpers import native, noise, on_grid, random_state, unit_cube
@@ -23,8 +25,8 @@ def taken(monkeypatch):
         original = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a, **k: routes.append(label) or original(*a, **k))
 
-    watch(dense, "dense_kernel", "dense")
-    watch(kept, "dense_kernel", "dense")
+    watch(DenseRoute, "apply", "dense")
+    watch(DenseRoute, "integral", "dense")
     watch(low_rank, "Product", "low-rank")
     return routes
 
@@ -74,8 +76,8 @@ def test_auto_leaves_an_array_whose_probe_misled_it(taken):
 @pytest.fixture
 def compressions(monkeypatch):
     """The inputs that were brought to Tucker form in order to choose a route."""
-    seen, compress = [], selection.compressed
-    monkeypatch.setattr(selection, "compressed", lambda *a: seen.append(a) or compress(*a))
+    seen, compress = [], looking.compressed
+    monkeypatch.setattr(looking, "compressed", lambda *a: seen.append(a) or compress(*a))
     return seen
 
 
@@ -86,21 +88,36 @@ def test_factors_on_a_tiny_grid_are_not_prepared_in_vain(format, quantity, compr
     assert (compressions, set(taken)) == ([], {"dense"})
 
 
-@pytest.mark.parametrize("stacked", [True, False])
-@pytest.mark.parametrize("alike", [True, False])
-def test_a_doubtful_array_is_judged_by_each_component(alike, stacked, compressions, monkeypatch):
-    """Together the components have rank 18, and each has 18 or 6. The routes tie at 14."""
-    monkeypatch.setattr(CostModel, "_advantage", lambda _, ranks, __: 1e12 * (14 - max(ranks)))
-    random, n = np.random.default_rng(0), 50
-    factors, cores = random.standard_normal((3, n, 18)), random.standard_normal((3, 18, 18, 18))
-    parts = []
-    for c, core in enumerate(cores):
-        own = slice(None) if alike else slice(6 * c, 6 * c + 6)
-        tucker = core[own, own, own], *factors[:, :, own]
-        parts.append(np.einsum("abc,ia,jb,kc->ijk", *tucker, optimize=True))
-    M = native(np.stack(parts, axis=-1)) if stacked else list(map(native, parts))
-    tld.demag_energy(M, unit_cube(n), 1e-5)
-    assert bool(compressions) != alike
+def offered(monkeypatch, *costs, memory=100.0):
+    """Return which of some steps, each of so many seconds and bytes, the planner takes."""
+    steps = [
+        SimpleNamespace(cost=Cost({"set-up": 1e9 * time / rates.RATES["set-up"]}, {}, size))
+        for time, size in costs
+    ]
+    monkeypatch.setattr(planner, "STRATEGIES", [lambda *_, step=step: [step] for step in steps])
+    operator = tld.DemagOperator(unit_cube(2))
+    task = operator._named_task("field", operator._checked(native(noise((2,) * 3)), 1).components)
+    request = looking.request_for(task, 1e-8, "float64", None)
+    taken = planner.plan(*request._replace(form=request.form._replace(memory=memory)))
+    return next(index for index, step in enumerate(steps) if step is taken)
+
+
+def test_the_quickest_step_that_fits_is_taken_or_else_the_smallest(monkeypatch):
+    assert offered(monkeypatch, (3, 10), (2, 90), (1, 200)) == 1
+    assert offered(monkeypatch, (3, 300), (9, 150), (1, 200)) == 1
+    assert offered(monkeypatch, (1e-3, 200), (2, 90)) == 1
+
+
+def test_no_search_outlasts_the_step_that_it_would_replace(monkeypatch):
+    assert offered(monkeypatch, (2e-3, 10), (1e-3, 10)) == 0
+
+
+def test_a_choice_does_not_depend_on_earlier_calls(taken):
+    operator, states = tld.DemagOperator(unit_cube(130), 1e-4), [smooth(130), noise((130,) * 3)]
+    for M in states * 2:
+        operator.energy(native(M))
+    assert taken[:2] == taken[2:]
+    assert taken[1] == "dense"
 
 
 def test_a_relaxed_state_takes_one_pass_of_the_dense_route(taken):

@@ -1,0 +1,24 @@
+"""What a step costs: counts of its work, which an engine's rates turn into time, and memory."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple, TypeAlias
+
+#: How much of each kind of work there is.
+Work: TypeAlias = Mapping[str, float]
+
+
+class Cost(NamedTuple):
+    """A step does this work in each call, and this once. It holds these bytes beside its input."""
+
+    call: Work
+    setup: Work = MappingProxyType({})
+    bytes: float = 0.0
+
+    def plus(self, other: Cost) -> Cost:
+        """Return the cost of one step after another."""
+        call, setup = (Counter(a) + Counter(b) for a, b in zip(self[:2], other[:2]))
+        return Cost(call, setup, max(self.bytes, other.bytes))

@@ -1,0 +1,148 @@
+"""The engines: who does a step's arithmetic, and how quickly."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from .._algebra.formats import Tucker
+from .._core import backend
+from .._core.threads import serial_blas
+from .._core.typing import Array, Shape
+from .._geometry.points import Points
+from .._kernel import native_stencils, resampling
+from .._kernel.interaction import Interaction, Kernel
+from .._kernel.interpolation import Stencils
+from .._native import library
+from .cost import Cost, Work
+from .dense.array_engine import ArrayConvolver, stages_of
+from .dense.convolver import Convolver
+from .dense.design import Design
+from .dense.fitted import Fitted
+from .dense.native_engine import NativeConvolver
+from .dense.options import Options
+from .low_rank.loops import Loops
+from .low_rank.native_loops import CompiledLoops
+from .narrow.batches import by_batches
+from .rates import rates_of
+from .scattered.boxes import by_panels
+
+#: Beyond this rank a core's slabs outgrow the cache, and BLAS is quicker than the
+#: compiled loops. It was level at 70, and ahead by 1.2 to 1.4 from 120 on.
+_CACHED_RANK = 90
+
+
+@dataclass(frozen=True)
+class Engine:
+    """The array engine works in the backend's own calls, on the device of ``like``.
+
+    Another engine overrides what it does better.
+    """
+
+    like: Array = field(compare=False)
+    place: Hashable = None
+    #: The bytes in a vector of compiled code.
+    width: int = 0
+
+    def __str__(self) -> str:
+        return "array engine" if self.place else str(library.engine())
+
+    def seconds(self, work: Work) -> float:
+        rates = rates_of(self.width)
+        return 1e-9 * sum(rates[kind] * count for kind, count in work.items())
+
+    def weighed(self, cost: Cost, interaction: Interaction) -> float:
+        """Return the seconds that decide a choice. Most maps are made once, so set-up counts."""
+        is_map = isinstance(interaction.target, Points)
+        return self.seconds(cost.call) + is_map * self.seconds(cost.setup)
+
+    def taken(self, array: Array) -> Array:
+        """Return an array as its convolvers take it: on the CPU, as NumPy's for every backend."""
+        return array if self.place else backend.to_host(array)
+
+    def designs(self, options: Options) -> Iterator[Design]:
+        return options.designs(options.of_arrays, True)
+
+    def convolver(self, fitted: Fitted, dtype: str) -> Convolver:
+        design, like = fitted.design, backend.cast(self.like, dtype)
+        stages = zip(stages_of(design, fitted.multipliers, like), fitted.multipliers)
+        return ArrayConvolver(design, [s.tabulated(m) for s, m in stages], design.shapes[1], like)
+
+    @contextmanager
+    def loops(
+        self, kernel: Kernel, inputs: list[Tucker], columns: int, threads: int
+    ) -> Iterator[Loops]:
+        """Offer the inner loops of the low-rank route."""
+        with serial_blas(inputs[0].like):
+            yield Loops(kernel, inputs, columns, threads)
+
+    def at_points(self, stencils: Sequence[Stencils], lattice: Array, threads: int) -> Array:
+        """Interpolate a lattice to scattered points."""
+        return resampling.at_points(stencils, threads, lattice).values
+
+    def from_points(
+        self, stencils: Sequence[Stencils], shape: Shape, values: Array, threads: int
+    ) -> Array:
+        """Apply the transpose of `at_points`, for a lattice of this shape."""
+        return resampling.from_points(stencils, shape, values, threads)
+
+    def narrow(self, narrow: Interaction, array: Array, accuracy: float, threads: int) -> Array:
+        """Sum Gaussians that reach only a few cells, at scattered points."""
+        return by_panels(narrow, array, accuracy, threads)
+
+
+class CompiledEngine(Engine):
+    """The compiled engine takes arrays in the CPU's memory that carry no gradient."""
+
+    def designs(self, options: Options) -> Iterator[Design]:
+        return options.designs(options.compiled, False)
+
+    def convolver(self, fitted: Fitted, dtype: str) -> Convolver:
+        if fitted.design.corner is None:
+            return super().convolver(fitted, dtype)
+        return NativeConvolver(fitted, dtype, self.width)
+
+    @contextmanager
+    def loops(
+        self, kernel: Kernel, inputs: list[Tucker], columns: int, threads: int
+    ) -> Iterator[Loops]:
+        inputs = [tucker.map(backend.to_host) for tucker in inputs]
+        is_slow = max(max(tucker.widths) for tucker in inputs) > _CACHED_RANK
+        settings = kernel, inputs, columns, threads
+        with backend.using("numpy"), serial_blas(self.like):
+            yield Loops(*settings) if is_slow else CompiledLoops(*settings)
+
+    def at_points(self, stencils: Sequence[Stencils], lattice: Array, threads: int) -> Array:
+        values = np.zeros((len(stencils[0].first), lattice.shape[3]))
+        cells = np.require(backend.to_host(lattice), float, ["C", "A", "W"])
+        native_stencils.apply(stencils, cells, values, False, threads)
+        return backend.from_host(values, lattice)
+
+    def from_points(
+        self, stencils: Sequence[Stencils], shape: Shape, values: Array, threads: int
+    ) -> Array:
+        lattice = np.zeros(shape)
+        native_stencils.apply(stencils, lattice, backend.to_host(values), True, threads)
+        return backend.from_host(lattice, values)
+
+    def narrow(self, narrow: Interaction, array: Array, accuracy: float, threads: int) -> Array:
+        if narrow.variant.is_by_a_face:  # whose last term is no Gaussian
+            return super().narrow(narrow, array, accuracy, threads)
+        values = by_batches(narrow, backend.to_host(array), accuracy, threads, self.width)
+        return backend.from_host(values, array)
+
+
+def engine_for(like: Array | None = None, is_tracked: bool = False) -> Engine:
+    """Return the engine for arrays like this, or for NumPy's. Autograd needs the array engine."""
+    if like is None or backend.on_host(like):
+        return _on_host(0 if is_tracked else library.engine().width)
+    return Engine(backend.zeros((1,), like), backend.place(like))
+
+
+@cache
+def _on_host(width: int) -> Engine:
+    return (CompiledEngine if width else Engine)(np.zeros(1), None, width)

@@ -1,0 +1,1 @@
+"""The route to scattered points, each of which has its own row of every table."""
