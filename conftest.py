@@ -1,6 +1,7 @@
 """Shared by the tests and the doctests. ``TENSORLY_BACKEND`` chooses the backend they run on."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +21,8 @@ collect_ignore = [
     "tests/strict_torch.py",
 ]
 
+if expected := os.environ.get("EXPECTED_PACKAGE"):  # a check of a wheel must not test the checkout
+    assert Path(tld.__file__).resolve().is_relative_to(Path(expected).resolve()), tld.__file__
 os.environ["MPLBACKEND"] = "Agg"
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other workers have the other cores
     os.environ["OMP_NUM_THREADS"] = "1"
