@@ -228,6 +228,7 @@ def test_a_dense_field_waits_once_and_its_plan_never(dtype, strict):
         assert len(strict_cupy.downloads) == waits
 
 
+@pytest.mark.filterwarnings("ignore:overflow")  # the stand-in warns as NumPy does
 @pytest.mark.parametrize("size", [0, 1e-200, 1e-135, 1e135, 1e200])
 def test_a_weak_field_on_a_device_whose_squares_leave_the_range(size, strict):
     grid = tld.Grid((70, 60, 1), (1, 1, 1e-5))

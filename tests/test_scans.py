@@ -12,11 +12,9 @@ import pytest
 import tensorly_demag as tld
 from tensorly_demag._routes.combined import Chain
 from tensorly_demag._routes.streamed import tiling
-
-from . import exact
 from tensorly_demag._routes.streamed.route import BlockRoute
 
-from .helpers import watch
+from . import exact
 from .helpers import ROUTES, error, full, host, is_in_blocks, is_scan, native, noise, prefer, watch
 
 ORDERS = [(0, 0, 1), (0, 0, 2), (2, 0, 0), (1, 0, 1), (0, 1, 0)]

@@ -23,6 +23,7 @@ from .._core.torch_modes import eager
 from .._core.typing import Array
 from .._geometry.points import is_scattered, moves_of
 from .._kernel.singularities import singular_targets
+from .._routes.estimate import Estimate
 from .._routes.volumes import by_volume
 from .parameters import documented
 from .prepared import Prepared
@@ -80,10 +81,9 @@ class Plan:
             blank = np.broadcast_to(0.0, task.interaction.output_shape)
             self._shape = given.like_input(blank, operator.target, "dense", "").shape
             # A first call builds every table, and shows whether float32 is accurate enough.
-            self._step = self._prepared.step(self._prepared.goal.accuracy, dtype)
-            found = self._prepared.run(self._step, given.components, 1.0, task.threads).read()
-        if found.error > (task.tol - rounding_of(dtype)) * found.scale:
-            self._step = self._prepared.step(self._prepared.goal.accuracy, "float64")
+            found = self._attempt(given.components, dtype).read()
+        is_accurate = found.error <= (task.tol - rounding_of(dtype)) * found.scale
+        self._precision = dtype if is_accurate else "float64"
         report_error(task.tol, rounding_of(dtype), dtype, None)
 
     @eager
@@ -98,22 +98,26 @@ class Plan:
             result = self._tracked(array)
         else:
             source = Components.of_array(array)
-            found = prepared.run(self._step, source, 1.0, self._threads)
+            found = self._attempt(source, self._precision)
             # The CPU knows at no cost if the values have left the range of float32.
             if isinstance(found.single, float) and found.read().error == math.inf:
-                step = prepared.step(prepared.goal.accuracy, "float64")
-                found = prepared.run(step, source, 1.0, self._threads)
+                found = self._attempt(source, "float64")
             result = prepared.value(found, 1.0, M)
         if prepared.is_energy:
             return result
         return (result if self._gaps is None else result + self._gaps).reshape(self._shape)
 
+    def _attempt(self, source: Components, dtype: str) -> Estimate:
+        prepared = self._prepared
+        return prepared.attempt(source, 1.0, self._threads, prepared.goal.accuracy, dtype)
+
     def _tracked(self, array: Array) -> Array:
         prepared, dtype, interaction = self._prepared, self._form[1], self._prepared.interaction
 
         # Autograd itself follows the source to scattered points.
-        is_apart = isinstance(self._step, WithSource) and is_scattered(interaction.target)
-        forward = self._step.step if is_apart else self._step  # type: ignore[attr-defined]
+        whole = prepared.step(prepared.goal.accuracy, self._precision)
+        is_apart = isinstance(whole, WithSource) and is_scattered(interaction.target)
+        forward = whole.step if is_apart else whole  # type: ignore[attr-defined]
 
         def applied(is_back: bool, values: Array) -> Array:
             step = forward.transposed() if is_back else forward

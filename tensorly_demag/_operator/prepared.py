@@ -5,7 +5,7 @@ On a small grid the Python around the engine would otherwise be most of a call.
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 
 from .._algebra.fields import Components
 from .._core import backend
@@ -45,24 +45,23 @@ class Prepared:
     def within_tol(self, array: Array, factor: float, threads: int) -> Array | None:
         """Compute to ``tol``, as any call does. An energy out of float64's range gives None."""
         source = Components.of_array(self.weighted(array, threads), self._name)
-
-        def attempt(accuracy: float, dtype: str) -> Estimate:
-            return self.run(self.step(accuracy, dtype), source, factor, threads)
-
-        found = within(self.goal, attempt, source)
+        found = within(self.goal, partial(self.attempt, source, factor, threads), source)
         is_lost = self.is_energy and not is_in_range(found)
         return None if is_lost else self.value(found, factor, array)
 
     def weighted(self, array: Array, threads: int) -> Array:
         return self._fill.times(array, threads) if self._fill else array
 
-    def run(self, step: Step, source: Components, factor: float, threads: int) -> Estimate:
+    def attempt(
+        self, source: Components, factor: float, threads: int, accuracy: float, dtype: str
+    ) -> Estimate:
+        step = self.step(accuracy, dtype)
         if self.is_energy:
             return step.integral(source, source, threads)
         return step.apply(source, threads, self.constant * factor)
 
     def value(self, found: Estimate, factor: float, like: Array) -> Array:
-        """Return what `run` found for ``factor`` times the source, in SI units and its dtype."""
+        """Return what was found for ``factor`` times the source, in SI units and its dtype."""
         if self.is_energy:
             energy = max(self.constant * factor * factor * found.value, self._least) + 0.0
             return backend.from_host(energy, like, self.goal.dtype)[()]

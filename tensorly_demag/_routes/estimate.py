@@ -63,9 +63,9 @@ class Estimate:
         """Wait for its numbers. Refuse sources that are not finite, as their scale shows."""
         numbers = self.norm, self.scale, self.error, 0.0 if self.single is None else self.single
         self.norm, self.scale, self.error, given = backend.read(*numbers)
-        bound = backend.UNREAD_RANGE
-        if sources and not (isinstance(numbers[1], float) or 1e30 / bound < self.scale < bound / 1e30):
-            # The device may have clipped them. With a norm of 0, a repeat takes the finest accuracy.
+        bound, is_on_host = backend.UNREAD_RANGE, isinstance(numbers[1], float)
+        if sources and not (is_on_host or 1e30 / bound < self.scale < bound / 1e30):
+            # The device may have clipped them. With a norm of 0, a repeat is as fine as can be.
             true = finite_norm(sources[0].array(), sources[0].argument)
             ratio = true / min(max(true, 1 / bound), bound)
             self.norm, self.scale, self.error = 0.0, self.scale * ratio, self.error * ratio

@@ -1,7 +1,7 @@
 """Nanoseconds for one unit of each kind of work that a step counts.
 
 ``python -m benchmarks.refit`` measures every one and rewrites this table. They were fitted on two
-cores with AVX2, and matter to a choice only in their ratios. A device has the array engine's.
+cores with AVX-512, and matter to a choice only in their ratios. A device has the arrays'.
 """
 
 from __future__ import annotations
