@@ -19,6 +19,8 @@ import dask.array as da
 import numpy as np
 
 import tensorly_demag as tld
+from tensorly_demag._planner import planner
+from tensorly_demag._routes.streamed.route import BlockRoute, SweptRoute
 
 from .common import STATES, TOL, array_of, box, distance, noise, once, problem_3, relaxed_vortex
 from .relax_cases import disk, s_state
@@ -50,8 +52,12 @@ def auto():
 
 
 def streamed():
-    for shape, chunks in (((1200, 1000, 1), 400), ((400, 400, 7), 200)):
-        yield box(shape), da.from_array(noise(shape), chunks), {"tol": 1e-5}
+    for shape, chunks, route in (
+        ((1000, 900, 1), 400, BlockRoute),
+        ((300, 300, 7), 150, BlockRoute),
+        ((140, 130, 120), 70, SweptRoute),
+    ):
+        yield box(shape), da.from_array(noise(shape), chunks), {"tol": 1e-5, "route": route}
 
 
 def scans():
@@ -131,6 +137,13 @@ def run(grid, M, options):
     _forget()
     if grid is None:
         return once(lambda: np.array(tld.relax(**options).energy))
+    if route := options.get("route"):  # an array that is quick to time would be gathered
+
+        def rank(request, step, usual=planner.rank):
+            return 0, usual(request, step)[1] + 1e6 * (not isinstance(step, route))
+
+        with mock.patch.object(planner, "rank", rank):
+            return run(grid, M, {"tol": options["tol"]})
     field = partial(tld.DemagOperator(grid, **options).field, M)
     call = (lambda: field().compute()) if isinstance(M, da.Array) else field
     result, first = once(call)

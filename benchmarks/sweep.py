@@ -166,6 +166,7 @@ def timed(case):
         chosen = ranks.index(best := min(ranks))
         for index, (step, (_, seconds)) in enumerate(zip(offers, ranks)):
             is_hopeless = seconds > max(min(_HOPELESS * best[1], _TOO_LONG), 1.5 * best[1], 0.1)
+            is_hopeless &= step.gives != "stream"  # which is the only way at sizes too slow to time
             if is_hopeless or (turn and sum(times[index][1:]) > _TOO_LONG / 4):
                 continue
             first, call = (once(partial(run, task, step))[1] for _ in range(2))

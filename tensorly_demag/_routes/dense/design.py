@@ -172,6 +172,7 @@ class Design:
                     setup["table pair"] += terms * source * target
                     continue
                 setup["table row"] += terms * basis.rows
+                setup["frame"] += isinstance(basis, Frame)
                 setup["frame fit"] += isinstance(basis, Frame) * basis.rows**3
                 setup["frame wave"] += (not basis.by_fft) * basis.rows * (source + target)
         return Cost(self.work, setup, 8 * (self.entries + math.prod(self.shapes[1])))

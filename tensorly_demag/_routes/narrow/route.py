@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..._kernel.panels import narrow_reach
 from ..cost import Cost
 from ..estimate import Estimate, norm_of
 from ..step import Request, Route
-from .tiles import TILE, by_tiles
+from .tiles import by_tiles, stretches_for
 
 
 class NarrowRoute(Route):
@@ -52,12 +53,15 @@ class NarrowRoute(Route):
             call = {"narrow point": np.count_nonzero(volumes), "narrow cell": volumes.sum()}
             return Cost(call, {}, size)
         points = list(map(np.count_nonzero, cells))
-        sides = [min(own.max() + TILE, len(span.source)) for own, span in zip(cells, spans)]
-        seen = [
-            max(min(len(s.source), np.ptp(s.target.centres) + reach), n)
-            for s, n in zip(spans, points)
-        ]
-        call = {"narrow tile": terms * math.prod(seen) * sum(sides) * all(points)}
+        if not all(points):
+            return Cost({}, {}, size)
+        counts, sides = zip(*map(stretches_for, spans, cells))
+        # The axis that grows most goes last, as in the tiles' products.
+        shape, call = np.multiply(counts, sides), Counter({"narrow tile": math.prod(counts)})
+        for p in np.argsort(np.divide(points, shape)):
+            call["narrow value"] += terms * shape.prod()
+            shape[p] = points[p]
+            call["narrow product"] += terms * shape.prod() * sides[p]
         return Cost(call, {"table pair": terms * np.dot(points, sides)}, size)
 
     def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:

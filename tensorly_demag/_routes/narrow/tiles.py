@@ -67,6 +67,13 @@ def by_tiles(interaction: Interaction, array: Array, accuracy: float, threads: i
     return result
 
 
+def stretches_for(span: Span, cells: np.ndarray) -> tuple[float, float]:
+    """Guess the number and the length of the stretches of points that each see so many cells."""
+    extent = np.ptp(span.wrapped(span.target.centres[cells > 0])) / span.source.widths.max()
+    count = max(extent // TILE + 1, np.count_nonzero(cells) / (2 * TILE))
+    return count, min(extent / count + cells.max(), len(span.source))
+
+
 def _stretches(
     span: Span, nodes: np.ndarray, orders: int, reach: float, like: Array
 ) -> Iterator[_Stretch]:
