@@ -32,6 +32,8 @@ SMALL = [(30, 20, 2), (60, 45, 4), (110, 70, 3), (3000, 5, 3)]
 _INERTIA = 0.25
 #: The weight of a miss in the ratio of two rivals' times, which alone decides between them.
 _RIVALRY = 2
+#: A magnet's own field is the commonest call, so each time of its designs counts this often.
+_OWN_FIELD = 4
 
 
 def _seconds(calls):
@@ -51,7 +53,9 @@ def designs():
     cases = [*((s, "") for s in SMALL + CUBES + FILMS), *((s, "xy") for s in FILMS[1::2])]
     for shape, periodic in cases:
         found = _designs(tld.Grid(shape, 1.0, periodic=periodic), M := noise(shape))
-        found = found[:3] + found[6:7]
+        # The best of each kind are rivals too, however poor the present rates think them.
+        kinds = {tuple(stage.by_fft for stage in each.stages): each for each in found[::-1]}
+        found = list(dict.fromkeys([*found[:3], *found[6:7], *kinds.values()]))
         convolvers = (engine_for().convolver(Fitted.of(design), "float64") for design in found)
         times = _seconds([partial(each.apply, M, default_threads()) for each in convolvers])
         yield [(_named(design.work), time) for design, time in zip(found, times)]
@@ -110,7 +114,7 @@ def fitted(groups):
 def measured():
     groups = []
     for os.environ[SWITCH], size in (("native", 0.6), ("", 1.0)):
-        groups += [*designs(), *steps(size)]
+        groups += [*list(designs()) * _OWN_FIELD, *steps(size)]
     return groups
 
 

@@ -36,6 +36,8 @@ _OVERSAMPLING = 3
 #: The size of the coefficients enters the fit with this weight, times the accuracy.
 #: Tuned on ``dense``.
 _DAMPING = 15.0
+#: Across a gap it has this one. With the other, the few waves for a far target never fit.
+_GAP_DAMPING = 2.0
 
 
 class Samples(NamedTuple):
@@ -197,7 +199,8 @@ class Frame:
         frequencies = self.frequencies(mirror)
         spacing = np.gradient(frequencies) if self.rows > 1 else np.ones(1)
         # A faint Gaussian is not resolved, and must not be fitted with huge coefficients instead.
-        damping = _DAMPING * accuracy * np.exp(np.minimum((nodes * self.gap) ** 2, 80) / 2)
+        damping = accuracy * np.exp(np.minimum((nodes * self.gap) ** 2, 80) / 2)
+        damping *= _GAP_DAMPING if self.gap else _DAMPING
         found: dict[tuple[int, int], np.ndarray] = {}
         residuals = found.copy()
         for part in sorted({part for _, part in samples.parts}):
