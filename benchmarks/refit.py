@@ -33,7 +33,7 @@ _INERTIA = 0.25
 #: The weight of a miss in the ratio of two rivals' times, which alone decides between them.
 _RIVALRY = 2
 #: A magnet's own field is the commonest call, so each time of its designs counts this often.
-_OWN_FIELD = 4
+_OWN_FIELD = 12
 
 
 def _seconds(calls):

@@ -50,11 +50,11 @@ class Components:
 
     def __init__(self, parts: list[Tensor], argument: str = "M") -> None:
         self.parts, self.argument = parts, argument
-        self.stacked = parts[0].order == 4
-        self.shape = parts[0].shape[:3]
-        self.count = parts[0].shape[3] if self.stacked else len(parts)
+        shape = parts[0].shape
+        self.stacked, self.shape = len(shape) == 4, shape[:3]
+        self.count = shape[3] if self.stacked else len(parts)
         #: The format and dtype of results, unless the caller overrides the format.
-        self.format, self.dtype = _kind(tuple((part.format, part.dtype) for part in parts))
+        self.format, self.dtype = _kind(*[(part.format, part.dtype) for part in parts])
         self.mask: Tensor | None = None
         #: What one attempt has made of these components, for the next to use again.
         self.kept: dict[Hashable, Any] = {}
@@ -228,7 +228,7 @@ class Components:
 
 
 @cache
-def _kind(parts: tuple[tuple[Format, str], ...]) -> tuple[Format, str]:
+def _kind(*parts: tuple[Format, str]) -> tuple[Format, str]:
     formats, dtypes = zip(*parts)
     return formats[0] if len(set(formats)) == 1 else "tucker", common_dtype(dtypes)
 
