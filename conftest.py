@@ -1,6 +1,8 @@
 """Shared by the tests and the doctests. ``TENSORLY_BACKEND`` chooses the backend they run on."""
 
+import collections
 import os
+import random
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +38,33 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    sweeps = collections.defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("covering") and not item.get_closest_marker("slow"):
+            sweeps[item.function].append(item)
+    for cases in sweeps.values():
+        for item in _beyond_a_cover(cases, *cases[0].get_closest_marker("covering").args):
+            item.add_marker("slow")
+
+
+def _beyond_a_cover(cases, times):
+    """Return the cases that are left once each value of each parameter has been taken so often."""
+    values = {case: [(k, id(v)) for k, v in case.callspec.params.items()] for case in cases}
+    wanted, left = dict.fromkeys((v for own in values.values() for v in own), times), cases[:]
+    random.Random(0).shuffle(left)
+
+    def use(case):
+        return sum(max(wanted[value], 0) for value in values[case])
+
+    while left and use(best := max(left, key=use)):
+        left.remove(best)
+        for value in values[best]:
+            wanted[value] -= 1
+    return left
 
 
 @pytest.fixture(autouse=True)

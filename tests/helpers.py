@@ -140,3 +140,8 @@ def traced_peak(call):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return result, peak
+
+
+def seeds(quick, count):
+    """So many seeds as parameters, of which all but the first ``quick`` are slow."""
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= quick)) for seed in range(count)]

@@ -86,11 +86,11 @@ def test_a_limit_that_belongs_to_each_thread_is_set_in_each(monkeypatch):
 def test_a_nearly_full_address_space_costs_only_threads(disabled):
     script = """
 import os, resource, signal, threading, time, numpy as np, tensorly_demag as tld
-operator, M = tld.DemagOperator(tld.Grid((64, 60, 20), 1.0), threads=2), np.ones((64, 60, 20, 3))
+operator, M = tld.DemagOperator(tld.Grid((48, 40, 20), 1.0), threads=2), np.ones((48, 40, 20, 3))
 H, outcomes = operator.field(M), set()
 time.sleep(0.7)
 threading.stack_size(2**24)
-for room in [*range(2**24, 2**24 + 2**16, 2**12), *range(2**24, 2**26, 2**21)]:
+for room in [*range(2**24, 2**24 + 2**16, 2**12), *range(2**24, 2**26, 2**22)]:
     if not (child := os.fork()):
         signal.alarm(20)
         used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()

@@ -39,10 +39,12 @@ def flat(result):
     return [array for part in parts for array in arrays_of(part)]
 
 
-def compare_with_numpy(dtype, move=lambda array: array, inspect=lambda name, arrays: None):
+def compare_with_numpy(
+    dtype, move=lambda array: array, inspect=lambda name, arrays: None, stride=1
+):
     """Run the tour on the active backend; check types, dtypes and values against NumPy's."""
-    before, found, failures = tl.get_backend(), {}, {}
-    for name, function, arguments in [*tour.computations(dtype, move), *tour.constructions()]:
+    found, failures = {}, {}
+    for name, function, arguments in tour.calls(dtype, move, stride):
         strict_cupy.downloads.clear()
         try:
             result = function(*arguments)
@@ -52,32 +54,30 @@ def compare_with_numpy(dtype, move=lambda array: array, inspect=lambda name, arr
         except Exception as failure:
             failures[name] = traceback.format_exception(failure)[-3:]
     assert not failures, "".join(f"{name}\n{''.join(lines)}" for name, lines in failures.items())
-    for name, (expected, precision) in on_numpy(dtype).items():
-        assert found[name].real.dtype == expected.real.dtype == precision, name
-        is_loose = precision == "float32" or "1e-05" in name or "to_cp" in name
+    for name, expected in on_numpy(dtype, stride)[0].items():
+        assert found[name].real.dtype == expected.real.dtype == dtype, name
+        is_loose = dtype == "float32" or "1e-05" in name or "to_cp" in name
         assert error(found[name], expected) <= (2e-5 if is_loose else 2e-8), name
     with tempfile.TemporaryDirectory() as folder:
-        found = {name: call() for name, call in tour.visits(Path(folder), move)}
-        tl.set_backend("numpy")
-        for name, call in tour.visits(Path(folder)):
-            assert error(found[name], call()) <= 2e-8, name
-    tl.set_backend(before)
+        for name, call in tour.visits(Path(folder), move):
+            assert error(call(), on_numpy(dtype, stride)[1][name]) <= 2e-8, name
 
 
 @functools.cache
-def on_numpy(dtype):
-    with backend.using("numpy"):
-        parts = (tour.computations(dtype), dtype), (tour.constructions(), "float64")
-        return {
-            name: (full(function(*arguments)), precision)
-            for calls, precision in parts
-            for name, function, arguments in calls
-        }
+def on_numpy(dtype, stride):
+    """Return the results of the tour's calls and of its visits, and the names that it left out."""
+    with (
+        backend.using("numpy"),
+        pytest.MonkeyPatch.context() as patch,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        missing, calls = uncalled(patch), tour.calls(dtype, stride=stride)
+        results = {name: full(function(*arguments)) for name, function, arguments in calls}
+        return results, {name: call() for name, call in tour.visits(Path(folder))}, missing
 
 
-def test_the_tour_calls_everything_public(switch, monkeypatch, tmp_path):
-    """What one public function calls in turn does not count."""
-    switch("numpy")
+def uncalled(monkeypatch):
+    """Return a set that loses each public name once it is called, though not by another."""
     missing, depth = set(), []
 
     def spy(path, function):
@@ -103,11 +103,11 @@ def test_the_tour_calls_everything_public(switch, monkeypatch, tmp_path):
             continue
         missing.add(path)
     assert len(missing) > 80
-    for _, function, arguments in [*tour.computations("float64"), *tour.constructions()]:
-        function(*arguments)
-    for _, call in tour.visits(tmp_path):
-        call()
-    assert not missing
+    return missing
+
+
+def test_the_tour_calls_everything_public():
+    assert not on_numpy("float64", 1)[2]
 
 
 dtypes = pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -173,13 +173,16 @@ def test_a_full_device_is_not_blamed_on_the_host(strict, monkeypatch):
         tld.demag_field(native(noise(tour.SHAPE)), tour.GRID, method="dense")
 
 
-@dtypes
-def test_only_short_vectors_leave_the_device(dtype, strict):
+@pytest.mark.parametrize(
+    ("dtype", "stride"),
+    [("float64", 1), ("float32", 7), pytest.param("float32", 1, marks=pytest.mark.slow)],
+)
+def test_only_short_vectors_leave_the_device(dtype, stride, strict):
     def inspect(name, arrays):
         # Singular values are the only vectors; for a CP result there is one for each term.
         assert max(strict_cupy.downloads, default=0) <= 100 or "on the host" in name, name
 
-    compare_with_numpy(dtype, inspect=inspect)
+    compare_with_numpy(dtype, inspect=inspect, stride=stride)
 
 
 def test_the_stand_in_is_strict(strict):
@@ -208,7 +211,7 @@ def test_kernels_move_once_for_each_device_and_dtype(strict):
 
 
 @pytest.mark.parametrize(
-    "shape", [(8, 8, 8), (64, 64, 64), (128, 32, 1), (700, 600, 2), (1, 900, 800)]
+    "shape", [(8, 8, 8), (64, 64, 64), (128, 32, 1), (400, 300, 2), (1, 500, 400)]
 )
 def test_a_field_launches_few_kernels(shape, strict):
     operator, M = tld.DemagOperator(tld.Grid(shape, 1.0), method="dense"), native(noise(shape))

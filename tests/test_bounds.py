@@ -137,6 +137,7 @@ def check(estimate, found, expected):
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))]
 
 
+@pytest.mark.covering(3)
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("way", WAYS)
 @pytest.mark.parametrize("name", QUANTITIES)
@@ -154,6 +155,7 @@ def test_a_result(name, way, seed):
             assert np.linalg.norm(expected) <= estimate.scale + estimate.error
 
 
+@pytest.mark.covering(3)
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("way", [way for way, how in WAYS.items() if how[2] in ("own", "cells")])
 @pytest.mark.parametrize("name", ["field", "mean charge potential", "mean curl"])
@@ -168,6 +170,7 @@ def test_an_integral(name, way, seed):
         check(estimate, float(estimate.value), volume * np.vdot(host(other.array()), result))
 
 
+@pytest.mark.covering(2)
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("way", ["dense", "compressed", "factors", "streamed"])
 def test_a_density(way, seed, monkeypatch):

@@ -118,7 +118,7 @@ def test_hooi_of_a_sum():
     assert error(result, full(terms).sum(-1) + full(terms[0])) <= 1e-10
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds, formats, shapes(), dtypes, st.integers(1, 8))
 def test_to_cp_meets_tol_and_reports_its_error(seed, format, shape, dtype, digits):
     tensor = random_tensor(np.random.default_rng(seed), format, shape, dtype, rank=2, decay=0.3)

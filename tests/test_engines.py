@@ -22,7 +22,7 @@ from tensorly_demag._operator import base
 from tensorly_demag._routes.dense import assembly, native_engine, scratch
 
 from . import exact
-from .helpers import error, noise
+from .helpers import error, noise, seeds
 
 SWITCH = "TENSORLY_DEMAG_DISABLE"
 needs_library = pytest.mark.skipif(not library.engine().width, reason=str(library.engine()))
@@ -48,7 +48,7 @@ def random_grid(random):
     return tld.Grid(shape, random.choice([1, 1, 1.3, 0.2], 3), periodic=random.random(3) < 0.25)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(20, 40))
 def test_random_grids_against_a_padded_fft(seed, monkeypatch):
     monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
     random = np.random.default_rng(seed)
@@ -64,7 +64,7 @@ def test_random_grids_against_a_padded_fft(seed, monkeypatch):
         assert operator.energy(M.astype(dtype)) == pytest.approx(energy, tol, mu_0 * floor)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(8, 24))
 def test_random_targets_and_layers_against_the_kronecker_form(seed, monkeypatch):
     monkeypatch.setattr(assembly, "_WORTH_FITTING", 0)
     random = np.random.default_rng(seed)

@@ -128,7 +128,15 @@ def check_vortex_phase(phase, at_the_core, **_):
     assert abs(host(phase)).max() == pytest.approx(at_the_core, rel=0.03)
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+#: An example has the size that its text names. These are the large ones.
+LARGE = "scaling", "standard_problem_3", "steel_plate", "cad_part", "electromagnet", "shield"
+EXAMPLES = [
+    pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith(LARGE))
+    for path in sorted(ROOT.glob("examples/*.py"))
+]
+
+
+@pytest.mark.parametrize("path", EXAMPLES)
 def test_gallery(path, switch):
     if "import torch" in path.read_text(encoding="utf-8"):
         pytest.importorskip("torch")

@@ -1,5 +1,6 @@
 """Bodies that cut cells: their accuracy, and that all results agree with each other."""
 
+import functools
 import pickle
 
 import numpy as np
@@ -24,6 +25,7 @@ from .helpers import (
     native,
     noise,
     random_state,
+    seeds,
 )
 
 CUBES, BRICKS = (1, 1, 1), (0.5, 1, 2)
@@ -99,6 +101,7 @@ def test_tilted_bodies_with_edges(kind, sizes, seed, cell):
     assert shape < staircase / 10 and fractions < staircase / 5
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("axis", range(3))
 @pytest.mark.parametrize("height", [0.3, 1.0, 2.5])
 def test_flat_faces_that_cut_a_layer(height, axis):
@@ -229,12 +232,18 @@ def share(grid=GRID):
     return host(tld.shapes.fractions(BODY, grid))[..., None]
 
 
+@functools.cache
+def plain_field(grid):
+    return exact.averaged_field(8e5 * share(grid) * M, grid, grid)
+
+
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("method", ["auto", "dense", "low-rank"])
 @pytest.mark.parametrize("grid", [GRID, UNEVEN])
 def test_all_results_agree(grid, method):
     operator, f = tld.DemagOperator(grid, 1e-10, method=method, fill=BODY), share(grid)
     volumes = np.einsum("i,j,k", *grid.widths)[..., None]
-    H, plain = host(operator.field(native(M), 8e5)), exact.averaged_field(8e5 * f * M, grid, grid)
+    H, plain = host(operator.field(native(M), 8e5)), plain_field(grid)
     assert error(H * (f % 1 == 0), plain * (f % 1 == 0)) < 1e-9
     density = -mu_0 / 2 * (8e5 * f * M * H).sum(3)
     assert error(operator.energy_density(native(M), 8e5), density) < 1e-9
@@ -280,7 +289,7 @@ def test_empty_cells_are_ignored_whatever_they_hold():
 
 
 def test_targets_forces_and_the_potential_see_the_mean_of_each_cell():
-    above, weighted = tld.Grid((2, 2, 2), 2e-9, (0, 0, 7e-9)), native(share() * M)
+    above, weighted = tld.Grid((2, 2, 2), GRID.cell, (5e-10, 0, 8e-9)), native(share() * M)
     filled, plain = (tld.DemagOperator(GRID, target=above, fill=fill) for fill in (BODY, None))
     for name in ("field", "potential", "flux_density", "interaction_energy", "force", "torque"):
         other = [native(noise(above.shape))] * (name[0] in "it" or name == "force")
@@ -401,7 +410,7 @@ def test_whole_cells_are_a_mask_and_a_whole_grid_changes_nothing():
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(5, 12))
 def test_any_fractions_give_a_sound_tensor(seed):
     random = np.random.default_rng(seed)
     shape = random.integers(1, 6, 3)

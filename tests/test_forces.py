@@ -36,8 +36,9 @@ def cube(shape, corner):
     return tld.Grid(shape, np.divide(0.01, shape), np.multiply(corner, 1e-3))
 
 
+@pytest.mark.covering(2)
 @routes
-@pytest.mark.parametrize("shapes", [[(1, 1, 1)] * 2, [(4, 5, 2)] * 2, [(3, 1, 7), (2, 6, 1)]])
+@pytest.mark.parametrize("shapes", [[(1, 1, 1)] * 2, [(4, 5, 2)] * 2, [(3, 1, 2), (2, 1, 1)]])
 @pytest.mark.parametrize(("corner", "direction", "force", "torque"), CUBES)
 def test_two_cubes_however_they_are_divided(corner, direction, force, torque, shapes, method):
     operator = tld.DemagOperator(cube(shapes[0], (0, 0, 0)), None, cube(shapes[1], corner), method)

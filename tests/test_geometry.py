@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.sparse.linalg
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.constants import mu_0
 
@@ -27,6 +27,7 @@ flags = st.lists(st.booleans(), min_size=3, max_size=3)
 
 
 @exact.needs_extended
+@settings(max_examples=25)
 @given(
     st.integers(0, 10**6),
     flags,
@@ -52,6 +53,7 @@ def test_any_source_and_target(seed, source_even, target_even, kind, format):
         assert error(operator.potential(M), exact.point_potential(full(M), grid, target)) <= 1e-10
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("target", ["self", "plane", "shifted", "beside"])
 @pytest.mark.parametrize("uneven", [(), (0,), (1,), (2,), (0, 2)], ids=str)
 def test_routes_agree_where_slabs_and_sketches_come_into_play(uneven, target):
@@ -157,6 +159,7 @@ def test_a_point_on_a_face_gets_the_mean_of_both_sides(method):
         assert on == pytest.approx((left + right) / 2, abs=1e-8)
 
 
+@pytest.mark.covering(1)
 @routes
 @pytest.mark.parametrize("format", FORMATS)
 def test_a_point_on_an_edge_is_refused_where_the_field_is_singular(format, method):

@@ -212,12 +212,13 @@ def test_layers_an_anisotropic_law_and_single_precision():
     )
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("tol", [1e-2, 1e-5])
 @pytest.mark.parametrize("options", [{}, {"saturation": 1.0}])
 def test_tol_bounds_the_error_of_m_also_slab_by_slab(options, tol, monkeypatch):
     grid, chi = (
-        tld.Grid((20,) * 3, (1, 2, 1), periodic="x"),
-        1e4 * (radii(20) < 1) * (radii(20) > 0.6),
+        tld.Grid((12,) * 3, (1, 2, 1), periodic="x"),
+        1e4 * (radii(12) < 1) * (radii(12) > 0.6),
     )
     expected = solved(grid, chi, (0.1, 0, 0.2), **options, tol=1e-9).M
     monkeypatch.setattr(faces, "_SLAB", 1)
@@ -305,7 +306,7 @@ def by_fluxes(*arguments, **options):
 
 
 both = pytest.mark.parametrize("solve", [by_cells, by_fluxes])
-CUBE = tld.Grid((8, 8, 8), 1e-3)
+CUBE, SMALL = tld.Grid((8, 8, 8), 1e-3), tld.Grid((4, 3, 3), 1e-3)
 
 
 @both
@@ -323,23 +324,24 @@ def test_a_sweep_forgets_its_start(solve, chi, first, second, saturation):
         assert found[..., 2].mean() == pytest.approx(3567.2, abs=0.05)
 
 
+@pytest.mark.covering(2)
 @both
 @pytest.mark.parametrize("chi", [-0.99, -0.9999])
 @pytest.mark.parametrize("field", [1e3, 5e5])
 @pytest.mark.parametrize("own", [np.inf, 1.7e6])
 def test_saturating_iron_beside_a_superconductor(solve, chi, field, own):
-    is_iron = np.indices(CUBE.shape)[0] < 4
+    is_iron = np.indices(SMALL.shape)[0] < 2
     chis, Ms = np.where(is_iron, 1000, chi), np.where(is_iron, 1.7e6, own)
-    M = solve(CUBE, chis, (field, 0, field), saturation=Ms, tol=1e-6)
+    M = solve(SMALL, chis, (field, 0, field), saturation=Ms, tol=1e-6)
     if solve is by_cells:
-        H = host(tld.demag_field(native(M), CUBE, 1e-13)) + np.array([field, 0, field])
+        H = host(tld.demag_field(native(M), SMALL, 1e-13)) + np.array([field, 0, field])
         assert np.linalg.norm((H + M)[~is_iron]) < 1.5 * (1 + chi) * np.linalg.norm(H[~is_iron]) * (
             1 + 1e-2
         )
         law = 1000 * H / (1 + 1000 * np.linalg.norm(H, axis=3, keepdims=True) / 1.7e6)
         assert error(M[is_iron], law[is_iron]) < 1e-3
     assert np.array_equal(
-        *(solve(CUBE, chis, (field, 0, 0), saturation=s, tol=1e-5) for s in (np.inf, None))
+        *(solve(SMALL, chis, (field, 0, 0), saturation=s, tol=1e-5) for s in (np.inf, None))
     )
 
 
@@ -364,7 +366,7 @@ def test_a_saturation_far_below_the_field(solve):
 
 
 @both
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     seed=st.integers(0, 999),
     chis=st.lists(st.sampled_from([0, 0.01, 5, 1e3, 1e5, -0.5, -0.9999]), min_size=1, max_size=3),

@@ -20,6 +20,7 @@ def worst(found, expected):
     return abs(found - expected).max() / abs(expected).max()
 
 
+@pytest.mark.covering(1)
 @needs_shared
 @pytest.mark.parametrize("unit", [1.0, 1e-9])
 @pytest.mark.parametrize("tol", TOLS)

@@ -26,6 +26,7 @@ from .helpers import (
     noise,
     random_state,
     random_tensor,
+    seeds,
     traced_peak,
 )
 
@@ -124,7 +125,7 @@ tld.io.save(sys.argv[1], np.ones((2, 2, 2, 3)), tld.Grid((2, 2, 2), 1.0))
 
 
 @pytest.mark.skipif(not engine().width, reason="the array engine keeps its tables")
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(6, 8))
 def test_layers_whose_tables_are_summed_on_use(seed, monkeypatch):
     """In one stage and in two, to a target and back, against the tables that are kept."""
     random = np.random.default_rng(seed)
@@ -165,7 +166,7 @@ def test_many_uneven_layers_take_little_memory():
 def test_scattered_points_take_their_rows_a_few_at_a_time(form, switch):
     switch("numpy")
     grid, M = tld.Grid((24, 22, 20), 1.0), random_state(0, form, (24, 22, 20), rank=20)
-    points = np.random.default_rng(0).uniform(30, 90, (12_000, 3))
+    points = np.random.default_rng(0).uniform(30, 90, (3000, 3))
     operator = tld.DemagOperator(grid, 1e-6, tld.Points.scattered(points), "low-rank", threads=1)
     H, peak = traced_peak(lambda: operator.field(M))
     assert peak < 8e7

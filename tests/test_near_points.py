@@ -11,7 +11,7 @@ from tensorly_demag._routes.combined import Chain
 from tensorly_demag._routes.narrow.route import NarrowRoute
 
 from . import exact
-from .helpers import error, full, is_scan, native, noise, prefer, traced_peak, watch
+from .helpers import error, full, is_scan, native, noise, prefer, seeds, traced_peak, watch
 
 ORDERS = [(0, 0, 0), (0, 0, 1), (1, 0, 1), (0, 2, 0)]
 
@@ -46,7 +46,7 @@ def random_case(seed):
     return grid, tld.Points.scattered(np.transpose(places)) if seed % 3 else tld.Points(*places)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(8, 24))
 def test_against_the_sum_over_all_cells(seed, scans, monkeypatch):
     narrow = watch(monkeypatch, NarrowRoute)
     grid, target = random_case(seed)
@@ -82,7 +82,7 @@ def check_transpose(grid, target, quantity="field"):
     assert error(A.T @ values, plain.T @ values) < 1e-9
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(6, 12))
 def test_transposes(seed, scans):
     check_transpose(*random_case(seed), ["field", "potential"][seed % 5 == 2])
     assert scans
@@ -129,7 +129,7 @@ def test_an_operator_keeps_little_for_its_points(method):
     assert (kept < 1.5e8) and (peak < 3e8)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4, 8))
 def test_distant_points_take_a_coarse_lattice(seed, scans):
     random, (grid, _) = np.random.default_rng(seed), random_case(seed)
     grid = tld.Grid.from_edges(*grid.edges)
@@ -149,8 +149,10 @@ def test_distant_points_take_a_coarse_lattice(seed, scans):
     assert scans
     assert all(max(each.output_shape) < 140 for each in lattices(scans))
     assert all(
-        np.diff(each.target.centres[0])[0] > 2 * min(map(min, grid.widths))
+        (np.diff(centres) > 2 * min(map(min, grid.widths))).all()
         for each in lattices(scans)
+        for centres in each.target.centres
+        if each.target.shape[0] > 1
     )
 
 

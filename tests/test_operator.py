@@ -83,7 +83,7 @@ def test_prism_factors(shape, cell, factors, method):
 @functools.cache
 def case(name):
     """A grid, a magnetisation on it, and the exact field."""
-    grid = unit_cube(44)
+    grid = unit_cube(34)
     if name in ("flower", "vortex"):
         M = on_grid(getattr(tld.states, name), grid)
     elif name == "sphere":
@@ -98,6 +98,7 @@ def case(name):
     return grid, M, exact.uniform_field(M, grid.cell)
 
 
+@pytest.mark.covering(3)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("tol", [1e-2, 1e-5, 1e-9])
 @pytest.mark.parametrize(
@@ -116,6 +117,7 @@ def test_promise_of_tol(name, tol, method):
     assert float(operator.energy(native(M))) == pytest.approx(energy, rel=tol, abs=0)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-12])
 @pytest.mark.parametrize("state", ["skyrmion", "domain_wall", "sphere"])
 def test_sketches_that_must_grow_agree_with_the_dense_route(state, tol):
@@ -223,6 +225,7 @@ def test_rank_cap_warns_with_the_error_reached(output, method):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["vortex", "film", (41, 9, 13)], ids=str)
 def test_float32_with_si_magnitudes(name, method):

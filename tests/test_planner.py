@@ -91,7 +91,10 @@ def test_factors_on_a_tiny_grid_are_not_prepared_in_vain(format, quantity, compr
 def offered(monkeypatch, *costs, memory=100.0):
     """Return which of some steps, each of so many seconds and bytes, the planner takes."""
     steps = [
-        SimpleNamespace(can_run=lambda: True, cost=Cost({"set-up": 1e9 * time / rates.RATES["set-up"]}, {}, size))
+        SimpleNamespace(
+            can_run=lambda: True,
+            cost=Cost({"set-up": 1e9 * time / rates.RATES["set-up"]}, {}, size),
+        )
         for time, size in costs
     ]
     monkeypatch.setattr(planner, "STRATEGIES", [lambda *_, step=step: [step] for step in steps])

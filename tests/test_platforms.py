@@ -39,7 +39,8 @@ def test_small_default_integers_reach_the_library_as_large_ones(monkeypatch):
     assert error(tld.demag_field(M, grid, method="dense"), expected) < 1e-14
 
 
-@pytest.mark.parametrize("shape", [(120_000, 1, 1), (2, 70_000, 1), (1, 3, 50_000)])
+@pytest.mark.covering(1)
+@pytest.mark.parametrize("shape", [(66_000, 1, 1), (2, 48_000, 1), (1, 3, 47_000)])
 @pytest.mark.parametrize("periodic", [False, True])
 def test_axes_whose_squared_length_passes_32_bits(shape, periodic):
     """The field of one cell, against that on a short grid and against a dipole's far away."""

@@ -91,6 +91,7 @@ def test_points_against_closed_forms(name, format):
     assert error(host(found).reshape(expected.shape), expected) < 1e-8
 
 
+@pytest.mark.covering(1)
 @exact.needs_extended
 @pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize("name", [name for name in AT_CENTRES if f"mean {name}" in PRIVATE])

@@ -122,6 +122,7 @@ def test_a_grid_that_no_array_could_hold():
     assert result.steps < 20
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("seed", range(8))
 def test_random_problems_end_at_a_minimum_of_the_energy_that_is_written_out(seed, given):
     random = np.random.default_rng(seed)
@@ -177,6 +178,7 @@ SADDLES = {
 }
 
 
+@pytest.mark.covering(2)
 @pytest.mark.parametrize("tilt", [1e-2, -1e-3, 3e-5, 1e-7])
 @pytest.mark.parametrize("case", SADDLES)
 def test_a_saddle_is_left_by_a_start_that_is_nearly_symmetric(case, tilt, given):

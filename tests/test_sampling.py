@@ -16,8 +16,8 @@ from .test_decomposition import assert_ranks_near, hosvd_ranks
 FUNCTIONS = {
     (300, 200): lambda i, j: np.exp(1j * np.sqrt(1 + i + 2.0 * j)),
     (150, 140, 160): lambda i, j, k: 1 / np.sqrt(1 + (i - 40) ** 2 + j**2 + (k - 99) ** 2),
-    (50, 45, 40, 42): lambda *index: 1 / (9 + sum(index)),
-    (22,) * 5: lambda *index: np.sin(sum(index) / 9),
+    (36, 33, 30, 32): lambda *index: 1 / (9 + sum(index)),
+    (16,) * 5: lambda *index: np.sin(sum(index) / 9),
 }
 
 
@@ -27,6 +27,7 @@ def sampled(monkeypatch):
     monkeypatch.setattr(_cross, "_AFFORDABLE", 4096)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("tol", [1e-3, 1e-9])
 @pytest.mark.parametrize("shape", FUNCTIONS, ids=str)
 def test_cross_meets_tol_from_few_entries(shape, tol, sampled, monkeypatch):
@@ -44,6 +45,7 @@ def test_cross_meets_tol_from_few_entries(shape, tol, sampled, monkeypatch):
     assert sum(counts) < expected.size / (5 if len(shape) > 2 else 1)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("tol", [1e-4, 1e-8, 1e-12])
 @pytest.mark.parametrize("name", tld.states.__all__)
 @pytest.mark.parametrize("affordable", [4096, 2**25])

@@ -60,6 +60,7 @@ def test_an_image_in_an_air_box(dtype, method):
     assert H[12, 99, 0, 0] == pytest.approx(3.4823244e16, 1e-5)
 
 
+@pytest.mark.covering(3)
 @pytest.mark.parametrize("way", [*ROUTES, "scattered"])
 @pytest.mark.parametrize("orders", ORDERS)
 @pytest.mark.parametrize(
@@ -228,12 +229,10 @@ def test_a_line_above_a_long_strip_takes_little_memory():
     assert error(H[::400], exact.point_field(M, grid, tld.Points(x[::400], 4e-8, 5.5e-8))) < 1e-8
 
 
-@pytest.mark.parametrize(("count", "is_resampled"), [(1, False), (30, False), (20_000, True)])
-def test_few_points_are_not_resampled(count, is_resampled, interpolations):
-    points = np.random.default_rng(0).uniform([0, 0, 9], [200, 200, 10], (count, 3))
-    field(
-        noise((200, 200, 1)), tld.Grid((200, 200, 1), 1.0), tld.Points.scattered(points), tol=1e-4
-    )
+@pytest.mark.parametrize(("count", "is_resampled"), [(1, False), (10, False), (20_000, True)])
+def test_few_points_over_a_small_film_are_not_resampled(count, is_resampled, interpolations):
+    points = np.random.default_rng(0).uniform([0, 0, 9], [20, 20, 10], (count, 3))
+    field(noise((20, 20, 1)), tld.Grid((20, 20, 1), 1.0), tld.Points.scattered(points), tol=1e-4)
     assert bool(interpolations) == is_resampled
 
 

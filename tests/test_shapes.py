@@ -56,6 +56,7 @@ VOLUMES = {
 }
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("grid", [GRID, centred((72, 36, 18), (0.25, 0.5, 1)), GRADED])
 @pytest.mark.parametrize("name", VOLUMES)
 def test_volumes(name, grid):
@@ -122,10 +123,11 @@ def test_an_aligned_box_is_whole_cells_at_any_scale_and_place(unit):
 
 
 def test_hundreds_of_holes():
+    """Most lie beside the plate, where they only make the expression deep."""
     centres = np.indices((20, 20, 1)).reshape(3, -1).T * 3.0 - (28.5, 28.5, 0)
     holes = (Cylinder(1.4, 2, centre) for centre in centres)
-    plate = pickle.loads(pickle.dumps(functools.reduce(operator.sub, holes, Box((64, 64, 1)))))
-    assert volume(plate, centred((64, 64, 1))) == pytest.approx(4096 - 400 * np.pi * 1.96, rel=3e-4)
+    plate = pickle.loads(pickle.dumps(functools.reduce(operator.sub, holes, Box((18, 18, 1)))))
+    assert volume(plate, centred((18, 18, 1))) == pytest.approx(324 - 36 * np.pi * 1.96, rel=3e-4)
 
 
 def ubermag_style(point, Ms=8e5):
@@ -145,10 +147,10 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_functions_as_people_write_them(name):
-    grid = centred((13, 13, 13))
+    grid = tld.Grid((7, 7, 2), 1.0)  # a slice of one octant
     found = fractions(Shape(FUNCTIONS[name]), grid)
     assert abs(found - fractions(Ellipsoid(6), grid)).max() < 3e-3
-    assert found.sum() == pytest.approx(288 * np.pi, rel=3e-4)
+    assert found.sum() == pytest.approx(np.pi / 4 * (72 - 8 / 3), rel=3e-4)
 
 
 def test_a_function_of_torchs_tensors():

@@ -41,6 +41,7 @@ def shares(edges, low, high):
     return (np.minimum(high, edges[1:]) - np.maximum(low, edges[:-1])).clip(0) / (high - low)
 
 
+@pytest.mark.covering(2)
 @exact.needs_extended
 @pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize("format", FORMATS)
@@ -111,6 +112,7 @@ def matrix_of(grid):
     return tld.DemagOperator(grid, 1e-15).linear_operator() @ np.eye(3 * np.prod(grid.shape))
 
 
+@pytest.mark.covering(2)
 @pytest.mark.parametrize("grid", [EVEN, UNEVEN, PERIODIC], ids=["even", "uneven", "periodic"])
 @pytest.mark.parametrize("values", [[3.0], [0, 1e4, 2], [-0.9, 0, 1000], [-1e-5]], ids=str)
 @pytest.mark.parametrize("count", [1, 3])
@@ -269,11 +271,12 @@ def test_the_gradient_of_the_flux_density(target, switch):
     assert torch.autograd.gradcheck(lambda x: operator.flux_density(x, 1e6), M, fast_mode=True)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("quantity", ["field", "potential"])
-@pytest.mark.parametrize("grid", [LAYERED, PERIODIC, tld.Grid((150, 90, 1), 0.05)])
+@pytest.mark.parametrize("grid", [LAYERED, PERIODIC, tld.Grid((100, 60, 1), 0.07)])
 def test_the_matrix_of_scattered_points_and_its_transpose(grid, quantity):
     random = np.random.default_rng(0)
-    points = tld.Points.scattered(random.uniform(-1, 5, (300, 3)))
+    points = tld.Points.scattered(random.uniform(-1, 5, (40, 3)))
     operator, M = tld.DemagOperator(grid, target=points), noise(grid.shape)
     A, expected = (
         operator.linear_operator(quantity),

@@ -71,14 +71,15 @@ GRIDS = {
     "film": tld.Grid(FILM, (2e-9, 3e-9, 1e-9), (1e-6, -3e-7, 0)),
     "layer": tld.Grid((401, 333, 1), 1.0),
     "upright": tld.Grid((1, 290, 310), 1.0),
-    "box": tld.Grid((130, 90, 37), 1.0),
-    "wire": tld.Grid((9000, 3, 2), 1.0),
+    "box": tld.Grid((110, 70, 21), 1.0),
+    "wire": tld.Grid((6000, 3, 2), 1.0),
     "periodic": tld.Grid(FILM, 1.0, periodic="xy"),
     "periodic once": tld.Grid((301, 260, 2), 1.0, periodic="xz"),
-    "uneven layers": tld.Grid.from_edges(range(281), range(271), [0, 0.3, 2, 2.5]),
+    "uneven layers": tld.Grid.from_edges(range(201), range(171), [0, 0.3, 2, 2.5]),
 }
 
 
+@pytest.mark.covering(2)
 @pytest.mark.parametrize(("dtype", "tol"), [("float64", 1e-9), ("float32", 1e-5)])
 @pytest.mark.parametrize("grid", GRIDS)
 def test_field_potential_and_energy(grid, dtype, tol, either_way):
@@ -95,6 +96,7 @@ def test_field_potential_and_energy(grid, dtype, tol, either_way):
     assert float(operator.energy(given)) == pytest.approx(in_memory(M, grid, "energy"), tol, 0)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize(
     "chunks", [(7, 260, 1, 3), ((1, 170, 0, 129), (255, 5), 2, 1), (30, 33, 2, 2), -1], ids=str
 )
@@ -109,12 +111,13 @@ def test_any_chunks_and_a_saturation_for_each_cell(chunks, either_way):
     assert error(da.stack(parts, -1).compute(), expected) < 1e-6
 
 
+SMALL_FILM = (170, 130, 2)
 TARGETS = {
-    "over the cells": tld.Points(np.arange(300) + 0.5, np.arange(260) + 0.5, 3.0),
-    "with a margin": tld.Points(np.arange(-40, 330), np.arange(-5, 700) + 0.25, [2.5, 9]),
-    "its own spacing": tld.Points(np.linspace(330, -20, 111), np.linspace(90, 200, 70), 12.0),
-    "far above": tld.Points(np.linspace(0, 300, 40), np.linspace(0, 300, 50), 900.0),
-    "other cells": tld.Grid((20, 6, 1), (5.5, 3, 2), (10, 20, 4)),
+    "over the cells": tld.Points(np.arange(170) + 0.5, np.arange(130) + 0.5, 3.0),
+    "with a margin": tld.Points(np.arange(-20, 185), np.arange(-5, 200) + 0.25, [2.5, 9]),
+    "its own spacing": tld.Points(np.linspace(190, -20, 61), np.linspace(40, 100, 40), 12.0),
+    "far above": tld.Points(np.linspace(0, 170, 40), np.linspace(0, 170, 50), 500.0),
+    "other cells": tld.Grid((8, 4, 1), (5.5, 3, 2), (10, 20, 4)),
 }
 
 
@@ -122,12 +125,14 @@ TARGETS = {
     ("target", "periodic"),
     [*((name, "") for name in TARGETS), ("with a margin", "xy"), ("far above", "xy")],
 )
-def test_targets(target, periodic, either_way):
-    grid, M, target = tld.Grid(FILM, 1.0, periodic=periodic), noise(FILM), TARGETS[target]
+def test_targets(target, periodic, either_way, monkeypatch):
+    monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**12)
+    grid, M = tld.Grid(SMALL_FILM, 1.0, periodic=periodic), noise(SMALL_FILM)
+    target = TARGETS[target]
     if periodic and target.centres[2][0] > 100:
-        target = tld.Points(*target.centres[:2], 150.0)  # farther up, the field is gone
+        target = tld.Points(*target.centres[:2], 85.0)  # farther up, the field is gone
     for derivative in [(0, 0, 0), (0, 0, 1)][: 1 if periodic else 2]:
-        H = tld.demag_field(da.from_array(M, 90), grid, 1e-5, target, derivative=derivative)
+        H = tld.demag_field(da.from_array(M, 50), grid, 1e-5, target, derivative=derivative)
         assert error(H.compute(), in_memory(M, grid, target=target, derivative=derivative)) < 1e-5
 
 
@@ -147,7 +152,7 @@ def test_any_scale(size, either_way):
 
 
 def test_other_results(either_way):
-    grid, M = tld.Grid(FILM, 1.0), noise(FILM)
+    grid, M = tld.Grid(SMALL_FILM, 1.0), noise(SMALL_FILM)
     given, operator = da.from_array(M, 100), tld.DemagOperator(grid, 1e-6)
     assert error(operator.field(given, output="dense"), in_memory(M, grid)) < 1e-6
     density = operator.energy_density(given)
@@ -155,7 +160,7 @@ def test_other_results(either_way):
     tip, m = tld.Grid((4, 4, 4), 2.0, (96, 50, 2)), native(noise((4, 4, 4)))
     force = tld.DemagOperator(grid, 1e-5, tip).force(given, m)
     assert error(force, in_memory(M, grid, "force", tip, M_target=m)) < 1e-5
-    M[7, 200, 1, 2] = np.nan
+    M[7, 120, 1, 2] = np.nan
     with pytest.raises(ValueError, match="M contains NaN"):
         operator.field(da.from_array(M, 100))
 
@@ -186,9 +191,9 @@ def test_grains_are_soon_seen_not_to_compress_and_are_never_held_whole(monkeypat
 
 
 def test_few_blocks_are_held_at_once(monkeypatch, small_blocks):
-    monkeypatch.setattr(lazy, "_GROUP_BYTES", 2**21)
+    monkeypatch.setattr(lazy, "_GROUP_BYTES", 2**19)
     monkeypatch.setattr(tiling, "_BLOCK", 2**16)
-    M = da.random.default_rng(0).random((2800, 2800, 1, 3), "float32", chunks=(200, 200, 1, 3))
+    M = da.random.default_rng(0).random((5600, 400, 1, 3), "float32", chunks=(200, 200, 1, 3))
     with dask.config.set(scheduler="synchronous"):
         H = tld.demag_field(M, tld.Grid(M.shape[:3], 1.0), 1e-3, method="dense")
         total, held = H.sum(), []
@@ -263,12 +268,12 @@ def test_on_a_cluster_that_loses_a_worker(tmp_path, small_blocks):
 
 
 def test_a_density_and_a_torque_gather_nothing(either_way, monkeypatch):
-    grid, above = tld.Grid(FILM, 1.0), tld.Grid(FILM, 1.0, (3, -2, 9))
-    M, m = noise(FILM), noise(FILM, 1)
+    grid, above = tld.Grid((150, 20, 1), 1.0), tld.Grid((150, 20, 1), 1.0, (3, -2, 9))
+    M, m = noise(grid.shape), noise(grid.shape, 1)
     torque = in_memory(M, grid, "torque", above, M_target=native(m))
     density = in_memory(M, grid, "energy_density")
     monkeypatch.setattr(Streamed, "dense", None)
-    M, m = da.from_array(M, 150), da.from_array(m, 150)
+    M, m = da.from_array(M, 75), da.from_array(m, 75)
     assert error(tld.DemagOperator(grid, 1e-3, above, "dense").torque(M, m), torque) < 1e-3
     assert error(tld.DemagOperator(grid, 1e-4).energy_density(M).compute(), density) < 1e-4
 

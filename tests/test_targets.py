@@ -42,6 +42,7 @@ def moved(kind, shift):
     return tld.Points.scattered(np.add(list(itertools.product(*axes)), shift))
 
 
+@pytest.mark.covering(2)
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("kind", ["points", "cells", "scattered"])
 @pytest.mark.parametrize("orders", ORDERS, ids=str)
@@ -119,6 +120,7 @@ def test_singular_points_may_be_nan(format, method):
         tld.demag_field(M, grid, target=listed)
 
 
+@pytest.mark.covering(2)
 @pytest.mark.parametrize("quantity", ["field", "potential"])
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize("grid", GRIDS)

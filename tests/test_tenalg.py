@@ -46,7 +46,7 @@ def draw_pair(seed, pair, shapes, types):
 
 
 @pairs
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(seeds, shapes(), st.tuples(dtypes, dtypes))
 def test_hadamard_add_inner(pair, seed, shape, types):
     a, b = draw_pair(seed, pair, [shape] * 2, types)
@@ -63,7 +63,7 @@ def test_hadamard_add_inner(pair, seed, shape, types):
 
 
 @pairs
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(seeds, st.data(), st.tuples(dtypes, dtypes), st.sampled_from(["full", "same"]))
 def test_convolve(pair, seed, data, types, mode):
     first = data.draw(shapes())

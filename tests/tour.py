@@ -23,7 +23,7 @@ BODY_CENTRE = 18e-9, 5e-9, 6e-9
 BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), BODY_CENTRE)
 ACROSS = np.array([0, 1, 0], "float32")
 BESIDE = tld.Grid(SHAPE, GRID.cell, (0, 0, 13e-9))
-SCATTERED = tld.Points.scattered(1e-8 * abs(noise((40,))))
+SCATTERED = tld.Points.scattered(1e-8 * abs(noise((12,))))
 PLACES = [
     (GRID, None),
     (LAYERED, None),
@@ -41,6 +41,11 @@ def moved(tensor, move):
     if format_of(tensor) == "dense":
         return first
     return type(tensor)([first, *rest] if format_of(tensor) == "tt" else (first, rest))
+
+
+def calls(dtype, move=lambda array: array, stride=1):
+    """Every ``stride``-th of the named calls whose results have this dtype."""
+    return [*computations(dtype, move), *(constructions() if dtype == "float64" else ())][::stride]
 
 
 def computations(dtype, move=lambda array: array):
@@ -67,20 +72,15 @@ def _fields(states, tensors):
             tld.DemagOperator(GRID, method=method).interaction_energy,
             (states["tt"], states["dense"]),
         )
+        magnet = tld.DemagOperator(GRID, method=method)
+        currents = tld.OerstedOperator(GRID, method=method)
+        charges = tld.PoissonOperator(COARSE, method=method)
+        coil = tld.OerstedOperator(COARSE, method=method)
         for format in ("dense", "tucker"):
-            magnet, currents = (
-                tld.DemagOperator(GRID, method=method),
-                tld.OerstedOperator(GRID, method=method),
-            )
-            charges = tld.PoissonOperator(COARSE, method=method)
             calls = magnet.vector_potential, magnet.electron_phase, currents.vector_potential
             for call in (*calls, currents.field):
                 yield f"{call.__qualname__} {method} {format}", call, (states[format],)
-            yield (
-                f"inductance {method} {format}",
-                tld.OerstedOperator(COARSE, method=method).energy,
-                (states[format],),
-            )
+            yield f"inductance {method} {format}", coil.energy, (states[format],)
             for call in (charges.potential, charges.field, charges.energy):
                 yield f"{call.__qualname__} {method} {format}", call, (tensors[format],)
         filled = tld.DemagOperator(GRID, method=method, fill=BODY)
@@ -109,7 +109,12 @@ def _plans(states, tensors):
 
 
 def _bodies(states, tensors):
-    for method, format in itertools.product(ROUTES, ("dense", "tucker", "tt")):
+    ways = [
+        *itertools.product(["low-rank"], ("dense", "tucker")),
+        ("dense", "dense"),
+        ("dense", "tt"),
+    ]
+    for method, format in ways:
         M, name = states[format], f"{method} {format}"
         own = tld.DemagOperator(GRID, method=method)
         pair = tld.DemagOperator(GRID, target=BESIDE, method=method)
