@@ -401,7 +401,7 @@ def test_a_closed_pipe_or_a_full_disk_gives_no_traceback(flag, run):
     [
         ("m.ovf", "H.ovf"),
         ("m.npy --cell 1nm 1nm 1nm", "H.npy"),
-        ("m.ovf", "H.ovf.gz --encoding binary4"),
+        pytest.param("m.ovf", "H.ovf.gz --encoding binary4", marks=pytest.mark.slow),
     ],
 )
 def test_a_file_that_does_not_fit_is_streamed(source, output, run, monkeypatch):

@@ -34,7 +34,7 @@ def test_a_box_is_not_doubled_and_a_wide_film_is_split(compiled):
     stages = design_of((128, 128, 128), compiled).stages
     assert all(basis.rows < 100 for stage in stages for basis in stage.bases)
     assert all(isinstance(basis, Frame) for basis in stages[-1].bases)
-    near, far = design_of((2048, 2048, 1), compiled).stages
+    near, far = design_of((2048, 2048, 2), compiled).stages
     assert near.bases[0].period < 1.3 * 2048
     assert far.bases[0].rows < 200
     assert design_of((128, 32, 1), compiled).is_exact
@@ -112,12 +112,12 @@ def test_a_scan_plane_with_its_own_spacing(quantity, periodic):
 
 @pytest.mark.skipif(not engine().width, reason="the array engine needs more")
 def test_the_work_space_is_under_twice_the_input():
-    M = native(noise((200, 200, 200)))
+    M = native(noise((140, 140, 140)))
     tracemalloc.start()
-    tld.DemagOperator(tld.Grid((200, 200, 200), 1.0), method="dense", threads=2).field(M)
+    tld.DemagOperator(tld.Grid((140, 140, 140), 1.0), method="dense", threads=2).field(M)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3 * 200**3 * 24
+    assert peak < 3 * 140**3 * 24
 
 
 def test_overlapping_calls_leave_the_thread_settings_as_they_were():

@@ -92,6 +92,7 @@ def test_random_targets_and_layers_against_the_kronecker_form(seed, monkeypatch)
     assert A.rmatvec(expected) @ M.ravel() == pytest.approx(expected @ expected, 3e-6)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("length", [7, 11, 49, 61, 127, 131, 143, 257])
 @pytest.mark.parametrize("axis", range(3))
 def test_periods_with_large_prime_factors(length, axis):

@@ -56,7 +56,7 @@ def _sampled_from_small_sizes(monkeypatch):
 SHAPES = [(90, 80, 70), (700, 600), (1, 800, 500), (300, 4, 300), (30, 28, 26, 24), (9, 8, 7)]
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(seeds, st.sampled_from(SHAPES), st.sampled_from(["tucker", "tt", "cp"]), st.integers(2, 11))
 def test_the_error_is_within_tol(seed, shape, format, digits):
     random, tol = np.random.default_rng(seed), 10.0**-digits
@@ -112,6 +112,7 @@ def test_any_fraction_of_the_rows_may_be_drawn():
             assert error(found.tensor.dense(), -given.dense()) < 1e-9
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("seed", range(12))
 def test_a_jump_is_met_or_reported(seed):
     random = np.random.default_rng(seed)

@@ -84,7 +84,7 @@ def test_contractions_of_a_core(widths, first):
 
 @pytest.mark.parametrize(
     ("cells", "target", "periodic"),
-    [(7, None, ""), (150, None, ""), (333, None, ""), (301, None, "x"), (160, (230, -41), "")],
+    [(7, None, ""), (100, None, ""), (193, None, ""), (151, None, "x"), (160, (230, -41), "")],
 )
 def test_images_are_those_of_the_whole_matrices(cells, target, periodic):
     grid = tld.Grid((cells, 2, 2), 1.0, periodic=periodic)

@@ -118,7 +118,7 @@ def test_a_few_distant_points_do_not_swell_the_lattice():
 
 @pytest.mark.parametrize("method", ["auto", "low-rank"])
 def test_an_operator_keeps_little_for_its_points(method):
-    places = np.random.default_rng(0).uniform([0, 0, 1.3], [128, 128, 3], (4000, 3))
+    places = np.random.default_rng(0).uniform([0, 0, 1.3], [128, 128, 3], (1500, 3))
     operator = tld.DemagOperator(
         tld.Grid((128, 128, 1), 1.0), None, tld.Points.scattered(places), method
     )

@@ -32,6 +32,7 @@ from .helpers import (
 METHODS = [*ROUTES, "auto"]
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize(
     ("state", "n", "energy"),
@@ -143,6 +144,7 @@ def test_zero(format, method):
     assert float(operator.energy(H)) == 0
 
 
+@pytest.mark.covering(3)
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("output", [None, *FORMATS])
 @pytest.mark.parametrize("format", FORMATS)

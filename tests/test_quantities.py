@@ -64,6 +64,7 @@ def as_given(values):
     return values[..., 0] if values.shape[3] == 1 else values
 
 
+@pytest.mark.covering(1)
 @exact.needs_extended
 @pytest.mark.parametrize("method", ROUTES)
 @pytest.mark.parametrize("grid", GRIDS)
@@ -126,6 +127,7 @@ def test_second_derivatives_against_newell(shape, method):
     assert error(RowOperator(PRIVATE["skew field"], grid, method=method)(native(M)), skew) < 1e-8
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("shape", [(150, 130, 1), (70, 3, 90)])
 @pytest.mark.parametrize("name", PRIVATE)
 def test_frames_and_blocks_agree_with_the_low_rank_route(name, shape, monkeypatch):

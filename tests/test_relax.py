@@ -14,7 +14,7 @@ from tensorly_demag._core import memory
 from tensorly_demag._relax import run
 
 from . import exact
-from .helpers import FORMATS, error, format_of, full, host, native, noise
+from .helpers import FORMATS, error, format_of, full, host, native, noise, seeds
 
 MS, A = 8e5, 1.3e-11
 KM = mu_0 / 2 * MS**2
@@ -123,7 +123,7 @@ def test_a_grid_that_no_array_could_hold():
 
 
 @pytest.mark.covering(1)
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(4, 8))
 def test_random_problems_end_at_a_minimum_of_the_energy_that_is_written_out(seed, given):
     random = np.random.default_rng(seed)
     shape = random.permutation(

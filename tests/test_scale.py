@@ -49,6 +49,7 @@ def test_norm_and_inner(format, dtype, size):
     assert float(product) == pytest.approx(norm**2, 1e-5)
 
 
+@pytest.mark.covering(1)
 @formats
 @sizes
 @pytest.mark.parametrize("name", ["to_tucker", "to_tt", "to_cp", "hooi"])
@@ -58,6 +59,7 @@ def test_decompositions(name, format, dtype, size):
     assert error(full(result).astype(float) / size, full(tensor)) < 1e-4
 
 
+@pytest.mark.covering(1)
 @formats
 @sizes
 def test_sums_and_products(format, dtype, size):
@@ -87,16 +89,17 @@ def test_the_norm_of_a_long_train():
     assert float(tenalg.norm([native(np.ones((1, 10, 1)))] * 400)) == pytest.approx(1e200, 1e-12)
 
 
-@pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_long_identity_trains(dtype):
-    train = [native(np.eye(5).reshape(1, 25, 1), dtype)] * 900
+@pytest.mark.parametrize(("dtype", "length"), [("float64", 900), ("float32", 120)])
+def test_long_identity_trains(dtype, length):
+    """Their norms are beyond the range of their dtypes."""
+    train = [native(np.eye(5).reshape(1, 25, 1), dtype)] * length
     for result, entry in (
         (tenalg.add([train, train], 1e-4), 2),
         (decomposition.to_tt(tenalg.add([train, train]), 1e-4), 2),
         (tenalg.hadamard(train, train, 1e-4), 1),
     ):
         assert set(result.rank) == {1}
-        assert float(tenalg.entries(result, (0,) * 900)) == pytest.approx(entry, 1e-4)
+        assert float(tenalg.entries(result, (0,) * length)) == pytest.approx(entry, 1e-4)
 
 
 @formats

@@ -168,6 +168,7 @@ def always_resampled(interpolations, monkeypatch):
     return interpolations
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("seed", range(18))
 def test_resampled_scans_against_the_direct_route(seed, always_resampled, monkeypatch):
     random, normal = np.random.default_rng(seed), seed % 3

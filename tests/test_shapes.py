@@ -147,10 +147,11 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_functions_as_people_write_them(name):
-    grid = tld.Grid((7, 7, 2), 1.0)  # a slice of one octant
+    grid = tld.Grid((7, 7, 1), 1.0)  # a slice of one octant
     found = fractions(Shape(FUNCTIONS[name]), grid)
-    assert abs(found - fractions(Ellipsoid(6), grid)).max() < 3e-3
-    assert found.sum() == pytest.approx(np.pi / 4 * (72 - 8 / 3), rel=3e-4)
+    whole = fractions(Ellipsoid(6), centred((14, 14, 14)))
+    assert abs(found - whole[7:, 7:, 7:8]).max() < 3e-3
+    assert found.sum() == pytest.approx(np.pi / 4 * (36 - 1 / 3), rel=3e-4)
 
 
 def test_a_function_of_torchs_tensors():

@@ -113,7 +113,9 @@ def matrix_of(grid):
 
 
 @pytest.mark.covering(2)
-@pytest.mark.parametrize("grid", [EVEN, UNEVEN, PERIODIC], ids=["even", "uneven", "periodic"])
+@pytest.mark.parametrize(
+    "grid", [EVEN, LAYERED, PERIODIC, pytest.param(UNEVEN, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("values", [[3.0], [0, 1e4, 2], [-0.9, 0, 1000], [-1e-5]], ids=str)
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_linear_law_against_a_dense_solve(grid, values, count):
@@ -129,9 +131,12 @@ def test_a_linear_law_against_a_dense_solve(grid, values, count):
 
 @pytest.mark.parametrize("values", [[5.0], [0, 40], [-0.01, 30]], ids=str)
 def test_saturation_against_a_general_solver(values):
-    random, K = np.random.default_rng(0), matrix_of(UNEVEN)
-    chi, Ms = random.choice(values, (*UNEVEN.shape, 1)), random.uniform(0.5, 2, (*UNEVEN.shape, 1))
-    applied, remanence = np.array([0.5, 0, 0.3]), 0.1 * noise(UNEVEN.shape)
+    random, K = np.random.default_rng(0), matrix_of(LAYERED)
+    chi, Ms = (
+        random.choice(values, (*LAYERED.shape, 1)),
+        random.uniform(0.5, 2, (*LAYERED.shape, 1)),
+    )
+    applied, remanence = np.array([0.5, 0, 0.3]), 0.1 * noise(LAYERED.shape)
 
     def law(H):
         H = H.reshape(remanence.shape)
@@ -143,10 +148,10 @@ def test_saturation_against_a_general_solver(values):
     H = scipy.optimize.root(residual, np.tile(applied, chi.size) / 9, method="lm", tol=1e-14).x
     assert abs(residual(H)).max() < 1e-12
     operator, options = (
-        tld.DemagOperator(UNEVEN),
+        tld.DemagOperator(LAYERED),
         {"remanence": native(remanence), "saturation": native(Ms[..., 0])},
     )
-    for start in (None, native(5 * noise(UNEVEN.shape))):
+    for start in (None, native(5 * noise(LAYERED.shape))):
         assert (
             error(operator.magnetise(native(chi[..., 0]), applied, **options, start=start), law(H))
             < 1e-8

@@ -89,6 +89,7 @@ def test_a_capacitor_and_a_pair_of_wires(method):
     assert inductance == pytest.approx(mu_0 / np.pi * np.log(20 / 0.44705), rel=1e-5)
 
 
+@pytest.mark.covering(1)
 @pytest.mark.parametrize("format", [*FORMATS, "dask"])
 @pytest.mark.parametrize("periodic", ["x", "yz", "xyz"])
 def test_a_periodic_source_that_does_not_sum_to_zero(periodic, format):

@@ -24,7 +24,6 @@ from tensorly_demag._routes.dense.route import DenseRoute
 from tensorly_demag._routes.streamed import blocks, near, route, spool, sweeps, tiling
 
 from .helpers import error, host, is_in_blocks, native, noise, prefer, watch
-from .helpers import is_scan as is_scan_step
 
 FILM = (300, 260, 2)
 
@@ -125,14 +124,13 @@ TARGETS = {
     ("target", "periodic"),
     [*((name, "") for name in TARGETS), ("with a margin", "xy"), ("far above", "xy")],
 )
-def test_targets(target, periodic, either_way, monkeypatch):
-    monkeypatch.setattr(tiling, "_LEAST_BLOCK", 2**12)
+def test_targets(target, periodic, either_way):
     grid, M = tld.Grid(SMALL_FILM, 1.0, periodic=periodic), noise(SMALL_FILM)
     target = TARGETS[target]
     if periodic and target.centres[2][0] > 100:
         target = tld.Points(*target.centres[:2], 85.0)  # farther up, the field is gone
     for derivative in [(0, 0, 0), (0, 0, 1)][: 1 if periodic else 2]:
-        H = tld.demag_field(da.from_array(M, 50), grid, 1e-5, target, derivative=derivative)
+        H = tld.demag_field(da.from_array(M, 90), grid, 1e-5, target, derivative=derivative)
         assert error(H.compute(), in_memory(M, grid, target=target, derivative=derivative)) < 1e-5
 
 
@@ -393,7 +391,8 @@ def test_a_refusal_says_that_temporary_space_may_help(monkeypatch):
 @pytest.mark.parametrize("is_scan", [False, True])
 def test_a_repeated_attempt_reads_its_input_no_second_time(is_scan, in_sweeps, monkeypatch):
     """The field is far weaker than a first attempt expects, and float32 is too coarse for it."""
-    prefer(monkeypatch, is_scan_step) if is_scan else None
+    if is_scan:
+        prefer(monkeypatch, lambda step: isinstance(getattr(step, "step", 0), route.SweptRoute))
     grid, reads, asked = tld.Grid((60, 50, 1), (1, 1, 1e-3)), [], []
     M = (noise(grid.shape) * 1e-3 + [1, 0, 0]).astype("float32") * [1, 1, 0]
     M = (M * (-1) ** np.indices(grid.shape).sum(0)[..., None] if is_scan else M).astype("float32")
