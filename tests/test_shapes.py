@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.integrate
 from scipy import integrate, spatial
 from scipy.spatial.transform import Rotation
 
@@ -139,7 +140,7 @@ FUNCTIONS = {
     "arrays": lambda x, y, z: x * x + y * y + z * z < 36,
     "numbers": lambda x, y, z: math.hypot(x, y, z) < 6,
     "a point": ubermag_style,
-    "arrays that it mixes up": lambda x, y, z: (x == x) & (np.linalg.norm([x, y, z]) < 6),
+    "arrays that it mixes up": lambda x, y, z: (x == x) & (np.square([x, y, z]).sum() < 36),
     "any arguments": lambda *r: sum(c * c for c in r) < 36,
     "with defaults": lambda x, y=0, z=0: x * x + y * y + z * z < 36,
 }
@@ -147,11 +148,12 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_functions_as_people_write_them(name):
-    grid = tld.Grid((7, 7, 1), 1.0)  # a slice of one octant
+    grid = tld.Grid((7, 3, 1), 1.0)  # a bar in one octant
     found = fractions(Shape(FUNCTIONS[name]), grid)
     whole = fractions(Ellipsoid(6), centred((14, 14, 14)))
-    assert abs(found - whole[7:, 7:, 7:8]).max() < 3e-3
-    assert found.sum() == pytest.approx(np.pi / 4 * (36 - 1 / 3), rel=3e-4)
+    assert abs(found - whole[7:, 7:10, 7:8]).max() < 3e-3
+    volume = scipy.integrate.dblquad(lambda z, y: math.sqrt(36 - y * y - z * z), 0, 3, 0, 1)[0]
+    assert found.sum() == pytest.approx(volume, rel=3e-4)
 
 
 def test_a_function_of_torchs_tensors():

@@ -116,7 +116,7 @@ TARGETS = {
     "with a margin": tld.Points(np.arange(-20, 185), np.arange(-5, 200) + 0.25, [2.5, 9]),
     "its own spacing": tld.Points(np.linspace(190, -20, 61), np.linspace(40, 100, 40), 12.0),
     "far above": tld.Points(np.linspace(0, 170, 40), np.linspace(0, 170, 50), 500.0),
-    "other cells": tld.Grid((8, 4, 1), (5.5, 3, 2), (10, 20, 4)),
+    "other cells": tld.Grid((12, 6, 1), (5.5, 3, 2), (10, 20, 4)),
 }
 
 
@@ -125,8 +125,8 @@ TARGETS = {
     [*((name, "") for name in TARGETS), ("with a margin", "xy"), ("far above", "xy")],
 )
 def test_targets(target, periodic, either_way):
-    grid, M = tld.Grid(SMALL_FILM, 1.0, periodic=periodic), noise(SMALL_FILM)
-    target = TARGETS[target]
+    shape, target = (90, 260, 2) if target == "other cells" else SMALL_FILM, TARGETS[target]
+    grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
     if periodic and target.centres[2][0] > 100:
         target = tld.Points(*target.centres[:2], 85.0)  # farther up, the field is gone
     for derivative in [(0, 0, 0), (0, 0, 1)][: 1 if periodic else 2]:
