@@ -13,6 +13,7 @@ from tensorly_demag._kernel.frames import Frame
 from tensorly_demag._kernel.interaction import Interaction
 from tensorly_demag._kernel.quantities import FIELD, OF_MAGNETS
 from tensorly_demag._native.library import engine
+from tensorly_demag._routes.dense import assembly
 from tensorly_demag._routes.dense.assembly import choose_design
 from tensorly_demag._routes.engines import CompiledEngine, Engine, engine_for
 
@@ -127,3 +128,21 @@ def test_overlapping_calls_leave_the_thread_settings_as_they_were():
         results = list(pool.map(operator.field, [native(M)] * 9))
         assert threadpoolctl.threadpool_info()[: len(before)] == before
     assert all(np.array_equal(full(H), full(results[0])) for H in results)
+
+
+def test_tables_that_a_few_calls_cannot_repay_are_not_built(monkeypatch):
+    """Just above a film, a target of other cells would need hundreds of waves for each layer."""
+    monkeypatch.setattr(assembly, "accurately_fitted", None)
+    grid, target = tld.Grid((170, 130, 2), 1.0), tld.Grid((8, 4, 1), (5.5, 3, 2), (10, 20, 4))
+    M = native(noise(grid.shape))
+    found, expected = (tld.demag_field(M, grid, 1e-7, target, m) for m in ("dense", "low-rank"))
+    assert error(found, full(expected)) < 2e-7
+
+
+@pytest.mark.parametrize("lift", [30, 52, 300])
+def test_the_few_waves_for_a_far_map_reach_their_accuracy(lift):
+    x, y = np.linspace(-1.7, 18.7, 400), np.linspace(-1.5, 16.5, 400)
+    target = tld.Points(x, y, 16 + lift)
+    interaction = Interaction(tld.Grid((17, 15, 16), 1.0), target, FIELD.convolution)
+    for accuracy in (1e-6, 1e-9, 1e-11):
+        assert assembly.accurately_fitted(interaction, accuracy, engine_for())

@@ -136,11 +136,15 @@ def ubermag_style(point, Ms=8e5):
     return Ms if x * x + y * y + z * z < 36 else 0
 
 
+def total(values):
+    return values.sum() if hasattr(values, "sum") else values
+
+
 FUNCTIONS = {
     "arrays": lambda x, y, z: x * x + y * y + z * z < 36,
     "numbers": lambda x, y, z: math.hypot(x, y, z) < 6,
     "a point": ubermag_style,
-    "arrays that it mixes up": lambda x, y, z: (x == x) & (np.square([x, y, z]).sum() < 36),
+    "arrays that it mixes up": lambda x, y, z: (x == x) & (total(x * x + y * y + z * z) < 36),
     "any arguments": lambda *r: sum(c * c for c in r) < 36,
     "with defaults": lambda x, y=0, z=0: x * x + y * y + z * z < 36,
 }

@@ -44,7 +44,7 @@ def small_blocks(monkeypatch):
 
 
 @pytest.fixture
-def in_sweeps(request, monkeypatch, small_blocks):
+def in_sweeps(monkeypatch, small_blocks):
     """Send even small input through files, in many strips and slabs."""
     prefer(monkeypatch, lambda step: isinstance(step, route.SweptRoute))
     for module in (spool, sweeps):
@@ -52,8 +52,7 @@ def in_sweeps(request, monkeypatch, small_blocks):
     tried, fitted = [], route.accurately_fitted
     monkeypatch.setattr(route, "accurately_fitted", lambda *a: tried.append(a) or fitted(*a))
     yield
-    # A target grid of other cells has three axes off the lattice, and so no design for sweeps.
-    assert tried or "other cells" in request.node.name
+    assert tried
 
 
 @pytest.fixture(params=["small_blocks", "in_sweeps"])
@@ -116,7 +115,7 @@ TARGETS = {
     "with a margin": tld.Points(np.arange(-20, 185), np.arange(-5, 200) + 0.25, [2.5, 9]),
     "its own spacing": tld.Points(np.linspace(190, -20, 61), np.linspace(40, 100, 40), 12.0),
     "far above": tld.Points(np.linspace(0, 170, 40), np.linspace(0, 170, 50), 500.0),
-    "other cells": tld.Grid((12, 6, 1), (5.5, 3, 2), (10, 20, 4)),
+    "other cells": tld.Grid((12, 6, 1), (5.5, 3, 2), (10, 20, 12)),
 }
 
 
@@ -125,11 +124,19 @@ TARGETS = {
     [*((name, "") for name in TARGETS), ("with a margin", "xy"), ("far above", "xy")],
 )
 def test_targets(target, periodic, either_way):
-    shape, target = (90, 260, 2) if target == "other cells" else SMALL_FILM, TARGETS[target]
-    grid, M = tld.Grid(shape, 1.0, periodic=periodic), noise(shape)
+    grid, M = tld.Grid(SMALL_FILM, 1.0, periodic=periodic), noise(SMALL_FILM)
+    target = TARGETS[target]
     if periodic and target.centres[2][0] > 100:
         target = tld.Points(*target.centres[:2], 85.0)  # farther up, the field is gone
     for derivative in [(0, 0, 0), (0, 0, 1)][: 1 if periodic else 2]:
+        H = tld.demag_field(da.from_array(M, 90), grid, 1e-5, target, derivative=derivative)
+        assert error(H.compute(), in_memory(M, grid, target=target, derivative=derivative)) < 1e-5
+
+
+def test_other_cells_within_the_reach_of_narrow_gaussians(small_blocks):
+    grid, M = tld.Grid(SMALL_FILM, 1.0), noise(SMALL_FILM)
+    target = tld.Grid((12, 6, 1), (5.5, 3, 2), (10, 20, 4))
+    for derivative in [(0, 0, 0), (0, 0, 1)]:
         H = tld.demag_field(da.from_array(M, 90), grid, 1e-5, target, derivative=derivative)
         assert error(H.compute(), in_memory(M, grid, target=target, derivative=derivative)) < 1e-5
 

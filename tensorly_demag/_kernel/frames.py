@@ -37,7 +37,7 @@ _OVERSAMPLING = 3
 #: Tuned on ``dense``.
 _DAMPING = 15.0
 #: Across a gap it has this one. With the other, the few waves for a far target never fit.
-_GAP_DAMPING = 2.0
+_GAP_DAMPING = 0.5
 
 
 class Samples(NamedTuple):

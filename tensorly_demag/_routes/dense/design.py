@@ -140,7 +140,8 @@ class Design:
             work[f"{kind} call"] += 1
             signs = 2 ** sum(map(bool, stage.bases))
             product = self.table_entries(stage) * signs
-            work[f"{kind} product"] += product
+            has_layers = kind == "array matrix" and self.layered is not None
+            work["array layer product" if has_layers else f"{kind} product"] += product
             if self.sums_terms:
                 work["compiled matrix"] += product / 2 * len(self.rule.nodes[stage.terms])
             for shape in self.shapes:

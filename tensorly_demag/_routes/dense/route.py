@@ -17,8 +17,9 @@ from ..estimate import Estimate
 from ..low_rank.work import conversions
 from ..step import Request, Route
 from ..volumes import by_volume
-from .assembly import SINGLE_ACCURACY, DenseKernel, dense_kernel, exact_if_free
+from .assembly import SINGLE_ACCURACY, DenseKernel, dense_kernel, design_for
 from .design import Design
+from .terms import terms_cost
 
 #: An energy takes this fraction of the time of a field, as the last column of
 #: ``python -m benchmarks dense --against HEAD`` shows.
@@ -34,7 +35,7 @@ class DenseRoute(Route):
 
     @property
     def design(self) -> Design | None:
-        return exact_if_free(self.interaction, self.bound, self.engine)
+        return design_for(self.interaction, self.bound, self.engine)
 
     @property
     def kernel(self) -> DenseKernel:
@@ -54,15 +55,7 @@ class DenseRoute(Route):
         return Cost(call, setup, size).plus(conversions(self.request, "array"))
 
     def _own_cost(self) -> Cost:
-        if self.design:
-            return self.design.cost
-        spans, terms = self.interaction.placement.spans, len(self.interaction.rule(self.bound)[0])
-        source, target = map(
-            math.prod, (self.interaction.input_shape, self.interaction.output_shape)
-        )
-        call = {"terms call": terms, "terms cell": terms * (source + target)}
-        pairs = sum(len(s.source) * len(s.target) for s in spans if s.shift is None)
-        return Cost(call, {"set-up": 1, "table pair": terms * pairs}, 8 * (3 * source + 4 * target))
+        return design.cost if (design := self.design) else terms_cost(self.interaction)
 
     def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
         kernel, array = self.kernel, source.array()

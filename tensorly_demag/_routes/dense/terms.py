@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..._algebra.contract import fold, to_front, unfold
 from ..._core import backend
+from ..._core.precision import FINEST
 from ..._core.typing import Array
 from ..._geometry.placement import Placement
-from ..._kernel.interaction import Kernel
+from ..._kernel.interaction import Interaction, Kernel
+from ..cost import Cost
 from ..volumes import by_volume
 from .convolver import Applied, Quadratic
+
+
+def terms_cost(interaction: Interaction) -> Cost:
+    terms = len(interaction.rule(FINEST).nodes)
+    source, target = map(math.prod, (interaction.input_shape, interaction.output_shape))
+    call = {"terms call": terms, "terms cell": terms * (source + target)}
+    spans = interaction.placement.spans
+    pairs = sum(len(s.source) * len(s.target) for s in spans if s.shift is None)
+    return Cost(call, {"set-up": 1, "table pair": terms * pairs}, 8 * (3 * source + 4 * target))
 
 
 class TermByTerm:
