@@ -16,7 +16,7 @@ from .test_decomposition import assert_ranks_near, hosvd_ranks
 FUNCTIONS = {
     (300, 200): lambda i, j: np.exp(1j * np.sqrt(1 + i + 2.0 * j)),
     (150, 140, 160): lambda i, j, k: 1 / np.sqrt(1 + (i - 40) ** 2 + j**2 + (k - 99) ** 2),
-    (36, 33, 30, 32): lambda *index: 1 / (9 + sum(index)),
+    (50, 45, 40, 42): lambda *index: 1 / (9 + sum(index)),
     (16,) * 5: lambda *index: np.sin(sum(index) / 9),
 }
 
