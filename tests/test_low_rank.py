@@ -160,8 +160,9 @@ def sketches(monkeypatch):
 
 
 @pytest.mark.parametrize(("n", "tol"), [(100, 1e-9), (400, 1e-6), (1500, 1e-7)])
-def test_the_first_sketch_of_a_uniform_cube_is_about_right(n, tol, sketches):
-    H = tld.demag_field(uniform_state((n,) * 3, (1, 2, 3)), unit_cube(n), tol, method="low-rank")
+@pytest.mark.parametrize("direction", [(1, 2, 3), (0, 0, 1)])
+def test_the_first_sketch_of_a_uniform_cube_is_about_right(direction, n, tol, sketches):
+    H = tld.demag_field(uniform_state((n,) * 3, direction), unit_cube(n), tol, method="low-rank")
     rank = max(max(part.rank) for part in H)
     assert rank < sketches[0]
     assert sum(sketches) <= 1.25 * rank + 14

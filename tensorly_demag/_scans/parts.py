@@ -14,6 +14,9 @@ from .._routes.step import Planner, Request, Step
 
 #: Points within so many cells of the magnet stay together. Stencils reach about as far anyway.
 _LEAST_MARGIN = 8
+#: A parting that takes this many times the memory of another, and more than so many bytes, is left
+#: out. Its lattice is mostly empty, and filling fresh pages costs more than the rates know.
+_HEAVY, _LIGHT = 1.5, 1e8
 
 
 def in_parts(request: Request, plan: Planner) -> Iterator[Step]:
@@ -31,10 +34,12 @@ def in_parts(request: Request, plan: Planner) -> Iterator[Step]:
         what = "Near and distant points are taken apart."
         return Chain(IDENTITY, step, _placing(members, len(chosen)), what, request.form.chunks)
 
-    beyond: list[Step] = []
+    beyond, offers = list[Step](), list[Step]()
     for level in np.unique(levels)[:0:-1]:
         beyond.append(of_some(levels == level))
-        yield Sum(of_some(levels < level), *beyond)
+        offers.append(Sum(of_some(levels < level), *beyond))
+    least = min((step.cost.bytes for step in offers), default=0)
+    yield from (step for step in offers if step.cost.bytes <= max(_HEAVY * least, _LIGHT))
 
 
 def _placing(members: np.ndarray, count: int) -> Map:

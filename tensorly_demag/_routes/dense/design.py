@@ -155,7 +155,8 @@ class Design:
                         if self.corner and p == self.order[0]:
                             sizes[p] += -sizes[p] % (2 * _LANES)
                         if isinstance(basis, Harmonics) and basis.by_fft:
-                            work[f"{engine} FFT"] += math.prod(sizes) * butterfly_cost(basis.period)
+                            cost = butterfly_cost(basis.period, engine == "compiled")
+                            work[f"{engine} FFT"] += math.prod(sizes) * cost
                         else:
                             work[f"{engine} matrix"] += math.prod(sizes) * (cells + _THIN)
         work[f"{engine} uncached value"] = max(sum(map(math.prod, self.shapes)) - _CACHED, 0)

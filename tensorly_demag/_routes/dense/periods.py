@@ -31,10 +31,12 @@ def _cost(found: tuple[int, ...]) -> float:
     return sum(_COSTS.get(radix, 2 + radix / 4) for radix in found)
 
 
-def butterfly_cost(length: int) -> float:
+def butterfly_cost(length: int, is_compiled: bool = True) -> float:
     """Predict a transform's time for each point. Without radices it takes Bluestein's algorithm."""
-    found = radices(length)
-    return 4 * math.log2(length) if found is None else _cost(found)
+    if (found := radices(length)) is None:
+        return 4 * math.log2(length)
+    # SciPy's butterfly for a larger prime p is slower than the compiled one, by about p.
+    return _cost(found) + sum(p for p in found if not (is_compiled or p in _COSTS))
 
 
 @functools.lru_cache(1024)

@@ -23,6 +23,8 @@ from .work import conversions, on_factors, sketch_size
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
 #: Tuned on ``low-rank``.
 _SURE_SKETCH = 72
+#: A state has a parity if this much of each factor is even or odd, where 1 is all.
+_EVEN_OR_ODD = 0.9
 #: The norm of a CP sum is estimated from this many samples, to about one over their root.
 _NORM_SAMPLES = 25
 
@@ -42,7 +44,8 @@ class LowRankRoute(Route):
 
         def compress(limits: SketchLimits) -> Projected:
             tol = (limits.tol or accuracy) / BUDGET.projection
-            start = sketch_size(given.ranks, kernel.target_shape, tol)
+            has_parity = self.interaction.placement.is_self and _has_parity(given.tuckers)
+            start = sketch_size(given.ranks, kernel.target_shape, tol, has_parity)
             start = min(start, _SURE_SKETCH + start // 4)
             limits = replace(limits, start=start, frugal=True)
             with self.engine.loops(kernel, given.tuckers, start, threads) as loops:
@@ -94,3 +97,16 @@ def _moved(tuckers: list[Tucker], like: Array) -> list[Tucker]:
     if backend.owner(tuckers[0].like) == backend.owner(like):
         return tuckers
     return [t.map(lambda array: backend.from_host(backend.to_host(array), like)) for t in tuckers]
+
+
+def _has_parity(tuckers: list[Tucker]) -> bool:
+    """Tell whether orthonormal components seem even or odd along each axis, as a vector's are."""
+    used = {b: tucker for b, tucker in enumerate(tuckers) if backend.norm(tucker.core)}
+    for p in range(3):
+        parities = 0.0
+        for b, tucker in used.items():
+            factor = tucker.factors[p]
+            parities += (-1) ** (b == p) * backend.dot(factor, backend.flip(factor, 0))
+        if abs(parities) < _EVEN_OR_ODD * sum(tucker.widths[p] for tucker in used.values()):
+            return False
+    return True

@@ -25,11 +25,11 @@ _ONE_LAYER = 0.4
 _FINER = 200
 
 
-def sketch_size(ranks: Sequence[int], shape: Shape, tol: float) -> int:
-    """Guess the columns that sketch a field."""
+def sketch_size(ranks: Sequence[int], shape: Shape, tol: float, has_parity: bool = False) -> int:
+    """Guess the columns that sketch a field. With a parity, one end is as good as two."""
     doublings = (math.log2(max(shape)) + 2 * math.log2(math.prod(shape)) / 3) / 3 - 2
     ends = _END_RANK + _END_GROWTH * math.log10(1 / tol) * max(doublings, 0)
-    rank = math.hypot(ends, max(ranks))
+    rank = math.hypot(ends / (1 + has_parity), max(ranks))
     return math.ceil(_OVERSAMPLING * rank) + _FEW + TESTS
 
 
