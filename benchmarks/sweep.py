@@ -107,8 +107,8 @@ def uneven(random, count):
 
 def streams(random, count):
     for index in range(count):
-        shape = _shape(random, index, _between(random, 1e6, 5e6))
-        M, tol = da.from_array(noise(shape), (500, 500, 100, 3)), 10.0 ** -random.integers(4, 9)
+        shape = _shape(random, index, _between(random, 6e6, 1.2e7))
+        M, tol = da.from_array(noise(shape), (1000, 1000, 100, 3)), 10.0 ** -random.integers(4, 9)
         yield Case("Dask arrays", "noise", tld.Grid(shape, 1.0), M, None, tol)
 
 
@@ -179,5 +179,5 @@ def timed(case):
 def name_of(step):
     """Name a step by the routes in it."""
     inner = getattr(step, "steps", None) or ([step.step] if hasattr(step, "step") else [])
-    own = type(step).__name__.removesuffix("Route")
+    own = type(step).__name__.removesuffix("Route").lstrip("_")
     return f"{own}({', '.join(map(name_of, inner))})" if inner else own

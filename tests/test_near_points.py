@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
+from tensorly_demag._operator.attempts import whole_step
 from tensorly_demag._routes.combined import Chain
 from tensorly_demag._routes.narrow.route import NarrowRoute
 
@@ -174,3 +175,16 @@ def test_points_that_crowd_a_thick_magnet_take_a_finer_lattice(scans):
     some = tld.Points.scattered(places[:30])
     assert error(H[:30], full(tld.demag_field(native(M), grid, 1e-12, some, "low-rank"))) < 1e-8
     assert lattices(scans)[0].grid.shape == (80, 72, 88)
+
+
+def test_the_errors_of_near_and_distant_points_add_in_squares():
+    grid, random = tld.Grid((20, 20, 20), 1.0), np.random.default_rng(0)
+    target = tld.Points.scattered(random.uniform(-150, 170, (3000, 3)))
+    operator = tld.DemagOperator(grid, 1e-4, target)
+    task = operator._named_task(
+        "field", operator._source(native(noise(grid.shape)), None).components
+    )
+    step = whole_step(task, 1e-8, "float64")
+    whole, *parts = (each.apply(task.source, 1) for each in (step, *step.steps))
+    assert len(parts) > 1
+    assert whole.error == pytest.approx(np.linalg.norm([part.error for part in parts]), 1e-12, 0)

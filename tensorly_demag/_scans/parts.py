@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from .._algebra.fields import Components
 from .._core import backend
 from .._core.typing import Array
 from .._geometry.points import is_scattered
 from .._routes.combined import IDENTITY, Chain, Map, Sum
+from .._routes.estimate import Estimate
 from .._routes.step import Planner, Request, Step
 
 #: Points within so many cells of the magnet stay together. Stencils reach about as far anyway.
@@ -17,6 +21,17 @@ _LEAST_MARGIN = 8
 #: A parting that takes this many times the memory of another, and more than so many bytes, is left
 #: out. Its lattice is mostly empty, and filling fresh pages costs more than the rates know.
 _HEAVY, _LIGHT = 1.5, 1e8
+
+
+class _Apart(Sum):
+    """Its steps fill different rows, so their errors and scales add in squares."""
+
+    def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
+        parts = [step.apply(source, threads) for step in self.steps]
+        found = functools.reduce(Estimate.__add__, parts)
+        found.scale = math.hypot(*(part.scale for part in parts))
+        found.error = math.hypot(*(part.error + part.lost for part in parts))
+        return found
 
 
 def in_parts(request: Request, plan: Planner) -> Iterator[Step]:
@@ -37,7 +52,7 @@ def in_parts(request: Request, plan: Planner) -> Iterator[Step]:
     beyond, offers = list[Step](), list[Step]()
     for level in np.unique(levels)[:0:-1]:
         beyond.append(of_some(levels == level))
-        offers.append(Sum(of_some(levels < level), *beyond))
+        offers.append(_Apart(of_some(levels < level), *beyond))
     least = min((step.cost.bytes for step in offers), default=0)
     yield from (step for step in offers if step.cost.bytes <= max(_HEAVY * least, _LIGHT))
 
