@@ -31,7 +31,7 @@ TESTS, _SPARE = 6, 3
 #: A hasty search ends where a steady fall of the error would need this many times its limit.
 _PATIENCE = 3
 #: Of the samples that a basis needs, this fraction is replaced by singular vectors. An SVD of all
-#: would cost several times as much, and save less than a column. Tuned on ``low-rank``.
+#: would cost several times as much, and save less than a column.
 _SORTED = 0.25
 
 

@@ -14,12 +14,11 @@ from .threads import serial_blas
 from .typing import Array
 
 #: Up to this many columns, LAPACK's usual QR works on one at a time. Its recursive QR, with this
-#: block, is then several times quicker. Tuned on ``low-rank``.
+#: block, is then several times quicker.
 _NARROW, _BLOCK = 128, 12
 #: Up to this size LAPACK's two SVDs are one algorithm, and NumPy's call adds a third to its time.
 _TINY = 25
 #: Up to this many rows, a QR costs no more than a Gram matrix and its checks.
-#: Tuned on ``low-rank``.
 _FEW_ROWS = 14
 #: The most that the rounding of a Gram matrix may change a squared singular value, relatively.
 _GRAM_ERROR = 0.01

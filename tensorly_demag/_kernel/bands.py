@@ -16,7 +16,7 @@ from .._core import backend
 from .._core.linalg import qr, triangle
 from .._core.typing import Array
 
-#: The first band ends here, and each further one this many times higher. Tuned on ``low-rank``.
+#: The first band ends here, and each further one this many times higher.
 _FIRST, _RATIO = 48, 3
 #: The most frequencies in a band, which bounds the memory that reducing it takes.
 _WIDEST = 8192

@@ -28,13 +28,10 @@ from .axes import MatrixAxis
 from .gaussians import span_tables
 
 #: The density of frequencies peaks at this many times that of the axis's own length.
-#: Tuned on ``dense``.
 _PEAK = 5.5
 #: A frame for a continuous range of distances is fitted at this many points for each frequency.
-#: Tuned on ``dense``.
 _OVERSAMPLING = 3
 #: The size of the coefficients enters the fit with this weight, times the accuracy.
-#: Tuned on ``dense``.
 _DAMPING = 15.0
 #: Across a gap it has this one. With the other, the few waves for a far target never fit.
 _GAP_DAMPING = 0.5

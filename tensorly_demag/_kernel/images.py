@@ -12,7 +12,6 @@ from .._core.typing import Array
 from .bands import BandedTable
 
 #: At least this many frequencies and columns are taken at once, however wide the factors.
-#: Tuned on ``low-rank``.
 _SHORTEST_RUN, _NARROWEST = 48, 16
 
 

@@ -25,15 +25,12 @@ from .interaction import Interaction
 from .quadrature import CONTACT
 
 #: A panel is this many widths of its narrowest Gaussian long, and at least this many cells.
-#: Tuned on ``scans``.
 _PANEL, _LEAST_ON_FILM, _LEAST = 6.0, 32, 12
-#: A magnet of up to this many layers is a film. Tuned on ``scans``.
+#: A magnet of up to this many layers is a film.
 _FILM = 8
 #: This many Chebyshev points are taken beyond those that the band of a Gaussian asks for.
-#: Tuned on ``scans``.
 _SPARE_POINTS = 10
 #: A window's combinations are found from this many random mixtures of the tables.
-#: Tuned on ``scans``.
 _MIXTURES = 96
 #: A Gaussian is neglected this much further out, in its exponent, than the accuracy says, and this
 #: much more for each derivative. Beyond a box, the tails of an octave then add up to less.

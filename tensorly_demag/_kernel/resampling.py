@@ -18,7 +18,6 @@ from .._core.typing import Array, DaskArray, Shape, Window
 from .interpolation import Stencils
 
 #: Targets whose stencils start within so many points of the lattice go together, so many at most.
-#: Tuned on ``scans``.
 _BOX, _BATCH = 16, 256
 #: Along one axis alone they may lie further apart, since a matrix product is cheap beside its call.
 _RUN = 64

@@ -14,13 +14,11 @@ from .._core.precision import NOISE
 from .._core.typing import Array
 
 #: A probe has this size, up to which BLAS keeps to one thread and leaves the FFT its cores.
-#: Tuned on ``auto``.
 PROBE_COLUMNS, _ROWS = 32, 240
 
-#: This many fibres are mixed into each column of a probe. Tuned on ``auto``.
+#: This many fibres are mixed into each column of a probe.
 _MIXED = 6
 #: A patch has this side, and counts as noise if its rank reaches this fraction of it.
-#: Tuned on ``streamed``.
 _PATCH, _NOISY = 256, 0.7
 
 

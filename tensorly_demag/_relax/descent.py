@@ -11,7 +11,7 @@ from .form import Field, Form, State
 from .memory import Memory, Proposal
 
 #: No step turns a cell by more than about this, in radians. A longer one would roughen m, and could
-#: cross into another valley. Tuned on ``relax``.
+#: cross into another valley.
 _LARGEST_TURN = 0.5
 #: The descent ends where a step would gain this times ``tol`` times the largest term. A step sees
 #: little of the softest modes, which may hold a hundred times its gain.

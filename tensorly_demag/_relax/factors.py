@@ -27,10 +27,9 @@ from .waves import Stiffness, from_waves, to_waves
 
 #: A torque has this relative accuracy, and is zero where it would move m by less than this many
 #: ``tol``. Any finer, its rank explodes with the rounding of m, which second differences magnify.
-#: Tuned on ``relax``.
 _COARSE, _FAINT = 0.05, 3.0
 #: What is dropped of a direction is rough. It may have this fraction of the direction's norm, over
-#: the root of how much stiffer the roughest waves are than the smoothest. Tuned on ``relax``.
+#: the root of how much stiffer the roughest waves are than the smoothest.
 _ROUGH = 0.1
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .form import Field, Form
 
-#: This many steps are remembered. Tuned on ``relax``.
+#: This many steps are remembered.
 _STEPS = 6
 
 

@@ -35,7 +35,7 @@ EMPTY = 1e-4
 #: A descent on arrays holds about this many doubles for each cell: three states with their fields,
 #: the memory of steps in single precision, and the dense route's tables and work space.
 _DOUBLES = 70
-#: These are the nanoseconds of a step, on arrays and in Tucker form. Tuned on ``relax``.
+#: These are the nanoseconds of a step, on arrays and in Tucker form.
 _PER_CELL, _PER_CALL, _PER_CORE_ENTRY, _PER_FACTOR_PRODUCT = 170.0, 1e7, 8e3, 300.0
 
 

@@ -12,7 +12,7 @@ from .._algebra.sums import rough_norm
 from .._core.budget import BUDGET
 from .._core.typing import Shape
 
-#: An input whose ranks are not known is first sketched with this many columns. Tuned on ``auto``.
+#: An input whose ranks are not known is first sketched with this many columns.
 FIRST_SKETCH = 40
 
 

@@ -35,7 +35,7 @@ BlockFunction = Callable[[Array, Window], Value]
 
 #: Entries of a block that has to be read or converted before use.
 _BLOCK = 2**23
-#: A slab of an array that is used where it lies has this many entries. Tuned on ``auto``.
+#: A slab of an array that is used where it lies has this many entries.
 _SLAB = 2**20
 
 

@@ -26,7 +26,6 @@ from .design import Design, StageDesign
 from .multiplier import Multiplier
 
 #: A piece on the host has this many real numbers, and threads share arrays from this many on.
-#: Tuned on ``array-engine``.
 _PIECE, _SHARED_FROM = 2**17, 2**16
 #: A piece on a device has this many, which is 2 GB of doubles.
 _DEVICE_PIECE = 2**28

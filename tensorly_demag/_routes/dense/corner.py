@@ -12,7 +12,6 @@ from ..._kernel.frames import Frame, Harmonics, chebyshev_half, damped_fit
 from .design import wraps
 
 #: The size of the coefficients enters the fit with this weight, times the accuracy.
-#: Tuned on ``dense``.
 _DAMPING = 0.3
 
 

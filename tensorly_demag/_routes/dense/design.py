@@ -34,7 +34,6 @@ _LANES = 8
 #: Tuned on ``dense``.
 _LEAD, _SLAB = 48, 2**14
 #: Matrix products with an inner length below about this run at half their speed.
-#: Tuned on ``dense``.
 _THIN = 16
 #: The last level of cache holds this many values of input and result, which is 16 MB of doubles.
 _CACHED = 2**21

@@ -17,7 +17,6 @@ from .design import Design, StageDesign
 from .multiplier import Multiplier
 
 #: A fit may miss its accuracy by this factor. Its error counts as it was measured.
-#: Tuned on ``dense``.
 _SLACK = 6.0
 #: Rounding in float32 errs by at most this, relative to the scale: 6e-8 for each of about 40 levels
 #: of butterflies, added in squares.

@@ -21,11 +21,11 @@ from .scratch import spares
 
 #: The fields of ``Call`` in ``records.hpp``.
 _CALL = struct.Struct("16qd27q")
-#: This many values of the padded grid are worth a thread. Tuned on ``dense``.
+#: This many values of the padded grid are worth a thread.
 _PER_THREAD = 2**13
 #: This many pass between two looks for Ctrl-C, which takes about a tenth of a second.
 _BETWEEN_LOOKS = 2**25
-#: From this many columns on, a spectrum is kept in the result's own memory. Tuned on ``dense``.
+#: From this many columns on, a spectrum is kept in the result's own memory.
 _WIDE = 64
 #: By the bytes of a number, sums of squares in these ranges are at least four digits inside what
 #: the dtype can hold, so they have neither overflowed nor lost digits to underflow.

@@ -17,12 +17,10 @@ from .multiplier import Key, Multiplier, Pick, Use
 from .periods import radices
 
 #: The lines of one item of a lead pass, and a batch of columns along z, take this many bytes.
-#: Tuned on ``dense``.
 _GROUP_BYTES, _BATCH_BYTES = 2**21, 2**14
-#: A pass is cut into at least this many items, so that threads can share it. Tuned on ``dense``.
+#: A pass is cut into at least this many items, so that threads can share it.
 _ITEMS = 8
 #: From this many rows along z, a matrix product writes each row of y of a table in its place.
-#: Tuned on ``dense``.
 _TALL = 24
 #: The pairs of components whose tables a plain field has, in the order that the library takes.
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)

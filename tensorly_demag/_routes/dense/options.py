@@ -30,24 +30,19 @@ _CROWDING, _PART_CROWDING = 1.55, 2.5
 #: axes then leave 3 exp(-3) of it, which is within the cutoff's share of `KERNEL_BUDGET`.
 _SPARE_EXPONENT = 3.0
 #: It is kept this much further across a gap, where derivatives favour the narrow ones.
-#: Tuned on ``scans``.
 _GAP_EXPONENT = 4.0
 #: Up to this band, in radians per cell, the tables count as smooth between whole distances.
-#: Tuned on ``dense``.
 _SMOOTH_BAND = 2.2
 #: At most this many frequencies are fitted, beyond which the fit would outweigh many calls.
-#: Tuned on ``dense``.
 _MOST_ROWS = 420
 #: The matrices of an axis may have this many entries, or else this many for each cell.
-#: Tuned on ``array-engine``.
 _SMALL_MATRIX, _MATRIX_PER_CELL = 2**18, 0.25
 #: Narrow terms are tried with reaches between these fractions of the longest axis. They only bound
 #: a search, in which the cost model decides.
 _REACHES = 1 / 40, 0.55
-#: A split, and a frame, can pay on an axis of at least this many cells. Tuned on ``dense``.
+#: A split, and a frame, can pay on an axis of at least this many cells.
 _SHORTEST_SPLIT, _SHORTEST_FRAME = 48, 9
 #: Padding a periodic axis to twice its length pays once its butterflies cost this much.
-#: Tuned on ``dense``.
 _COSTLY_PERIOD = 40.0
 
 

@@ -9,9 +9,8 @@ import math
 from ..._native.records import LARGEST_RADIX
 
 #: A level of butterflies takes this time for each point, and a larger prime p about p / 4.
-#: Tuned on ``dense``.
 _COSTS = {2: 1.8, 3: 1.9, 4: 1.8, 5: 2.4, 6: 2.2, 7: 2.9, 8: 2.3, 10: 2.8, 12: 2.7}
-#: All other work on a point takes this time, in the same unit. Tuned on ``dense``.
+#: All other work on a point takes this time, in the same unit.
 _OTHER = 24.0
 
 

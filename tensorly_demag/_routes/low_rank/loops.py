@@ -13,7 +13,7 @@ from ..._kernel.images import Spectral, SpectralImages
 from ..._kernel.interaction import Kernel
 from . import cores
 
-#: From this much work, threads gain more than they wait for Python. Tuned on ``low-rank``.
+#: From this much work, threads gain more than they wait for Python.
 _SHARED_FROM = 1e7
 
 

@@ -22,9 +22,9 @@ from .loops import Loops
 
 #: A job has about this many products, so that threads end together and Python notices Ctrl-C.
 _PER_JOB = 2**27
-#: Starting and storing a sum takes as long as this many of its terms. Tuned on ``low-rank``.
+#: Starting and storing a sum takes as long as this many of its terms.
 _OVERHEAD = 4
-#: From this length of an axis, Python's threads share its transforms. Tuned on ``low-rank``.
+#: From this length of an axis, Python's threads share its transforms.
 _LONG = 2000
 
 

@@ -21,7 +21,6 @@ from .product import Product, cp_sum
 from .work import conversions, on_factors, sketch_size
 
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
-#: Tuned on ``low-rank``.
 _SURE_SKETCH = 72
 #: A state has a parity if this much of each factor is even or odd, where 1 is all.
 _EVEN_OR_ODD = 0.9

@@ -20,7 +20,6 @@ from ..._native import library, records
 from ..._native.records import GROUP, LARGEST_ARGUMENT, TAIL_TERMS, aligned
 
 #: A batch has at most this many points, and they lie within this many cells or one window.
-#: Tuned on ``points``.
 _POINTS, _CELLS = 2048, 2**16
 
 

@@ -20,7 +20,6 @@ from ..._kernel.panels import narrow_reach, tables_at
 from ..low_rank.cores import sum_of_products
 
 #: Along each axis a tile has at most this many points, within this many cells.
-#: Tuned on ``points``.
 TILE = 64
 
 

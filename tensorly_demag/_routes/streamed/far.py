@@ -26,13 +26,10 @@ from ..dense.fitted import Fitted
 from .runs import Run
 
 #: This many frequencies are sampled beyond those that the band and the block's length ask for.
-#: Tuned on ``streamed``.
 _SPARE_WAVES = 16
 #: A block is left as it is along an axis if its basis would have this fraction of its length.
-#: Tuned on ``streamed``.
 _FULL = 0.8
 #: Matrix products of up to this many columns are slower than a transposed copy.
-#: Tuned on ``streamed``.
 _THIN = 16
 
 

@@ -27,7 +27,7 @@ from ..._algebra.lazy import rechunked
 from ..._core.extras import optional
 from ..._core.typing import DaskArray, Shape, Window
 
-#: A strip, or a slab across the strips, has about this many bytes. Tuned on ``streamed``.
+#: A strip, or a slab across the strips, has about this many bytes.
 PIECE = 2**25
 
 

@@ -21,7 +21,7 @@ from ..dense.design import Design, StageDesign, is_point
 from ..dense.options import Options
 
 #: A block has at least this many cells, and usually at most this many, which is 100 MB of doubles.
-#: Between them the input's chunks decide. Tuned on ``streamed``.
+#: Between them the input's chunks decide.
 _LEAST_BLOCK, _BLOCK = 2**18, 2**22
 #: The coarse array and its multiplier usually have at most this many entries, which is 270 MB.
 _COARSE = 2**25
@@ -32,7 +32,7 @@ _LARGER = (_BLOCK, 2**27), (2**24, 2**27), (2**24, 2**29)
 #: basis then takes at most 0.5 GB.
 _LONGEST, _MOST_ROWS = 2**15, 1000
 #: Larger blocks are tried while the halo multiplies their cells by more than this: until a block
-#: with its halo has half the usual most cells, and beyond. Tuned on ``streamed``.
+#: with its halo has half the usual most cells, and beyond.
 _SMALL_OVERHEAD, _OVERHEAD = 1.6, 5.0
 #: A light tiling may cost this many times the quickest. Sweeps through files took twice as long as
 #: blocks on a film, so beyond that they are the better way to save memory.
@@ -43,15 +43,13 @@ _KEPT = 0.5, 1.26
 #: Up to this many blocks along an axis, few can wait, and equal lengths matter more.
 _FEW_BLOCKS = 4
 #: Up to this many pairs of a source and a target layer, an axis is not transformed.
-#: Tuned on ``streamed``.
 _FEW_PAIRS = 64
 #: The narrow terms of a cell, and moving a coarse cell, take as long as this many multiply-adds.
 #: Tuned on ``streamed``.
 _NEAR_COST, _COARSE_COST = 2000, 3000
-#: Fitting a frame takes this many for each cube of its rows. Tuned on ``streamed``.
+#: Fitting a frame takes this many for each cube of its rows.
 _FIT_COST = 20
 #: For each digit, a block's wide part has this many dimensions beyond those that its band counts.
-#: Tuned on ``streamed``.
 _SPARE_PER_DIGIT = 2
 
 
