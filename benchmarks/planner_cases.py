@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import tensorly_demag as tld
+from tensorly_demag._planner import planner
 
 from . import sweep
 from .common import STATES, array_of, box, distance, duration, figure, label, noise, race, row
@@ -31,7 +32,10 @@ def choices(seed=1):
 
 def _choice(case):
     request, found, chosen = sweep.timed(case)
-    is_map = isinstance(case.target, tld.Points)
+    # A step that needs more memory than the form allows is no rival, however quick.
+    step, room = found[chosen].step, planner.rank(request, found[chosen].step)[0]
+    found = [each for each in found if each.step.cost.bytes <= room]
+    chosen, is_map = [each.step for each in found].index(step), isinstance(case.target, tld.Points)
     times = [each.call + is_map * each.setup for each in found]
     name = f"{case.name} on {label(case.grid.shape)}"
     print(f"{times[chosen] / min(times):.2f}: {name}, tol {case.tol:g}", file=sys.stderr)
