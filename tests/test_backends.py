@@ -113,15 +113,21 @@ def test_the_tour_calls_everything_public():
 dtypes = pytest.mark.parametrize("dtype", ["float64", "float32"])
 
 
+#: The whole tour on torch is slow, so by default only every seventh call is made.
+strides = pytest.mark.parametrize("stride", [7, pytest.param(1, marks=pytest.mark.slow)])
+
+
 @dtypes
-def test_torch_after_a_switch(dtype, switch):
+@strides
+def test_torch_after_a_switch(dtype, stride, switch):
     pytest.importorskip("torch")
     switch("pytorch")
-    compare_with_numpy(dtype)
+    compare_with_numpy(dtype, stride=stride)
 
 
 @dtypes
-def test_torch_as_it_runs_on_a_device(dtype, torch):
+@strides
+def test_torch_as_it_runs_on_a_device(dtype, stride, torch):
     from . import strict_torch
 
     def inspect(name, arrays):
@@ -132,7 +138,7 @@ def test_torch_as_it_runs_on_a_device(dtype, torch):
     with strict_torch.Mode():
         with pytest.raises(RuntimeError, match="same device"):
             strict_torch.place(torch.ones(2)) + torch.ones(2)
-        compare_with_numpy(dtype, strict_torch.place, inspect)
+        compare_with_numpy(dtype, strict_torch.place, inspect, stride)
 
 
 def test_gradients_are_prepared_on_the_device(torch):
