@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
+from tensorly_demag._native.library import engine
 from tensorly_demag._operator.attempts import whole_step
 from tensorly_demag._routes.combined import Chain
 from tensorly_demag._routes.narrow.route import NarrowRoute
@@ -168,6 +169,7 @@ def test_points_that_fill_a_wide_volume_are_parted_by_their_distance(scans):
     assert max(math.prod(each.target.shape) for each in lattices(scans)) < 160**3
 
 
+@pytest.mark.skipif(not engine().width, reason="the array engine takes another step")
 def test_points_that_crowd_a_thick_magnet_take_a_finer_lattice(scans):
     grid, M = tld.Grid((40, 36, 44), 1.0), noise((40, 36, 44))
     places = np.random.default_rng(0).uniform(0, grid.shape, (40_000, 3))
@@ -177,6 +179,7 @@ def test_points_that_crowd_a_thick_magnet_take_a_finer_lattice(scans):
     assert lattices(scans)[0].grid.shape == (80, 72, 88)
 
 
+@pytest.mark.skipif(not engine().width, reason="the array engine takes another step")
 def test_the_errors_of_near_and_distant_points_add_in_squares():
     grid, random = tld.Grid((20, 20, 20), 1.0), np.random.default_rng(0)
     target = tld.Points.scattered(random.uniform(-150, 170, (3000, 3)))

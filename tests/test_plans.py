@@ -182,7 +182,11 @@ def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monk
                 M,
                 "axes are uneven",
             ),
-            (tld.DemagOperator(tld.Grid.from_edges(edges, edges, edges**2)), M, "every layer"),
+            (
+                tld.DemagOperator(tld.Grid.from_edges(edges, edges, edges**2), method="dense"),
+                M,
+                "every layer",
+            ),
             (tld.DemagOperator(unit_cube(30), target=points), M, "Each of 5 scattered points"),
             (tld.DemagOperator(unit_cube(999)), random_state(0, "cp", (999,) * 3), "low-rank"),
         ]
