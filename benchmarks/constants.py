@@ -138,11 +138,7 @@ def run(grid, M, options):
     if grid is None:
         return once(lambda: np.array(tld.relax(**options).energy))
     if route := options.get("route"):  # an array that is quick to time would be gathered
-
-        def rank(request, step, usual=planner.rank):
-            return 0, usual(request, step)[1] + 1e6 * (not isinstance(step, route))
-
-        with mock.patch.object(planner, "rank", rank):
+        with mock.patch.object(planner, "STRATEGIES", [lambda request, _: route.offers(request)]):
             return run(grid, M, {"tol": options["tol"]})
     field = partial(tld.DemagOperator(grid, **options).field, M)
     call = (lambda: field().compute()) if isinstance(M, da.Array) else field

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import tensorly_demag as tld
 from tensorly_demag._planner import planner
+from tensorly_demag._routes.cost import expected_calls
 
 from . import sweep
 from .common import STATES, array_of, box, distance, duration, figure, label, noise, race, row
@@ -35,8 +36,8 @@ def _choice(case):
     # A step that needs more memory than the form allows is no rival, however quick.
     step, room = found[chosen].step, planner.rank(request, found[chosen].step)[0]
     found = [each for each in found if each.step.cost.bytes <= room]
-    chosen, is_map = [each.step for each in found].index(step), isinstance(case.target, tld.Points)
-    times = [each.call + is_map * each.setup for each in found]
+    chosen = [each.step for each in found].index(step)
+    times = [each.call + each.setup / expected_calls(request.interaction) for each in found]
     name = f"{case.name} on {label(case.grid.shape)}"
     print(f"{times[chosen] / min(times):.2f}: {name}, tol {case.tol:g}", file=sys.stderr)
     for each, time in zip(found, times):

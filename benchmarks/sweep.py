@@ -63,6 +63,26 @@ def states(random, count):
         yield Case(f"Smooth {kind}", f"{name}, {quantity}", grid, M, None, tol, quantity)
 
 
+def tiny(random, count):
+    """On these the fixed time of a call decides."""
+    for index in range(count):
+        grid, tol = box(_shape(random, 2, _between(random, 100, 2e4))), 10.0 ** -(5 + index % 4)
+        M, quantity = (
+            tld.sample(tld.states.flower, grid, tol),
+            ("field", "field", "energy")[index % 3],
+        )
+        yield Case("Smooth Tucker states", f"flower, {quantity}", grid, M, None, tol, quantity)
+
+
+def bodies(random, count):
+    for index in range(count):
+        shape, cell = _shape(random, index, _between(random, 500, 3e4)), random.uniform(0.6, 1.7)
+        origin = 0.3, 0.2, shape[2] + (gap := _between(random, 1, 8) - 0.9)
+        other = tld.Grid(_shape(random, index, _between(random, 100, 1e4)), cell, origin)
+        name = f"{label(other.shape)} cells {gap:.1f} cells up"
+        yield Case("Other bodies", name, tld.Grid(shape, 1.0), noise(shape), other, 1e-6)
+
+
 def maps(random, count):
     for index in range(count):
         shape = _shape(random, index % 4 if index % 4 < 3 else 0, _between(random, 4e3, 8e5))
@@ -113,7 +133,7 @@ def streams(random, count):
 
 
 def cases(seed, size=1.0):
-    counts = {states: 20, maps: 24, scattered: 21, uneven: 4, streams: 3}
+    counts = {states: 20, maps: 24, scattered: 21, uneven: 4, streams: 3, tiny: 6, bodies: 6}
     for number, (make, count) in enumerate(counts.items()):
         yield from make(np.random.default_rng([seed, number]), round(size * count))
 

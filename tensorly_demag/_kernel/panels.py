@@ -94,7 +94,10 @@ def octaves(
     def of_points(nodes: np.ndarray, weights: np.ndarray, points: np.ndarray) -> Octave:
         build = partial(_panel, nodes, interaction.orders, reach, accuracy)
         panels = [
-            [build(span, x[points], part) for part in _cut(span, x[points], nodes[-1], least)]
+            [
+                build(span, x[points], part)
+                for part in _cut(span, x[points], nodes[-1], _least(spans))
+            ]
             for span, x in zip(spans, positions)
         ]
         return Octave(weights, points, panels)
@@ -104,7 +107,6 @@ def octaves(
     reach = math.sqrt(math.log(1 / accuracy) + 6 + 4 * interaction.placement.derivatives)
     distance = fading_distances(interaction)[batch]
     levels = np.ceil(np.log2(rule.nodes * max(span.length for span in spans) / _PANEL)).clip(0)
-    least = _LEAST_ON_FILM if min(interaction.placement.source_shape) <= _FILM else _LEAST
     for level in np.unique(levels):
         nodes, weights = (values[levels == level] for values in rule)
         if nodes[0] == CONTACT:  # the term of a face, which reaches as far as the last Gaussian
@@ -159,6 +161,22 @@ def fading_distances(interaction: Interaction) -> np.ndarray:
         return np.asarray(np.maximum(distances(spans), np.min(to_faces, axis=0)))
 
     return interaction.cache.get("fading distances", measure)
+
+
+def count_boxes(spans: Sequence[Span], octaves: np.ndarray) -> float:
+    """Estimate the boxes of all octaves, for points that so many octaves reach."""
+    reached = np.bincount(octaves.astype(int))[::-1].cumsum()[::-1][1:]
+    panel, boxes = max(span.length for span in spans) / 2.0 ** np.arange(len(reached)), 1.0
+    panel = np.maximum(panel, distances(spans).min())
+    reach = np.append(np.inf, 3 * panel[1:])
+    for span in spans:
+        spread = np.minimum(np.ptp(span.wrapped(span.target.centres)), span.length + reach)
+        boxes *= 1 + spread // np.maximum(panel, _least(spans) * span.length / len(span.source))
+    return float(np.minimum(boxes, reached).sum())
+
+
+def _least(spans: Sequence[Span]) -> int:
+    return _LEAST_ON_FILM if min(len(span.source) for span in spans) <= _FILM else _LEAST
 
 
 def _cut(span: Span, positions: np.ndarray, tau: float, least: int) -> list[np.ndarray]:

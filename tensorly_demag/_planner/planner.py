@@ -32,7 +32,7 @@ def _routes(request: Request, plan: Planner) -> Iterator[Step]:
         yield ScatteredRoute(request)
         return
     if form.method != "low-rank":
-        yield DenseRoute(request)
+        yield from DenseRoute.offers(request)
         yield from BlockRoute.offers(request)
         yield from SweptRoute.offers(request)
     if form.method != "dense" and form.ranks:

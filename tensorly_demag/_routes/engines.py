@@ -13,12 +13,11 @@ from .._algebra.formats import Tucker
 from .._core import backend
 from .._core.threads import serial_blas
 from .._core.typing import Array, Shape
-from .._geometry.points import Points
 from .._kernel import native_stencils, resampling
 from .._kernel.interaction import Interaction, Kernel
 from .._kernel.interpolation import Stencils
 from .._native import library
-from .cost import Cost, Work
+from .cost import Cost, Work, expected_calls
 from .dense.array_engine import ArrayConvolver, stages_of
 from .dense.convolver import Convolver
 from .dense.design import Design
@@ -56,9 +55,8 @@ class Engine:
         return 1e-9 * sum(rates[kind] * count for kind, count in work.items())
 
     def weighed(self, cost: Cost, interaction: Interaction) -> float:
-        """Return the seconds that decide a choice. Most maps are made once, so set-up counts."""
-        is_map = isinstance(interaction.target, Points)
-        return self.seconds(cost.call) + is_map * self.seconds(cost.setup)
+        """Return the seconds that decide a choice: those of a call, and its share of the set-up."""
+        return self.seconds(cost.call) + self.seconds(cost.setup) / expected_calls(interaction)
 
     def taken(self, array: Array) -> Array:
         """Return an array as its convolvers take it: on the CPU, as NumPy's for every backend."""

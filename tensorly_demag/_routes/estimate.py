@@ -63,9 +63,8 @@ class Estimate:
         """Wait for its numbers. Refuse sources that are not finite, as their scale shows."""
         given = 0.0 if self.single is None else self.single
         bound, is_on_host = backend.UNREAD_RANGE, isinstance(self.scale, float)
-        if not (is_on_host and isinstance(self.norm, float)):
-            numbers = backend.read(self.norm, self.scale, self.error, given)
-            self.norm, self.scale, self.error, given = numbers
+        numbers = backend.read(self.norm, self.scale, self.error, given)
+        self.norm, self.scale, self.error, given = numbers
         if sources and not (is_on_host or 1e30 / bound < self.scale < bound / 1e30):
             # The device may have clipped them. With a norm of 0, a repeat is as fine as can be.
             true = finite_norm(sources[0].array(), sources[0].argument)

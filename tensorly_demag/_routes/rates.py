@@ -70,6 +70,7 @@ RATES = {
     "narrow tile": 2.3e6,
     "narrow value": 0.52,
     "scan call": 2.3e6,
+    "scattered box": 1e6,
     "scattered cell": 2.7e2,
     "scattered core": 17,
     "scattered octave": 1.9e6,

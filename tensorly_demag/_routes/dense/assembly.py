@@ -14,7 +14,7 @@ from .convolver import Convolver
 from .design import Design
 from .fitted import Fitted
 from .options import Options
-from .terms import TermByTerm, terms_cost
+from .terms import TermByTerm
 
 #: Frames that miss their accuracy are made this much more crowded, and at last there are none. Each
 #: step only sets how soon a fit passes, since its error is measured.
@@ -23,8 +23,6 @@ BOOSTS = (1.0, 1.15, 1.4, 1.8, math.inf)
 SINGLE_ACCURACY = 1e-7
 #: If an exact call takes fewer seconds than this, no fit could repay itself.
 _WORTH_FITTING = 6e-4
-#: The tables for a target must repay themselves within this many calls. A force makes few.
-_CALLS = 10
 #: Beyond this many entries, or 2 GB, of tables between layers, the sum is taken term by term.
 _LARGEST_TABLES = 2**28
 
@@ -72,19 +70,6 @@ def exact_if_free(interaction: Interaction, accuracy: float, engine: Engine) -> 
     return choose_design(forward, FINEST, engine) if is_free else design
 
 
-def design_for(interaction: Interaction, accuracy: float, engine: Engine) -> Design | None:
-    """Choose the design for an array in memory, or None if the plain sum of terms is quicker."""
-    forward = interaction.adjoint_of or interaction
-    design = exact_if_free(forward, accuracy, engine)
-    if design is None or forward.target is None:
-        return design
-    own, terms = (
-        engine.weighed(cost, forward) + engine.seconds(cost.setup) / _CALLS
-        for cost in (design.cost, terms_cost(forward))
-    )
-    return design if own <= terms else None
-
-
 def accurately_fitted(interaction: Interaction, accuracy: float, engine: Engine) -> Fitted | None:
     """Fit ever more crowded designs until one is accurate. None: it must go term by term."""
     forward = interaction.adjoint_of or interaction
@@ -103,15 +88,20 @@ def dense_kernel(
     interaction: Interaction, accuracy: float, engine: Engine, dtype: str = "float64"
 ) -> DenseKernel:
     """Return a kernel of about this accuracy for arrays of ``dtype``. It is built once."""
-    first = design_for(interaction, accuracy, engine)
+    first = exact_if_free(interaction, accuracy, engine)
 
     def build() -> DenseKernel:
         if first and (fitted := accurately_fitted(interaction, accuracy, engine)):
             own = "float64" if fitted.design.sums_terms else dtype  # since its terms cancel
             convolver = engine.convolver(fitted, own)
             return DenseKernel(convolver, fitted.gain, fitted.reached(own), is_single(own))
-        kernel = interaction.kernel(FINEST, engine.like)
-        return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)
+        return term_by_term(interaction, engine)
 
     sought = first.accuracy if first else FINEST
     return interaction.cache.get(("dense", sought, engine, dtype), build)
+
+
+def term_by_term(interaction: Interaction, engine: Engine) -> DenseKernel:
+    """Return the kernel that sums the finest rule's Gaussians one by one."""
+    kernel = interaction.kernel(FINEST, engine.like)
+    return DenseKernel(TermByTerm(kernel, interaction.placement), kernel.gain, FINEST)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -17,25 +18,38 @@ from ..estimate import Estimate
 from ..low_rank.work import conversions
 from ..step import Request, Route
 from ..volumes import by_volume
-from .assembly import SINGLE_ACCURACY, DenseKernel, dense_kernel, design_for
+from .assembly import SINGLE_ACCURACY, DenseKernel, dense_kernel, exact_if_free, term_by_term
 from .design import Design
 from .terms import terms_cost
 
 #: An energy takes this fraction of the time of a field, as the last column of
 #: ``python -m benchmarks dense --against HEAD`` shows.
 _ENERGY_TIME = 0.55
+_EVERY_CELL = "The dense route takes every cell, whatever the state."
 
 
 class DenseRoute(Route):
+    """This route convolves an array in the stages of a design."""
+
     _kernel: DenseKernel | None = None
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.bound = max(self.bound, SINGLE_ACCURACY * is_single(self.form.dtype))
 
+    @classmethod
+    def offers(cls, request: Request) -> Iterator[DenseRoute]:
+        """Offer the quickest design. A target's tables may cost more than they save."""
+        if (route := cls(request)).design:
+            yield route
+        has_target = request.interaction.target is not None
+        # A stream would take the sum of terms for its little memory, however slow it is.
+        if not route.design or (has_target and request.form.kind != "stream"):
+            yield TermsRoute(request)
+
     @property
     def design(self) -> Design | None:
-        return design_for(self.interaction, self.bound, self.engine)
+        return exact_if_free(self.interaction, self.bound, self.engine)
 
     @property
     def kernel(self) -> DenseKernel:
@@ -43,8 +57,11 @@ class DenseRoute(Route):
             size, like = (int(self._own_cost().bytes / 8),), self.engine.like
             way_out = "use method='low-rank', or pass M as a dask array, which is taken in blocks"
             check_fits(size, self.form.dtype, like, "the dense route's work space", way_out)
-            self._kernel = dense_kernel(self.interaction, self.bound, self.engine, self.form.dtype)
+            self._kernel = self._built()
         return self._kernel
+
+    def _built(self) -> DenseKernel:
+        return dense_kernel(self.interaction, self.bound, self.engine, self.form.dtype)
 
     def _counted(self) -> Cost:
         call, setup, size = self._own_cost()
@@ -55,7 +72,7 @@ class DenseRoute(Route):
         return Cost(call, setup, size).plus(conversions(self.request, "array"))
 
     def _own_cost(self) -> Cost:
-        return design.cost if (design := self.design) else terms_cost(self.interaction)
+        return cast(Design, self.design).cost
 
     def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
         kernel, array = self.kernel, source.array()
@@ -85,14 +102,30 @@ class DenseRoute(Route):
         return self.apply(source, threads).mapped(integrate, volume * backend.norm(values))
 
     def describe(self) -> Iterator[str]:
-        yield "The dense route takes every cell, whatever the state."
-        if self.design is None:
-            yield (
-                "It is slow here: two or more axes are uneven, or spaced otherwise in the target, "
-                "so no transform serves and the Gaussians are summed one by one."
-            )
-        elif (axis := self.design.layered) is not None and self.design.shapes[0][axis] > 1:
+        yield _EVERY_CELL
+        design = cast(Design, self.design)
+        if (axis := design.layered) is not None and design.shapes[0][axis] > 1:
             yield (
                 f"Along {'xyz'[axis]} it joins every layer to every target's, so its time grows "
                 "with the product of their numbers."
+            )
+
+
+class TermsRoute(DenseRoute):
+    """This is the dense route without a design. It sums the Gaussians one by one."""
+
+    def _built(self) -> DenseKernel:
+        return term_by_term(self.interaction, self.engine)
+
+    def _own_cost(self) -> Cost:
+        return terms_cost(self.interaction.adjoint_of or self.interaction)
+
+    def describe(self) -> Iterator[str]:
+        yield _EVERY_CELL
+        if self.design:
+            yield "It sums the Gaussians one by one, as this target's tables would take longer."
+        else:
+            yield (
+                "It is slow here: two or more axes are uneven, or spaced otherwise in the target, "
+                "so no transform serves and the Gaussians are summed one by one."
             )

@@ -13,7 +13,7 @@ from ..._core import backend
 from ..._core.precision import FINEST
 from ..._core.typing import Array
 from ..._kernel.interaction import Interaction, decade
-from ..._kernel.panels import distances
+from ..._kernel.panels import count_boxes, distances
 from ..compressed import compressed, input_limits
 from ..cost import Cost
 from ..estimate import Estimate, norm_of
@@ -32,16 +32,17 @@ _NEAR_GAIN = 10.0
 
 class ScatteredRoute(Route):
     def _counted(self) -> Cost:
-        """A point costs by its cores, and by the octaves of Gaussians that reach it."""
+        """A point costs by its box, its cores, and the octaves of Gaussians that reach it."""
         placement, form = self.interaction.placement, self.form
         longest = max(span.length for span in placement.spans)
         octaves = 1 + np.log2(longest / (distances(placement.spans) + 1)).clip(0)
         cells, visits = math.prod(placement.source_shape), float(octaves.sum())
+        boxes = count_boxes(placement.spans, octaves)
         core = math.prod(min(n, _CORE) for n in placement.source_shape)
         if form.kind == "factors" and form.ranks:
-            cells, core = 0, math.prod(form.ranks)
+            cells, boxes, core = 0, 0, math.prod(form.ranks)
         call = {"scattered octave": octaves.max(), "scattered cell": cells * octaves.max()}
-        call |= {"scattered point": visits, "scattered core": visits * core}
+        call |= {"scattered point": visits, "scattered core": visits * core, "scattered box": boxes}
         knots = sum(min(len(octaves), _CORE) * n for n in placement.source_shape)
         setup = {"set-up": 1, "scattered table": knots * octaves.max()}
         return Cost(call, setup, 48 * cells * (form.kind == "stream"))
