@@ -21,7 +21,8 @@ class BuildLibrary(build_ext):
         output = Path(self.get_ext_fullpath(extension.name))
         output.parent.mkdir(parents=True, exist_ok=True)
         try:
-            COMPILER["build"](output)
+            if not COMPILER["is_current"](output):
+                COMPILER["build"](output)
         except OSError as error:
             self.warn(f"the engine was not built, so the slower array engine will run: {error}")
 

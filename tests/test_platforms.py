@@ -94,3 +94,21 @@ def test_a_compiler_for_another_target_is_passed_over(monkeypatch):
     monkeypatch.setenv("CXX", "gcc")
     monkeypatch.setattr(compiler, "processor", lambda: "aarch64")
     assert compiler.system_compiler() is None
+
+
+def test_a_library_is_built_again_unless_it_is_current(tmp_path, monkeypatch):
+    if not (built := compiler.FOLDER / compiler.LIBRARY).exists():
+        pytest.skip("no library was built")
+    for name in ("CXX", "CC"):
+        monkeypatch.delenv(name, raising=False)
+    library = tmp_path / compiler.LIBRARY
+    assert not compiler.is_current(library)
+    library.write_text("no library")
+    assert not compiler.is_current(library)
+    library.write_bytes(built.read_bytes())
+    assert compiler.is_current(library)
+    with monkeypatch.context() as patch:
+        patch.setenv("CXX", "clang++")
+        assert not compiler.is_current(library)
+    monkeypatch.setattr(compiler, "sources_digest", lambda: 1)
+    assert not compiler.is_current(library)

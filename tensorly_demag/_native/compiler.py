@@ -48,6 +48,9 @@ static_assert(sizeof(void*) == 8, "the engine needs 64 bits");
 using Vector = double __attribute__((vector_size(16)));
 extern "C" double probe(Vector v) { if constexpr (true) return (v * v)[0]; }
 """
+_COMPARE = """import ctypes, sys
+sys.exit(ctypes.CDLL(sys.argv[1]).sources_digest() % 2**32 != int(sys.argv[2]))
+"""
 _PROCESSORS = {"amd64": "x86_64", "arm64": "aarch64"}
 
 
@@ -89,6 +92,17 @@ def words_of(command: str, is_windows: bool = sys.platform == "win32") -> list[s
         return shlex.split(command.replace("\\", "\\\\") if is_windows else command)
     except ValueError:  # an open quote
         return [command]
+
+
+def is_current(library: Path) -> bool:
+    """Whether a library loads, and is of these sources and flags. A named compiler builds anew."""
+    if "CXX" in os.environ or "CC" in os.environ or not library.exists():
+        return False
+    try:  # in another process, since Windows cannot replace a library that is loaded
+        _run([sys.executable, "-c", _COMPARE, library.resolve(), str(sources_digest())])
+    except OSError:
+        return False
+    return library.stat().st_mtime > Path(__file__).stat().st_mtime
 
 
 def build(output: Path, target: str | None = None, flags: Sequence[str] = ()) -> None:
