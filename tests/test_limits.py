@@ -166,7 +166,7 @@ def test_many_uneven_layers_take_little_memory():
 def test_scattered_points_take_their_rows_a_few_at_a_time(form, switch):
     switch("numpy")
     grid, M = tld.Grid((24, 22, 20), 1.0), random_state(0, form, (24, 22, 20), rank=20)
-    points = np.random.default_rng(0).uniform(30, 90, (3000, 3))
+    points = np.random.default_rng(0).uniform(30, 90, (12_000, 3))
     operator = tld.DemagOperator(grid, 1e-6, tld.Points.scattered(points), "low-rank", threads=1)
     H, peak = traced_peak(lambda: operator.field(M))
     assert peak < 8e7

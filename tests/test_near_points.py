@@ -120,7 +120,7 @@ def test_a_few_distant_points_do_not_swell_the_lattice():
 
 @pytest.mark.parametrize("method", ["auto", "low-rank"])
 def test_an_operator_keeps_little_for_its_points(method):
-    places = np.random.default_rng(0).uniform([0, 0, 1.3], [128, 128, 3], (1500, 3))
+    places = np.random.default_rng(0).uniform([0, 0, 1.3], [128, 128, 3], (4000, 3))
     operator = tld.DemagOperator(
         tld.Grid((128, 128, 1), 1.0), None, tld.Points.scattered(places), method
     )
@@ -150,12 +150,10 @@ def test_distant_points_take_a_coarse_lattice(seed, scans):
     assert error(*back) < tol
     assert scans
     assert all(max(each.output_shape) < 140 for each in lattices(scans))
-    assert all(
-        (np.diff(centres) > 2 * min(map(min, grid.widths))).all()
-        for each in lattices(scans)
-        for centres in each.target.centres
-        if each.target.shape[0] > 1
-    )
+    # A point that is parted from the rest may take a fine lattice, as wide as its one stencil.
+    shared = [each.target for each in lattices(scans) if math.prod(each.target.shape) > 16**2]
+    steps = np.concatenate([np.diff(centres) for each in shared for centres in each.centres])
+    assert steps.min() > 2 * min(map(min, grid.widths))
 
 
 def test_points_that_fill_a_wide_volume_are_parted_by_their_distance(scans):

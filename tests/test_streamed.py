@@ -273,14 +273,16 @@ def test_on_a_cluster_that_loses_a_worker(tmp_path, small_blocks):
 
 
 def test_a_density_and_a_torque_gather_nothing(either_way, monkeypatch):
-    grid, above = tld.Grid((150, 20, 1), 1.0), tld.Grid((150, 20, 1), 1.0, (3, -2, 9))
+    grid, above = tld.Grid((170, 130, 1), 1.0), tld.Grid((170, 130, 1), 1.0, (3, -2, 9))
     M, m = noise(grid.shape), noise(grid.shape, 1)
     torque = in_memory(M, grid, "torque", above, M_target=native(m))
     density = in_memory(M, grid, "energy_density")
     monkeypatch.setattr(Streamed, "dense", None)
     M, m = da.from_array(M, 75), da.from_array(m, 75)
     assert error(tld.DemagOperator(grid, 1e-3, above, "dense").torque(M, m), torque) < 1e-3
-    assert error(tld.DemagOperator(grid, 1e-4).energy_density(M).compute(), density) < 1e-4
+    found = tld.DemagOperator(grid, 1e-4).energy_density(M)
+    assert found.npartitions > 1
+    assert error(found.compute(), density) < 1e-4
 
 
 @pytest.mark.parametrize("periodic", ["", "x"])

@@ -109,12 +109,7 @@ def _plans(states, tensors):
 
 
 def _bodies(states, tensors):
-    ways = [
-        *itertools.product(["low-rank"], ("dense", "tucker")),
-        ("dense", "dense"),
-        ("dense", "tt"),
-    ]
-    for method, format in ways:
+    for method, format in itertools.product(ROUTES, ("dense", "tucker", "tt")):
         M, name = states[format], f"{method} {format}"
         own = tld.DemagOperator(GRID, method=method)
         pair = tld.DemagOperator(GRID, target=BESIDE, method=method)
