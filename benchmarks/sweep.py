@@ -126,8 +126,9 @@ def uneven(random, count):
 
 
 def streams(random, count):
+    """These are large, since small temporary files never leave the system's cache."""
     for index in range(count):
-        shape = _shape(random, index, _between(random, 6e6, 1.2e7))
+        shape = _shape(random, index, _between(random, 1.6e7, 2.6e7))
         M, tol = da.from_array(noise(shape), (1000, 1000, 100, 3)), 10.0 ** -random.integers(4, 9)
         yield Case("Dask arrays", "noise", tld.Grid(shape, 1.0), M, None, tol)
 

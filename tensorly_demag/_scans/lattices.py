@@ -8,7 +8,7 @@ there are none, and the lattice may be coarser than its cells.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from .._kernel.interaction import Interaction
 from .._kernel.interpolation import SmoothStencil, between_planes, plane_count, planes_across
 from .._kernel.panels import distances
 from .._kernel.quadrature import Rule
-from .._routes.combined import Sum
+from .._routes.combined import Chain, Sum
 from .._routes.narrow.route import NarrowRoute
 from .._routes.step import Planner, Request, Step
 from .scan import Sampling, scan
@@ -65,9 +65,11 @@ def by_lattice(request: Request, plan: Planner) -> Iterator[Step]:
         if (first := _split(request, stencil, axis, 1, plan)) is None:
             continue
         yield first
-        # A lattice twice as fine halves the reach of what is summed directly.
-        wide, *narrow = (request.engine.weighed(s.cost, whole) for s in first.steps)
-        is_worth = sum(narrow) > wide and (finer := _split(request, stencil, axis, 2, plan))
+        # A lattice twice as fine halves the reach of what is summed directly, at four times the
+        # work on a film's lattice, and more on a box's.
+        lattice, narrow = cast(Chain, first.steps[0]).step, first.steps[1:]
+        wide, *direct = (request.engine.weighed(s.cost, whole) for s in (lattice, *narrow))
+        is_worth = sum(direct) > 3 * wide and (finer := _split(request, stencil, axis, 2, plan))
         if is_worth and finer and finer.cost.bytes <= _FINE_BYTES:
             yield finer
 
