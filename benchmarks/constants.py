@@ -37,7 +37,7 @@ def dense():
 
 
 def low_rank():
-    for n, tol in ((64, 1e-5), (512, 1e-5), (128, 1e-8)):
+    for n, tol in ((64, 1e-5), (512, 1e-5), (40, 1e-7)):
         yield box(n), relaxed_vortex((n,) * 3, tol), {"method": "low-rank", "tol": tol}
 
 

@@ -14,6 +14,7 @@ from .._core.precision import NOISE
 from .._core.typing import Array
 
 #: A probe has this size, up to which BLAS keeps to one thread and leaves the FFT its cores.
+#: Tuned on ``auto``.
 PROBE_COLUMNS, _ROWS = 32, 240
 
 #: This many fibres are mixed into each column of a probe.
