@@ -120,7 +120,8 @@ class Multiplier:
                 picks[2],
             ]
             tables = (abs(self.table(key, picks_here)) for key in {use.key for use in self.uses})
-            largest = functools.reduce(np.maximum, tables)
+            # There is no table of a derivative along a periodic axis of one cell, which vanishes.
+            largest = functools.reduce(np.maximum, tables, np.zeros((1, 1, 1)))
             across = largest.max(2)
             gains[0], gains[1][rows] = np.maximum(gains[0], largest.max((0, 1))), across.max(1)
             gains[2] = np.maximum(gains[2], across.max(0))
