@@ -62,6 +62,13 @@ class Facets(NamedTuple):
     def cover(self) -> Cover:
         return Cover(self.filled, self.cells, self.shares.prod(0), self.normals[3])
 
+    def changes(self, periodic: Sequence[bool]) -> np.ndarray:
+        """Return how much the fraction of a cut cell differs from its neighbours' along each axis."""
+        cover, sample = self.cover, np.linspace(0, len(self.cells) - 1, _BATCH).astype(int)
+        index = np.array(np.unravel_index(self.cells[sample], self.filled.shape))
+        beside = _beside(cover, index, _ALONG, periodic).reshape(3, 2, 2, -1)[:, :, 0]
+        return np.asarray(abs(beside - cover.fractions[sample]).max(1).mean(1))
+
     def offsets(self) -> np.ndarray:
         """Place each facet, so that it cuts off its share."""
         result, (facet, cell) = np.full(self.shares.shape, -2.0), np.nonzero(self.shares < 1)

@@ -33,6 +33,8 @@ _STEP = 0.1
 #: Ratios of lengths are rounded to so many steps in an octave: on even cells, and on uneven ones,
 #: each of which may need a table of its own.
 _EVEN_STEPS, _UNEVEN_STEPS = 16, 2
+#: The length of a wall is interpolated between so many tables in an octave.
+_LENGTH_STEPS = 2
 
 
 def plane_tensors(facets: Facets, grid: Grid) -> np.ndarray:
@@ -103,16 +105,28 @@ def _looked_up(
 ) -> np.ndarray:
     """Interpolate T for endless planes, or for the walls of prisms of some length along an axis."""
     normals = normals * (np.arange(3) != axis)[:, None]
-    ratios = np.vstack([edges, edges[:1] if lengths is None else lengths]) / edges.max(0)
     signs, nodes = np.sign(normals), _NODES * abs(normals) / abs(normals).max(0).clip(1e-300)
-    result = _outer(unit(normals / edges))
-    for (*sizes, extent), own in _alike(np.log2(ratios).clip(-20, 20) * steps):
-        table = _table(tuple(2 ** (size / steps) for size in sizes), axis, 2 ** (extent / steps))
-        for a, b in itertools.combinations_with_replacement(range(3), 2):
-            values = ndimage.map_coordinates(table[a, b], nodes[:, own], order=1, mode="nearest")
-            result[a, b, own] += values * (1 if a == b else signs[a, own] * signs[b, own])
-            result[b, a, own] = result[a, b, own]
+    result, ratios = _outer(unit(normals / edges)), edges / edges.max(0)
+    extents = np.zeros(edges.shape[1]) if lengths is None else np.log2(lengths / edges.max(0))
+    below, share = np.divmod(extents.clip(-20, 20) * _LENGTH_STEPS, 1)
+    for (*keys, extent), own in _alike(np.vstack([np.log2(ratios).clip(-20, 20) * steps, below])):
+        sizes, values = tuple(2 ** (key / steps) for key in keys), np.zeros((3, 3, len(own)))
+        for up, weights in enumerate((1 - share[own], share[own])):
+            if weights.any():
+                table = _table(sizes, axis, 2 ** ((extent + up) / _LENGTH_STEPS))
+                values += weights * _interpolated(table, nodes[:, own])
+        result[..., own] += values * np.where(np.eye(3)[..., None], 1, _outer(signs[:, own]))
     result[..., ~normals.any(0)] = np.eye(3)[..., None] / 3  # the material is spread evenly
+    return result
+
+
+def _interpolated(table: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    if (nodes == nodes[:, :1]).all():  # as for flat faces
+        nodes = nodes[:, :1]
+    result = np.zeros((3, 3, nodes.shape[1]))
+    for a, b in itertools.combinations_with_replacement(range(3), 2):
+        found = ndimage.map_coordinates(table[a, b], nodes, order=1, mode="nearest")
+        result[a, b] = result[b, a] = found
     return result
 
 

@@ -31,6 +31,12 @@ _FEWEST_CELLS = 2**14
 #: A flat face errs alike all along its edge. So an axis across which such faces cut this share of
 #: the cut cells gets so many times more parts.
 _MANY, _FOR_FLAT_FACES = 0.02, 3
+#: Each part of a cut cell takes about 5 microseconds and 700 bytes. The parts of an array only
+#: repeat its planes, so it gets no more than the first number, and a shape the second.
+_MANY_PARTS, _MOST_CUT_PARTS = 2**17, 2**19
+#: Where parts are many, an axis along which the fractions change so many times less than along
+#: another is left whole, as the plane of a thin film is. The others get twice the parts for it.
+_EVEN = 5
 #: No side of a cell is cut into more parts than this.
 _MOST_PARTS = 24
 #: This is the accuracy of the finer grid's field, far below the error that remains.
@@ -39,7 +45,7 @@ _ACCURACY = 1e-6
 
 def surface_tensors(facets: Facets, grid: Grid, region: Region | None, threads: int) -> np.ndarray:
     """Return T in an array of shape (3, 3, cut cells). A region tells what the finer cells hold."""
-    tensors, counts = plane_tensors(facets, grid), _parts(facets, grid)
+    tensors, counts = plane_tensors(facets, grid), _parts(facets, grid, region is not None)
     if (counts == 1).all():
         return tensors
     finer = Grid((counts * grid.shape).tolist(), grid.cell / counts, grid.origin, grid.periodic)
@@ -75,7 +81,7 @@ def _against_field(
     return np.array(rows)
 
 
-def _parts(facets: Facets, grid: Grid) -> np.ndarray:
+def _parts(facets: Facets, grid: Grid, is_exact: bool) -> np.ndarray:
     """Choose into how many parts to cut a cell along each axis, so that they come near to cubes."""
     is_there, cells = facets.shares < 1, math.prod(grid.shape)
     varies = ((abs(facets.normals) > ALIKE) & is_there[:, None]).any((0, 2))
@@ -87,9 +93,15 @@ def _parts(facets: Facets, grid: Grid) -> np.ndarray:
     )
     factor = 2.0 if wanted.max() >= 1.5 or cells * 2 ** varies.sum() <= _MOST_TO_HALVE else 1.0
     factor = max(factor, (_FEWEST_CELLS / cells / wanted[varies].prod()) ** (1 / varies.sum()))
+    if len(facets.cells) * (factor * wanted).clip(1).prod() > _MANY_PARTS:
+        changes = facets.changes(grid.periodic) * varies
+        if (is_even := varies & (changes < changes.max() / _EVEN)).any():
+            wanted = 2 * wanted * ~is_even
+    most = _MOST_CUT_PARTS if is_exact else _MANY_PARTS
     while True:
         counts = (factor * wanted + 0.5).clip(1, _MOST_PARTS).astype(int)
         size = cells * int(counts.prod())
-        if counts.max() == 1 or (size <= _MOST_CELLS and fits((16, size), "float64")):
+        is_quick = size <= _MOST_CELLS and len(facets.cells) * counts.prod() <= most
+        if counts.max() == 1 or (is_quick and fits((16, size), "float64")):
             return counts
         factor *= 0.9

@@ -12,9 +12,11 @@ from .._algebra.contract import chunks
 from .._core.memory import check_fits
 from ._cut import Boxes, Cut, Cutter, Region
 
-#: A cell is halved until its estimated error is this, which is half of what is promised, and at
-#: most this often: the boxes along an edge then hold less than that.
-_ERROR, _DEPTH = 5e-4, 6
+#: A cell is halved until its estimated error is this, which is half of what is promised, and into
+#: at most so many parts along an axis: the boxes along an edge then hold less than that.
+_ERROR, _MOST_PARTS = 5e-4, 64
+#: Halving is tried on so many boxes, and an axis that gains so many times less than another waits.
+_SAMPLE, _LESSER = 128, 8
 #: A fraction this near to 0 or 1 is taken for that. An STL file has seven digits, so this is how
 #: far a face that was drawn on a cell's face may lie from it.
 SLIVER = 1e-4
@@ -93,22 +95,38 @@ def cover(region: Region, edges: Sequence[np.ndarray]) -> Cover:
 def _refined(cutter: Cutter, boxes: Boxes) -> np.ndarray:
     """Return the fractions of cells from their parts, which are halved where they err most."""
     count = boxes.low.shape[1]
-    owner, (fractions, spent) = np.arange(count), np.zeros((2, count))
-    for depth in range(1, _DEPTH + 1):
-        ends = np.array([boxes.low, (boxes.low + boxes.high) / 2, boxes.high])
-        axes = np.arange(3)[:, None]
-        boxes = Boxes(
-            *(ends[_CORNERS[..., 0] + up, axes].swapaxes(1, 2).reshape(3, -1) for up in (0, 1))
-        )
-        owner, cut = np.repeat(owner, 8), _in_batches(cutter, boxes)
-        errors = cut.error / 8**depth
+    owner, (fractions, spent), parts = np.arange(count), np.zeros((2, count)), np.ones(3, int)
+    while len(owner):
+        axes = _worth_halving(cutter, boxes, np.flatnonzero(parts < _MOST_PARTS))
+        parts[axes] *= 2
+        boxes, owner = _halved(boxes, axes), np.repeat(owner, 2 ** len(axes))
+        errors = (cut := _in_batches(cutter, boxes)).error / parts.prod()
         is_enough = spent + np.bincount(owner, errors, count) <= _ERROR
-        # A surface meets about 4^depth boxes, which may together spend a third of the error.
-        is_done = is_enough[owner] | (errors < _ERROR / 3 / 4**depth) | (depth == _DEPTH)
-        fractions += np.bincount(owner, is_done * cut.fraction, count) / 8**depth
+        # The boxes that a surface meets, about one layer, may together spend a third of the error.
+        is_small = errors < _ERROR / 3 * parts.min() / parts.prod()
+        is_done = is_enough[owner] | is_small | (parts.min() == _MOST_PARTS)
+        fractions += np.bincount(owner, is_done * cut.fraction, count) / parts.prod()
         spent += np.bincount(owner, is_done * errors, count)
         owner, boxes = owner[~is_done], boxes.at(~is_done)
     return np.asarray(fractions)
+
+
+def _worth_halving(cutter: Cutter, boxes: Boxes, axes: np.ndarray) -> np.ndarray:
+    """Try some axes on a sample of boxes. A thin lens gains only from halving its thickness."""
+    if (count := boxes.low.shape[1]) < 8 * _SAMPLE:
+        return axes
+    sample = boxes.at(np.arange(_SAMPLE) * count // _SAMPLE)
+    after = [cutter(_halved(sample, [axis])).error.mean() for axis in axes]
+    gains = cutter(sample).error.mean() - np.array(after)
+    return axes[gains > gains.max() / _LESSER] if gains.max() > 0 else axes
+
+
+def _halved(boxes: Boxes, axes: Sequence[int] | np.ndarray) -> Boxes:
+    for axis in axes:
+        low, high = (ends.repeat(2, 1) for ends in boxes)
+        low[axis, 1::2] = high[axis, ::2] = (boxes.low[axis] + boxes.high[axis]) / 2
+        boxes = Boxes(low, high)
+    return boxes
 
 
 def _in_batches(cutter: Cutter, boxes: Boxes) -> Cut:
