@@ -1,5 +1,7 @@
 """Surfaces as CAD programs write them."""
 
+import struct
+import zipfile
 from types import SimpleNamespace
 
 import numpy as np
@@ -194,7 +196,7 @@ def test_a_wrong_unit_gets_a_message_that_names_scale(scale):
 
 
 def test_bad_arguments(tmp_path):
-    with pytest.raises(ValueError, match="STL, OBJ or PLY"):
+    with pytest.raises(ValueError, match=r"exact surfaces.*STL, OBJ or PLY.*export"):
         Mesh("part.step")
     with pytest.raises(FileNotFoundError):
         Mesh(tmp_path / "absent.stl")
@@ -202,3 +204,101 @@ def test_bad_arguments(tmp_path):
         Mesh(trimesh.creation.box(), 0)
     with pytest.raises(ValueError, match="a path or a trimesh"):
         Mesh(PART)
+
+
+TWO = [turned(box(3, (3, 0, 0))), turned(box(2, (-3, 0, 0)))]
+
+
+def volume_of(path, content, scale=1e-3):
+    path.write_bytes(content)
+    return fractions(Mesh(path, scale)).sum()
+
+
+def test_an_obj_whose_parts_count_their_vertices_backwards(tmp_path):
+    def part(triangles):
+        corners, faces = np.unique(triangles.reshape(-1, 3), axis=0, return_inverse=True)
+        lines = ["o part", *("v {} {} {}".format(*corner) for corner in corners), "vt 0 0"]
+        lines += ["f {}/-1 {}/-1 \\\n{}/-1 # a remark".format(*f) for f in faces.reshape(-1, 3) - 8]
+        return "\n".join(lines)
+
+    text = "\n".join(map(part, TWO))
+    assert volume_of(tmp_path / "a.obj", text.encode()) == pytest.approx(35, 1e-4)
+    with pytest.raises(ValueError, match="before the first"):
+        volume_of(tmp_path / "a.obj", f"{text}\nf -1 -2 -17".encode())
+
+
+@pytest.mark.parametrize("tail", [b"", b"\n", bytes(50), b"\xff" * 512, b"endsolid part " * 9])
+@pytest.mark.parametrize("count", [24, 0, 12])
+def test_a_binary_stl_with_padding_or_too_low_a_count(count, tail, tmp_path):
+    data = stl_binary(np.concatenate(TWO), b"solid with a vertex")
+    data = data[:80] + count.to_bytes(4, "little") + data[84:] + tail
+    assert volume_of(tmp_path / "a.stl", data) == pytest.approx(35, 1e-4)
+
+
+def test_a_binary_stl_with_too_high_a_count_may_have_lost_parts(tmp_path):
+    with pytest.warns(UserWarning, match="counts 24 triangles, but it holds 12"):
+        found = volume_of(tmp_path / "a.stl", stl_binary(np.concatenate(TWO))[:-600])
+    assert found == pytest.approx(27, 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_corners_on_the_sides_of_other_triangles(seed, tmp_path):
+    random, triangles = np.random.default_rng(seed), list(PART + 0.3 * seed)
+    for _ in range(1 + 15 * seed):  # each cut leaves the triangle across that side whole
+        a, b, c = np.roll(triangles.pop(random.integers(len(triangles))), random.integers(3), 0)
+        point = a + random.uniform(0.2, 0.8) * (b - a)
+        triangles += [np.array([a, point, c]), np.array([point, b, c])]
+    for data in (stl_binary(triangles), stl_text(triangles).encode()):
+        assert volume_of(tmp_path / "a.stl", data) == pytest.approx(315, 1e-4)
+    with pytest.raises(ValueError, match="surface is open"):
+        of_triangles(triangles[1:])
+
+
+@pytest.mark.parametrize("order", ["ascii", "binary_little_endian", "binary_big_endian"])
+@pytest.mark.parametrize("whole", [slice(0, 3), slice(3, 6)])
+def test_a_ply_of_triangles_and_quadrilaterals(order, whole, tmp_path):
+    faces = [f for q in QUADS for f in ([q] if q in QUADS[whole] else [q[:3], (q[0], *q[2:])])]
+    header = PLY.partition("end_header")[0].replace("ascii", order).replace("face 6", "face 9")
+    rows = [("fff", corner) for corner in CORNERS]
+    rows += [(f"B{len(face)}iB", (len(face), *face, 200)) for face in faces]
+    body = b"".join(
+        (" ".join(map(str, row)) + "\n").encode()
+        if order == "ascii"
+        else struct.pack("<>"["big" in order] + layout, *row)
+        for layout, row in rows
+    )
+    data = f"{header}property uchar red\nend_header\n".encode() + body
+    assert volume_of(tmp_path / "a.ply", data) == pytest.approx(315, 1e-4)
+
+
+def test_a_glb_is_in_metres_and_places_its_parts(tmp_path):
+    scene, move = trimesh.Scene(), trimesh.transformations.translation_matrix
+    for x in (-3e-3, 3e-3):
+        scene.add_geometry(trimesh.creation.box([3e-3] * 3), transform=move((x, 0, 0)))
+    data = scene.export(file_type="glb")
+    assert volume_of(tmp_path / "a.glb", data, 1) == pytest.approx(54, 1e-4)
+    assert volume_of(tmp_path / "a.glb", data, 0.5) == pytest.approx(54 / 8, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [("", 1), ("millimeter", 1), ("micron", 1e-3), ("inch", 25.4), ("meter", 1e3), ("foot", 304.8)],
+)
+def test_a_3mf_states_its_unit(unit, size, tmp_path):
+    pytest.importorskip("lxml"), pytest.importorskip("networkx")
+    part = trimesh.creation.box(np.array([9, 7, 5]) / size)
+    points = "".join('<vertex x="{}" y="{}" z="{}"/>'.format(*v) for v in part.vertices)
+    faces = "".join('<triangle v1="{}" v2="{}" v3="{}"/>'.format(*f) for f in part.faces)
+    with zipfile.ZipFile(path := tmp_path / "a.3mf", "w") as file:
+        file.writestr(
+            "3D/3dmodel.model",
+            "<model "
+            + f'unit="{unit}" ' * bool(unit)
+            + 'xmlns="http://schemas.microsoft.com/3dmanufacturing/core/2015/02"><resources>'
+            f'<object id="1" type="model"><mesh><vertices>{points}</vertices><triangles>{faces}'
+            '</triangles></mesh></object></resources><build><item objectid="1"/></build></model>',
+        )
+    for scale in (1, 1e-3 * size):
+        assert fractions(Mesh(path, scale)).sum() == pytest.approx(315, 1e-4)
+    with pytest.warns(UserWarning, match="has a unit of .* but scale is used"):
+        assert fractions(Mesh(path, 5e-4 * size)).sum() == pytest.approx(315 / 8, 1e-4)

@@ -108,7 +108,7 @@ def _add_reading(parser: argparse.ArgumentParser, command: str) -> None:
             "--fill",
             type=Path,
             metavar="FILE",
-            help="the body: a scalar file of fractions, as geom.ovf, or an STL, OBJ or PLY file",
+            help="the body: a scalar file of fractions, as geom.ovf, or a mesh file",
         )
         add("--fill-scale", type=values.length, metavar="LENGTH", help="a mesh's unit, such as 1mm")
     add(
@@ -285,7 +285,7 @@ def _settle(options: Namespace) -> str | None:
             return f"{files[1]} may be a second input: name the output with -o"
         options.output = files.pop()
     if options.fill_scale is not None and not is_mesh_file(options.fill):
-        return "--fill-scale is the unit of a mesh: give an STL, OBJ or PLY file with --fill"
+        return "--fill-scale is the unit of a mesh: give a file such as STL with --fill"
     if options.fill and options.size:
         return "give --fill or --size, not both"
     if options.command == "factors" and options.fill and not files:

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from .._core.extras import MESH_SUFFIXES
+from .._core.extras import CAD_SUFFIXES, MESH_SUFFIXES
 from .._core.units import amperes_per_metre, metres, split_quantity
 from .._core.validation import check_tol
-from ..io._formats import WRITTEN
+from ..io._data import WRITTEN
 
 
 class Number(float):
@@ -104,7 +104,7 @@ def extension(text: str) -> str:
 
 
 def is_mesh_file(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() in MESH_SUFFIXES
+    return path is not None and path.suffix.lower() in (*MESH_SUFFIXES, *CAD_SUFFIXES)
 
 
 def destination(text: str) -> Path | Folder:

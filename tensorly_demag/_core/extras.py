@@ -6,7 +6,9 @@ import importlib
 from types import ModuleType
 
 #: These are the files that the ``mesh`` extra reads.
-MESH_SUFFIXES = (".stl", ".obj", ".ply")
+MESH_SUFFIXES = (".stl", ".obj", ".ply", ".3mf", ".glb")
+#: These files of CAD programs hold no triangles, and have to be exported.
+CAD_SUFFIXES = (".step", ".stp", ".iges", ".igs", ".brep", ".x_t", ".sldprt", ".fcstd", ".f3d")
 
 
 def optional(module: str, extra: str, package: str = "") -> ModuleType:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
-import io
+import math
 import os
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
-from .._core.extras import MESH_SUFFIXES, optional
+from .._core.errors import warn
+from ._files import read_surface
 from ._shape import Shape
 from ._shells import enclosed
 from ._solids import _lengths
@@ -24,15 +24,17 @@ class _Surface(Protocol):
 class Mesh(Shape):
     """The body within a closed surface of triangles, from a CAD file or from trimesh.
 
-    Repeated vertices are merged, and the triangles may be wound either way. A shell that lies
-    wholly within another is a cavity, and shells that overlap give their union.
+    Repeated vertices are merged, a corner may lie on another triangle's side, and the triangles
+    may be wound either way. A shell that lies wholly within another is a cavity, and shells that
+    overlap give their union.
 
     Parameters
     ----------
     path_or_trimesh : path or trimesh.Trimesh
-        An STL, OBJ or PLY file, which needs the ``mesh`` extra, or a surface in memory.
+        An STL, OBJ, PLY, 3MF or GLB file, which needs the ``mesh`` extra, or a surface in memory.
     scale : float
-        The metres in one unit of the file: 1e-3 if it was drawn in millimetres.
+        The metres in one unit of the file: 1e-3 if it was drawn in millimetres. If it is left
+        at 1, a 3MF file has the unit that it states, and any other is in metres.
 
     Raises
     ------
@@ -57,14 +59,18 @@ class Mesh(Shape):
         (metres,) = _lengths(scale, 1, "scale")
         is_file = isinstance(path_or_trimesh, str | os.PathLike)
         try:
-            self._region = enclosed(metres * _triangles(path_or_trimesh))
+            surface: object = path_or_trimesh
+            if isinstance(path_or_trimesh, str | os.PathLike):
+                surface = found = read_surface(Path(path_or_trimesh))
+                if found.unit and metres != 1 and not math.isclose(metres, found.unit):
+                    warn(f"{path_or_trimesh} has a unit of {found.unit:g} m, but scale is used")
+                metres = found.unit if found.unit and metres == 1 else metres
+            self._region = enclosed(metres * _triangles(surface))
         except ValueError as error:
             raise ValueError(f"{path_or_trimesh if is_file else 'the mesh'}: {error}") from None
 
 
 def _triangles(source: object) -> np.ndarray:
-    if isinstance(source, str | os.PathLike):
-        source = _read(Path(source))
     if hasattr(source, "to_mesh"):  # a scene of several parts
         source = source.to_mesh()
     if not (hasattr(source, "vertices") and hasattr(source, "faces")):
@@ -77,20 +83,3 @@ def _triangles(source: object) -> np.ndarray:
     if not np.isfinite(triangles := vertices[faces]).all():
         raise ValueError("its vertices contain NaN or infinity")
     return np.asarray(triangles)
-
-
-def _read(path: Path) -> object:
-    if (suffix := path.suffix.lower()) not in MESH_SUFFIXES:
-        raise ValueError("a mesh is read from STL, OBJ or PLY: export the part as one of those")
-    trimesh = optional("trimesh", "mesh")
-    data = path.read_bytes()
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16", "replace").encode()
-    if b"\0" not in data and b"format binary" not in data:  # text, whose names may be in any code
-        lines = data.removeprefix(codecs.BOM_UTF8).splitlines()
-        data = b"\n".join(lines).decode("ascii", "replace").encode("ascii", "replace")
-    try:
-        file = io.BytesIO(data)
-        return trimesh.load_mesh(file, suffix[1:], process=False, skip_materials=True)
-    except Exception as error:
-        raise ValueError(f"it is not a readable {suffix[1:].upper()} file ({error})") from None

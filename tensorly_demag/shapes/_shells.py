@@ -28,6 +28,8 @@ def enclosed(triangles: np.ndarray) -> Region:
         pairs = KDTree(vertices).query_pairs(_SAME * abs(vertices).max(), output_type="ndarray")
         merged = _components(len(vertices), *pairs.T)
         faces = _without_repeats(np.unique(merged, return_index=True)[1][merged][faces])
+        for _ in range(3):  # a triangle is split at one of its sides at a time
+            faces = _without_junctions(vertices, faces)
     if loose := (_Edges.of(faces).uses % 2).sum():
         raise ValueError(
             f"the surface is open: {loose} of its edges have a triangle on one side only, so it "
@@ -46,10 +48,32 @@ def _without_repeats(faces: np.ndarray) -> np.ndarray:
     return np.asarray(np.unique(turned, axis=0))
 
 
+def _without_junctions(vertices: np.ndarray, faces: np.ndarray) -> np.ndarray:
+    """Split triangles at a side that has no partner, where the corners of others lie on it."""
+    edges, tolerance = _Edges.of(faces), 2 * _SAME * abs(vertices).max()
+    sides = edges.side[edges.uses[edges.edge] % 2 == 1]
+    if not len(sides):
+        return faces
+    a, b, c = faces[sides // 3, (sides + np.arange(3)[:, None]) % 3]
+    tree, along = KDTree(vertices[ends := np.union1d(a, b)]), vertices[b] - vertices[a]
+    fans: dict[int, np.ndarray] = {}
+    for n, length in enumerate(np.linalg.norm(along, axis=1)):
+        near = ends[tree.query_ball_point(vertices[a[n]] + along[n] / 2, length / 2)]
+        near = near[(near != a[n]) & (near != b[n]) & (near != c[n])]
+        if not len(near) or sides[n] // 3 in fans:
+            continue
+        share = (offsets := vertices[near] - vertices[a[n]]) @ along[n] / length**2
+        if (is_on := np.linalg.norm(offsets - share[:, None] * along[n], axis=1) < tolerance).any():
+            chain = np.r_[a[n], near[is_on][np.argsort(share[is_on])], b[n]]
+            fans[sides[n] // 3] = np.c_[chain[:-1], chain[1:], np.full(len(chain) - 1, c[n])]
+    return np.concatenate([np.delete(faces, list(fans), 0), *fans.values()])
+
+
 class _Edges(NamedTuple):
     """The sides of all triangles are sorted by the ``edge`` on which they lie."""
 
-    face: np.ndarray
+    #: This is three times the index of the triangle, plus that of the side's first corner.
+    side: np.ndarray
     edge: np.ndarray
     #: A side runs along its edge, +1, or against it, -1.
     sense: np.ndarray
@@ -62,7 +86,7 @@ class _Edges(NamedTuple):
         keys = np.minimum(start, end) << 32 | np.maximum(start, end)
         order = np.argsort(keys)
         _, edge, uses = np.unique(keys[order], return_inverse=True, return_counts=True)
-        return cls(order // 3, edge, np.sign(end - start)[order], uses)
+        return cls(order, edge, np.sign(end - start)[order], uses)
 
 
 def _shells(faces: np.ndarray) -> list[np.ndarray]:
@@ -70,7 +94,8 @@ def _shells(faces: np.ndarray) -> list[np.ndarray]:
 
     Patches end at edges where bodies touch. One that is not closed itself joins its neighbours.
     """
-    count, (face, edge, sense, uses) = len(faces), _Edges.of(faces)
+    count, (side, edge, sense, uses) = len(faces), _Edges.of(faces)
+    face = side // 3
     (a, b), senses = (each[uses[edge] == 2].reshape(-1, 2).T for each in (face, sense))
     # Each triangle has two nodes, as it is and turned over, which link to what agrees with them.
     other = count * (senses[0] == senses[1])
