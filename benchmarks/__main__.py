@@ -56,6 +56,11 @@ def cases(folder):
                 ("body_cases.calls", "", shape)
                 for shape in [(128, 32, 1), (1024, 1024, 1), (32,) * 3, (64,) * 3, (128,) * 3]
             ),
+            *(
+                ("body_cases.thin", "", name, times)
+                for name in ("random fractions", "a lens", "a needle")
+                for times in (1, 10)
+            ),
             ("body_cases.relaxed_disk", ""),
         ],
         "soft": [

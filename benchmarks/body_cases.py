@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 import tensorly_demag as tld
 from tensorly_demag import shapes
 
-from .common import MS, A, box, duration, figure, label, noise, once, race, row
+from .common import MS, A, box, cost, duration, figure, label, noise, once, race, row
 
 #: Each body is tried in so many random places and, if it is tilted, directions.
 _PLACES = 6
@@ -120,6 +120,20 @@ def calls(shape):
         ratios.append(f"{name} {times['a'] / times['b']:.2f}")
     measured = f"{', '.join(ratios)}; set-up adds {duration(first['filled'] - first['plain'])}"
     return [row(f"A call with ``fill`` over one without, on {label(shape)}", measured)]
+
+
+def thin(name, times):
+    """The set-up and the first energy of a body with about ``times`` as many cut cells."""
+    side = round({"random fractions": 320, "a lens": 100, "a needle": 966}[name] * times**0.5)
+    grid = tld.Grid((1, 1, 966 * times) if name == "a needle" else (side, side, 1), 1.0)
+    half = np.array(grid.shape) / 2
+    body = (
+        np.random.default_rng(0).random(grid.shape)
+        if "random" in name
+        else shapes.Ellipsoid(half, half)
+    )
+    elapsed = once(partial(tld.demag_energy, noise(grid.shape), grid, fill=body))[1]
+    return [row(f"The first energy with ``fill``: {name} on {label(grid.shape)}", cost(elapsed))]
 
 
 def relaxed_disk():

@@ -8,7 +8,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from . import decomposition, fft, io, magnumnp, shapes, states, tenalg
-    from ._core.errors import AccuracyWarning, StaircaseWarning
+    from ._core.errors import AccuracyWarning, ResolutionWarning, StaircaseWarning
     from ._geometry.grid import Grid
     from ._geometry.points import Points
     from ._interop.plotting import plot_slice
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from ._operator.sources import OerstedOperator, PoissonOperator
     from ._relax.function import Relaxation, relax
     from ._sample import sample
-    from ._soft.magnetostatics import Magnetostatics, solve_magnetostatics
+    from ._soft.magnetostatics import solve_magnetostatics
+    from ._soft.result import Magnetostatics
 
 __all__ = [
     "AccuracyWarning",
@@ -32,6 +33,7 @@ __all__ = [
     "Points",
     "PoissonOperator",
     "Relaxation",
+    "ResolutionWarning",
     "StaircaseWarning",
     "__version__",
     "decomposition",
@@ -58,14 +60,15 @@ __all__ = [
 _HOMES = {
     "DemagOperator": "_operator",
     "Grid": "_geometry.grid",
+    "Magnetostatics": "_soft.result",
     "Plan": "_operator.plan",
     "Points": "_geometry.points",
     "demag_factors": "_operator.factors",
     "plot_slice": "_interop.plotting",
     "sample": "_sample",
+    "solve_magnetostatics": "_soft.magnetostatics",
     **dict.fromkeys(["Relaxation", "relax"], "_relax.function"),
-    **dict.fromkeys(["Magnetostatics", "solve_magnetostatics"], "_soft.magnetostatics"),
-    **dict.fromkeys(["AccuracyWarning", "StaircaseWarning"], "_core.errors"),
+    **dict.fromkeys(["AccuracyWarning", "ResolutionWarning", "StaircaseWarning"], "_core.errors"),
     **dict.fromkeys(["OerstedOperator", "PoissonOperator"], "_operator.sources"),
     **dict.fromkeys(["demag_kernel", "poisson_kernel", "potential_kernel"], "_kernel.export"),
     **dict.fromkeys(["demag_energy", "demag_field", "scalar_potential"], "_operator.functions"),

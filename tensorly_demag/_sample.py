@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from tensorly.tucker_tensor import TuckerTensor
 
 from . import states
+from ._core.autograd import refuse_gradient
 from ._core.errors import warn
 from ._core.typing import Rank
 from ._core.validation import check_choice
@@ -84,6 +85,7 @@ def sample(
         values = function(*(axis[i] for axis, i in zip(centres, index)))
         if not hasattr(values, "__len__") or len(values) != 3 or any(map(_is_complex, values)):
             raise ValueError("function must return three real components, (Mx, My, Mz)")
+        refuse_gradient(values, "sample", "call the function on the grid's centres for an array, ")
         return list(values)
 
     points = as_points(hints, 3, "(x, y, z) positions")

@@ -1,6 +1,7 @@
 """Standard magnetisation patterns, as functions for `tensorly_demag.sample`.
 
-Each takes NumPy coordinates and returns the components of a unit vector. The default shapes suit
+Each takes NumPy coordinates and returns the components of a unit vector. If an argument is a torch
+tensor that needs a gradient, they are tensors that pass it on. The default shapes suit
 the cube [-1/2, 1/2]^3. On another grid, pass ``normalised=True`` to ``sample``, or give lengths
 in metres by keyword:
 
@@ -12,10 +13,13 @@ in metres by keyword:
 from __future__ import annotations
 
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 
+from ._core.autograd import in_one_library
 from ._core.docs import sharing
+from ._core.errors import brief
 
 __all__ = ["domain_wall", "flower", "skyrmion", "uniform", "vortex"]
 
@@ -28,6 +32,9 @@ _documented = sharing("""
     mx, my, mz : array
         The components of a unit vector, in the shape of the coordinates.
 """)
+
+#: Added to a squared distance from an axis, this keeps the formulas and their gradients finite.
+_TINY = 1e-36
 
 _Values = np.ndarray | float
 _Vector = tuple[np.ndarray, ...]
@@ -54,9 +61,13 @@ def uniform(
     >>> [round(float(m), 3) + 0 for m in tld.states.uniform(0, 0, 0, direction=(3, 0, 4))]
     [0.6, 0.0, 0.8]
     """
-    if len(direction) != 3 or not np.any(direction):
-        raise ValueError(f"direction must be a non-zero vector of three numbers; got {direction}")
-    return _filled((x, y, z), *np.divide(direction, np.linalg.norm(direction)))
+    xp, (x, y, z, *own) = in_one_library(x, y, z, *direction)
+    if len(own) != 3 or not any(own):
+        raise ValueError(
+            f"direction must be a non-zero vector of three numbers; got {brief(direction)}"
+        )
+    length = xp.sqrt(sum(part * part for part in own))
+    return _filled(xp, (x, y, z), *(part / length for part in own))
 
 
 @_documented
@@ -80,10 +91,11 @@ def flower(
     >>> [round(float(m), 3) + 0 for m in tld.states.flower(0.5, 0, 0.5)]
     [0.243, 0.0, 0.97]
     """
+    xp, (x, y, z, a, b, c) = in_one_library(x, y, z, a, b, c)
     bend = y * z / b
     mx, my = x * z / a, y * z / c + bend * bend * bend
-    mz = 1 / np.sqrt(mx * mx + my * my + 1)
-    return _filled((x, y, z), mx * mz, my * mz, mz)
+    mz = 1 / xp.sqrt(mx * mx + my * my + 1)
+    return _filled(xp, (x, y, z), mx * mz, my * mz, mz)
 
 
 @_documented
@@ -114,10 +126,11 @@ def vortex(
     >>> [round(float(m), 3) + 0 for m in tld.states.vortex(0.5, 0, 0)]
     [0.0, 1.0, 0.0]
     """
+    xp, (x, y, z, radius, *centre) = in_one_library(x, y, z, radius, *centre)
     u, v = (x - centre[0]) / _positive(radius, "radius"), (y - centre[1]) / radius
     k = u * u + v * v
-    swirl = np.sqrt(-np.expm1(-4 * k) / np.where(k > 0, k, 1))
-    return _filled((x, y, z), -swirl * v, swirl * u, np.exp(-2 * k))
+    swirl = xp.sqrt(-xp.expm1(-4 * (k + _TINY)) / (k + _TINY))
+    return _filled(xp, (x, y, z), -swirl * v, swirl * u, xp.exp(-2 * k))
 
 
 @_documented
@@ -149,8 +162,9 @@ def domain_wall(
     >>> [round(float(m), 3) + 0 for m in tld.states.domain_wall(0, 0, 0)]
     [0.0, 1.0, 0.0]
     """
-    along, across = _wall((x - centre) / _positive(width, "width"))
-    return _filled((x, y, z), np.cos(angle) * across, np.sin(angle) * across, -along)
+    xp, (x, y, z, width, centre, angle) = in_one_library(x, y, z, width, centre, angle)
+    along, across = _wall(xp, (x - centre) / _positive(width, "width"))
+    return _filled(xp, (x, y, z), xp.cos(angle) * across, xp.sin(angle) * across, -along)
 
 
 @_documented
@@ -187,26 +201,31 @@ def skyrmion(
     >>> [round(float(m), 3) + 0 for m in tld.states.skyrmion(0.15, 0, 0)]
     [1.0, 0.0, 0.0]
     """
+    xp, (x, y, z, radius, width, angle, *centre) = in_one_library(
+        x, y, z, radius, width, angle, *centre
+    )
     u, v = (x - centre[0]) / _positive(width, "width"), (y - centre[1]) / width
-    r, edge = np.hypot(u, v), _positive(radius, "radius") / width
-    with np.errstate(divide="ignore"):  # the logarithm of the ratio of sinh cannot overflow
-        along, across = _wall(r - edge + np.log(np.expm1(-2 * r) / np.expm1(-2 * edge)))
-    cos, sin = (across * turn(angle) / np.where(r > 0, r, 1) for turn in (np.cos, np.sin))
-    return _filled((x, y, z), cos * u - sin * v, sin * u + cos * v, along)
+    r, edge = xp.sqrt(u * u + v * v + _TINY), _positive(radius, "radius") / width
+    # The logarithm of the ratio of sinh cannot overflow.
+    along, across = _wall(xp, r - edge + xp.log(xp.expm1(-2 * r) / xp.expm1(-2 * edge)))
+    cos, sin = (across * turn(angle) / r for turn in (xp.cos, xp.sin))
+    return _filled(xp, (x, y, z), cos * u - sin * v, sin * u + cos * v, along)
 
 
-def _wall(position: _Values) -> _Vector:
+def _wall(xp: ModuleType, position: _Values) -> _Vector:
     """tanh and sech."""
-    decay = np.exp(-np.abs(position))
-    return np.tanh(position), 2 * decay / (1 + decay * decay)
+    decay = xp.exp(-xp.abs(position))
+    return xp.tanh(position), 2 * decay / (1 + decay * decay)
 
 
 def _positive(value: float, argument: str) -> float:
     if not value > 0:
-        raise ValueError(f"{argument} must be positive; got {value}")
+        raise ValueError(f"{argument} must be positive; got {brief(value)}")
     return value
 
 
-def _filled(coordinates: Sequence[_Values], *components: _Values) -> _Vector:
+def _filled(xp: ModuleType, coordinates: Sequence[_Values], *components: _Values) -> _Vector:
     shape = np.broadcast_shapes(*map(np.shape, coordinates))
+    if xp is not np:
+        return tuple(xp.broadcast_to(c, shape) for c in components)
     return tuple(np.asarray(c) if np.shape(c) == shape else np.full(shape, c) for c in components)

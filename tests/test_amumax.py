@@ -129,3 +129,135 @@ def test_a_count_of_images_that_is_none_is_refused_by_name(count, tmp_path, monk
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ValueError, match="PBCy must be a number of images"):
         tld.io.read(store("zarr", PBCy=count), segment=0)
+
+
+def table(shape, cell, images=(0, 0, 0)):
+    """The lines that amumax logs when it makes a mesh."""
+    rows = {"Gridsize": (shape, "10d"), "CellSize": (cell, "10.3e"), "PBC": (images, "10d")}
+    return "".join(
+        f"// | {name:14} | {' | '.join(format(x, form) for x in row)} |\n"
+        for name, (row, form) in rows.items()
+    )
+
+
+def mesh(shape=GRID.shape, cell=GRID.cell):
+    """The attributes that it then adds."""
+    columns = {"N": shape, "d": cell, "T": np.multiply(shape, cell).tolist()}
+    return {kind + axis: x for kind, own in columns.items() for axis, x in zip("xyz", own)}
+
+
+def logged(script, arrays=(("m", STATES[:1]),), **attributes):
+    root = store("zarr", arrays, **attributes)
+    (root / "log.txt").write_text(script)
+    return root
+
+
+MADE = table(GRID.shape, GRID.cell)
+
+
+@pytest.mark.parametrize(
+    ("script", "attributes", "axes"),
+    [
+        ("", {"pbcx": 4}, "x"),
+        ("", {"PBC": 3, "PBCy": 3}, "y"),
+        ("", {"PBC": "[1 0 0]"}, ""),
+        (f"{MADE}SetPBC(2, 0, 1)\n", {}, "xz"),
+        (f"n := 0\nPBC := 2 * 4\n{MADE}setpbc(n, PBC, 0)\n", {"n": 0, "PBC": 8}, "y"),
+        (f"{MADE}for i := 0; i < 1; i++ {{ PBCx = 3 }}\n// SetPBC(1, 1, 1)\n", {}, "x"),
+        (table(GRID.shape, GRID.cell, (0, 7, 0)), {}, "y"),
+    ],
+)
+def test_every_way_to_ask_for_images(script, attributes, axes, run):  # noqa: F811
+    root, grid = logged(script, **attributes), tld.Grid(GRID.shape, GRID.cell, periodic=axes)
+    assert tld.io.read(root).grid == grid
+    assert run(f"energy {root} --json")[0]["energy"] == energy(STATES[0], grid)
+
+
+@pytest.mark.parametrize(
+    ("change", "shape", "cell"),
+    [
+        ("SmoothMesh(true, false, false)", (5, 4, 2), (2.4e-9, 3e-9, 5e-9)),
+        ("SetMesh(3, 2, 1, 4e-9, 6e-9, 1e-8, 0, 0, 0)", (3, 2, 1), (4e-9, 6e-9, 1e-8)),
+        ("SetMesh(12, 8, 4, 1e-9, 1e-9, 1e-9, 0, 0, 0)", (12, 8, 4), (1e-9,) * 3),
+        ("h := 4e-9\nSetCellSize(h, h, h)", GRID.shape, (4e-9,) * 3),
+        ("dx = 7e-9", GRID.shape, (7e-9, 3e-9, 5e-9)),
+    ],
+)
+def test_an_array_has_the_mesh_of_its_own_time(change, shape, cell, run):  # noqa: F811
+    change += "\n" + table(shape, cell) * ("Smooth" in change)
+    script = f'{MADE}SaveAs(m, "m_old")\n{change}Save(m)\n'
+    root = logged(script, [("m_old", STATES[:1]), ("m", [noise(shape)])], **mesh(shape, cell))
+    assert tld.io.read(root).grid.cell == pytest.approx(cell, 1e-12, 0)
+    assert run(f"energy {root} --array m_old --json")[0]["energy"] == energy(STATES[0])
+    if shape != GRID.shape:
+        (root / "log.txt").unlink()
+        with pytest.raises(ValueError, match=r"last mesh.*earlier mesh.*cell="):
+            tld.io.read(root, array="m_old")
+        assert tld.io.read(root, GRID.cell, array="m_old").grid == GRID
+
+
+def test_one_series_on_two_meshes(run):  # noqa: F811
+    root = logged(f"{MADE}Save(m)\ndx = 4e-9\nSave(m)\n", [("m", STATES[:2])], dx=4e-9)
+    assert [tld.io.read(root, segment=n).grid.cell[0] for n in (0, 1)] == [2e-9, 4e-9]
+    (root / "log.txt").write_text(f"{MADE}AutoSave(m, 1e-9)\nRun(1)\ndx = 4e-9\nRun(1)\nRun(1)\n")
+    with pytest.raises(ValueError, match="several meshes"):
+        tld.io.read(root, segment=0)
+
+
+def test_the_digits_that_the_log_lacks(run):  # noqa: F811
+    cell = (2e-9 / 3, 3e-9, 5e-9)
+    root = logged(f"{table(GRID.shape, cell)}Save(m)\n", **mesh(cell=cell))
+    assert tld.io.read(root).grid.cell == cell
+
+
+DIRECTIONS = np.float32(STATES / np.linalg.norm(STATES, axis=4, keepdims=True))
+GEOM = np.float32(np.random.default_rng(0).random((1, *GRID.shape, 1)))
+
+
+@pytest.mark.parametrize("name", ["m_x1-4", "m_xrange1-4_", "part"])
+def test_a_crop_is_no_period(name, run):  # noqa: F811
+    script = f'{MADE}SaveAs(CropX(m, 1, 4), "part")\n' * (name == "part")
+    arrays = [(name, DIRECTIONS[:1, 1:4]), ("geom", GEOM)]
+    root = logged(script, arrays, PBCx=3, PBCy=3, **mesh())
+    with pytest.warns(UserWarning, match="is a crop|place of this crop") as notes:
+        data = tld.io.read(root, array=name)
+    assert (data.grid.periodic, data.grid.cell) == ((False, True, False), GRID.cell)
+    if name == "part":
+        assert (len(notes), data.saturation) == (2, None)
+    else:
+        assert (data.grid.origin[0], error(data.saturation, GEOM[0, 1:4, ..., 0])) == (2e-9, 0)
+
+
+@pytest.mark.parametrize("has_msat", [False, True])
+def test_a_saved_geom_weights_m_but_not_m_full(has_msat, run):  # noqa: F811
+    M = 8e5 * np.float64(GEOM) * DIRECTIONS[:1]
+    arrays = [("m", DIRECTIONS[:1]), ("m_full", M), ("geom", GEOM), ("Msat", 8e5 + 0 * GEOM)]
+    root = store("zarr", arrays[: 3 + has_msat])
+    for flags in ("--Ms 8e5" * (not has_msat), "--array m_full"):
+        assert run(f"energy {root} {flags} --json")[0]["energy"] == energy(M[0])
+
+
+def test_a_run_of_ovf_files_alone(run):  # noqa: F811
+    root = logged(f"{MADE}SetPBC(3, 0, 0)\n", [], dx=9e-9)
+    files = [(f"m{n:06d}", "1", DIRECTIONS[n], TIMES[n]) for n in range(3)]
+    for stem, unit, values, time in [
+        *files,
+        ("geom", "1", GEOM[0], 0),
+        ("B_eff", "T", STATES[0], 0),
+    ]:
+        name = stem.rstrip("0123456789")
+        labels = [f"{name}_{n}" for n in range(3)] if name != "geom" else [name]
+        words = {
+            "title": name,
+            "labels": labels,
+            "description": f"Total simulation time:  {time}  s",
+        }
+        tld.io.write_ovf(root / f"{stem}.ovf", native(values), GRID, unit, **words)
+    records, grid = (
+        run(f"energy {root} --Ms 8e5 --json"),
+        tld.Grid(GRID.shape, GRID.cell, periodic="x"),
+    )
+    assert [r["time"] for r in records] == TIMES
+    assert [r["energy"] for r in records] == [energy(8e5 * GEOM[0] * m, grid) for m in DIRECTIONS]
+    assert "skipped" in run(f"energy {root} --array B_eff", 1)
+    assert "give --fill" in run(f"energy {root}/m000000.ovf --Ms 8e5 --periodic x", notes=1)

@@ -147,9 +147,7 @@ def test_overlapping_calls_from_a_pool_leave_blas_as_it_was(switch):
 def test_vtk_keeps_its_messages_after_reads_from_several_threads(tmp_path):
     core = pytest.importorskip("vtkmodules.vtkCommonCore")
     path = tmp_path / "m.vti"
-    tld.io._formats.write(
-        path, tld.io.FieldData(native(noise((30, 30, 9))), tld.Grid((30, 30, 9), 1e-9))
-    )
+    tld.io.write(path, native(noise((30, 30, 9))), tld.Grid((30, 30, 9), 1e-9))
     before = core.vtkOutputWindow.GetInstance(), core.vtkLogger.GetCurrentVerbosityCutoff()
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(tld.io.read, [path] * 60))

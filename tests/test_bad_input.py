@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -95,3 +97,33 @@ def test_what_cannot_fit_is_refused_with_its_size_and_the_way_out():
     for call in (tld.demag_field, tld.demag_energy):
         with pytest.raises(MemoryError, match=r"GB.*low-rank"):
             call(M, grid, method="dense")
+
+
+LARGE, CUBE = np.ones((20, 20, 2, 3)), tld.Grid((20, 20, 2), 2e-9)
+RELAX = partial(tld.relax, native(LARGE), CUBE, 8e5, 1.3e-11)
+
+
+@pytest.mark.parametrize("value", [LARGE, LARGE.tolist(), np.ones(900), [LARGE] * 3], ids=range(4))
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda x: RELAX(applied=x),
+        lambda x: RELAX(axis=x),
+        lambda x: RELAX(tol=x),
+        lambda x: RELAX(callback=x),
+        lambda x: tld.Grid(x, 1.0),
+        lambda x: tld.Grid((2, 2, 2), x),
+        lambda x: tld.Grid((2, 2, 2), 1.0, x),
+        lambda x: tld.DemagOperator(CUBE, method=x),
+        lambda x: tld.DemagOperator(CUBE).field(native(LARGE), derivative=x),
+        lambda x: tld.shapes.Box(x),
+        lambda x: tld.shapes.Shape(x),
+        lambda x: tld.states.uniform(0, 0, 0, direction=list(x) * 2),
+        lambda x: tld.tenalg.entries(native(LARGE), (x, 0)),
+    ],
+)
+def test_no_message_prints_a_whole_array(call, value):
+    with pytest.raises((ValueError, IndexError)) as refusal:
+        call(value)
+    assert len(str(refusal.value)) < 200
+    assert "\n" not in str(refusal.value)

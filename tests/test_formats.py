@@ -10,7 +10,7 @@ from scipy.constants import mu_0
 
 import tensorly_demag as tld
 from tensorly_demag.io._columns import read_points
-from tensorly_demag.io._formats import write
+from tensorly_demag.io._formats import write_data
 
 from .helpers import ROOT, error, host, native, noise
 
@@ -126,7 +126,7 @@ def test_what_is_written_is_read_back(suffix, count, tmp_path):
         pytest.importorskip("vtkmodules")
     path, values = tmp_path / f"a{suffix}", 1e3 * STATE[..., :count]
     labels = ('=a<"b",\n&_x', "y", "z")[:count]
-    write(path, tld.io.FieldData(native(values), GRID, "A/m", "<a> & µ", "", labels))
+    write_data(path, tld.io.FieldData(native(values), GRID, "A/m", "<a> & µ", "", labels))
     data = tld.io.read(path, GRID.cell if suffix == ".npy" else None)
     assert np.array_equal(host(data.values), values)
     assert suffix == ".npy" or (same_cells(data.grid, GRID) and data.unit == "A/m")

@@ -153,3 +153,35 @@ def test_nothing_is_detached_silently():
             call()
     with pytest.raises(NotImplementedError, match="gradient"):
         tld.Grid.from_edges(leaf([0.0, 1.0]), [0, 1], [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("state", "name", "value"),
+    [
+        ("uniform", "direction", [1.0, 2.0, 3.0]),
+        ("flower", "b", 0.7),
+        ("vortex", "radius", 0.3),
+        ("vortex", "centre", [0.0, 0.0]),
+        ("domain_wall", "angle", 0.4),
+        ("domain_wall", "width", 0.2),
+        ("skyrmion", "radius", 0.2),
+        ("skyrmion", "width", 0.1),
+        ("skyrmion", "centre", [0.1, 0.0]),
+    ],
+)
+def test_a_state_passes_the_gradient_of_a_parameter(state, name, value):
+    grid, function = unit_cube(3), getattr(tld.states, state)  # with cells on the axis
+    places = np.meshgrid(*grid.centres, indexing="ij")
+
+    def m(parameter):
+        return torch.stack(function(*places, **{name: parameter}), -1)
+
+    assert error(host(m(leaf(value))), np.stack(function(*places, **{name: value}), -1)) < 1e-14
+    given = leaf(value)
+    (gradient,) = torch.autograd.grad((m(given) * torch.tensor(noise(grid.shape))).sum(), given)
+    for step in 1e-6 * np.eye(given.numel()).reshape(-1, *given.shape):
+        up, down = (np.stack(function(*places, **{name: value + s}), -1) for s in (step, -step))
+        expected = np.vdot(up - down, noise(grid.shape)) / 2
+        assert np.vdot(host(gradient), step) == pytest.approx(expected, 1e-6, 1e-13)
+    with pytest.raises(NotImplementedError, match="sample offers no gradient"):
+        tld.sample(lambda *x: function(*x, **{name: given}), grid)

@@ -15,7 +15,7 @@ from scipy.constants import mu_0
 
 import tensorly_demag as tld
 from tensorly_demag._cli import main
-from tensorly_demag.io._formats import write
+from tensorly_demag.io._formats import write_data
 
 from .helpers import ROOT, error, full, host, native, noise
 
@@ -117,12 +117,12 @@ def test_other_formats_cut_anywhere(kind, tmp_path, capfd):
         pytest.importorskip("discretisedfield")
         path.write_bytes((ROOT / "tests/data/written/ubermag.h5").read_bytes())
     else:
-        write(path, tld.io.FieldData(native(noise(CUBE.shape)), CUBE), encoding or None)
+        write_data(path, tld.io.FieldData(native(noise(CUBE.shape)), CUBE), encoding or None)
     check_cuts(path, capfd, cell=None if suffix == ".npz" else 5e-9)
 
 
 def test_a_table_cut_within_a_layer(tmp_path):
-    write(tmp_path / "m.csv", tld.io.FieldData(native(noise(CUBE.shape)), CUBE))
+    write_data(tmp_path / "m.csv", tld.io.FieldData(native(noise(CUBE.shape)), CUBE))
     content = (tmp_path / "m.csv").read_bytes()
     for end in (-8, -30, content.rindex(b"\n", 0, -300) + 1):
         (tmp_path / "m.csv").write_bytes(content[:end])

@@ -1,5 +1,6 @@
 """Arrays in temporary files."""
 
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -35,3 +36,14 @@ def test_a_spool_gives_back_any_window(lead):
     for _ in range(50):
         window = tuple(slice(*sorted(random.integers(0, n + 1, 2))) for n in values.shape)
         assert np.array_equal(stored.block(window), values[window])
+
+
+def test_a_spool_lies_in_the_temporary_directory_of_dask(tmp_path, monkeypatch):
+    dask, folders, usual = pytest.importorskip("dask"), [], tempfile.TemporaryFile
+    monkeypatch.setattr(
+        tempfile, "TemporaryFile", lambda dir: folders.append(dir) or usual(dir=dir)
+    )
+    with dask.config.set({"temporary-directory": tmp_path / "new"}):
+        assert spool.room_on_disk(pytest.importorskip("dask.array").ones(3))
+        spool.Spool([(4,)], 0, float)
+    assert folders == [str(tmp_path / "new")] * 2

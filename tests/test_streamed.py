@@ -356,7 +356,7 @@ def test_a_disk_that_fills_up_is_named(in_sweeps, monkeypatch):
         def write(self, _):
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(spool.tempfile, "TemporaryFile", Full)
+    monkeypatch.setattr(spool.tempfile, "TemporaryFile", lambda dir: Full())
     with pytest.raises(OSError, match="No space left on device for a temporary file in"):
         tld.demag_field(da.from_array(noise(FILM), 100), GRIDS["film"])
 
@@ -393,7 +393,7 @@ def test_a_refusal_says_that_temporary_space_may_help(monkeypatch):
     usage, grid = spool.shutil.disk_usage("."), tld.Grid((100, 100, 100), 1.0)
     monkeypatch.setattr(spool.shutil, "disk_usage", lambda _: usage._replace(free=0))
     M = da.random.default_rng(0).random((*grid.shape, 3), chunks=50)
-    with pytest.raises(MemoryError, match=r"free in the temporary folder \(TMPDIR\)"):
+    with pytest.raises(MemoryError, match=r"free in the temporary folder \(TMPDIR"):
         tld.demag_field(M, grid, 1e-13, method="dense")
 
 

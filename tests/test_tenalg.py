@@ -161,7 +161,7 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
-    for index in ((3, 0), (0, 0, 0), (0.5, 0), ([0, 1], slice(None))):
+    for index in ((3, 0), (0, 0, 0), (0.5, 0), ([0, 1], [0, 1, 0])):
         with pytest.raises(IndexError, match="index"):
             entries(a, index)
 
@@ -170,3 +170,25 @@ def test_an_exact_product_that_cannot_fit_names_the_way_out():
     a = random_tensor(np.random.default_rng(0), "tucker", (9, 9, 9), rank=100)
     with pytest.raises(MemoryError, match="tol="):
         hadamard(a, a)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize(
+    "index",
+    [
+        np.s_[[0, -1], :, 0],
+        np.s_[:, [0, -1], 0],
+        np.s_[1, ::2, [[0, 1], [2, 2]]],
+        np.s_[..., [2, 0]],
+        np.s_[:, [0, 1], [2, 0], 1:],
+        np.s_[[[0], [1]], ::-1, [2, 0, 1]],
+        np.s_[:, [0, 1], ..., [1, 0], :],
+        np.s_[2:2, [0, 1]],
+    ],
+    ids=str,
+)
+def test_entries_by_arrays_and_slices_together(index, format):
+    tensor = random_tensor(np.random.default_rng(0), format, (4, 5, 3, 4))
+    found, expected = host(tld.tenalg.entries(tensor, index)), full(tensor)[index]
+    assert found.shape == expected.shape
+    assert np.allclose(found, expected, 1e-12, 1e-12)

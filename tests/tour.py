@@ -244,6 +244,11 @@ def _visits_of(M, path):
     yield f"archive {path.name}", partial(stored, tld.io.save, tld.io.load)
     yield f"OVF {path.name}", partial(stored, tld.io.write_ovf, tld.io.read_ovf)
     yield f"any file {path.name}", partial(stored, tld.io.write_ovf, tld.io.read)
+    named = path.with_name(f"{path.name}.ovf")
+    yield (
+        f"by name {path.name}",
+        lambda: tld.io.write(named, M, GRID) or full(tld.io.read(named).values),
+    )
     yield f"data {path.name}", lambda: full(tld.demag_field(tld.io.FieldData(M, GRID), Ms=1))
     yield f"dask {path.name}", lambda: tld.io.to_dask(M).compute()
     axes = partial(tld.plot_slice, M, GRID, ax=Figure().subplots())

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 import sys
+import tempfile
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 
@@ -141,3 +143,10 @@ def _mapped(path: str, shape: Shape, dtype: np.dtype, offset: int, strides: Shap
     view = np.ndarray(shape, dtype, whole, offset, strides).view(np.memmap)
     vars(view).update(vars(whole))
     return _Window(view)
+
+
+def temporary_folder() -> str:
+    """Return the folder for temporary files: that of dask's settings, or else the system's."""
+    if folder := optional("dask.config", "dask").get("temporary-directory", None):
+        os.makedirs(folder, exist_ok=True)
+    return str(folder or tempfile.gettempdir())

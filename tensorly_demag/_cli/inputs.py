@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from argparse import Namespace
 from dataclasses import replace
@@ -12,7 +13,7 @@ from typing import NamedTuple
 from .. import io
 from .._algebra.fields import lazy_array
 from .._core.errors import warn
-from .._core.typing import Result, TensorLike
+from .._core.typing import Result, Shape, TensorLike
 from .._geometry.grid import Grid, assemble_grid, check_grid
 from .._geometry.points import Points
 from .._inputs.magnetisation import magnetisation
@@ -26,8 +27,9 @@ from .._interop.file_units import (
 )
 from .._interop.quantity_names import why_misnamed
 from ..io._amumax import is_store
-from ..io._formats import SUFFIXES, format_of, suffix_of, times_in
-from .mumax_log import periodic_axes
+from ..io._data import SUFFIXES
+from ..io._formats import format_of, suffix_of, times_in
+from ..io._run_log import read_log
 from .values import Number
 
 #: The extensions that OOMMF gives to H, to B and to scalars.
@@ -82,6 +84,15 @@ def why_other(path: Path, data: io.FieldData) -> str | None:
     return why_misnamed(data)
 
 
+def _cut_cells(folder: Path, shape: Shape) -> Path | None:
+    """The file of mumax3's ``geom`` in a folder, if it has such a shape and smoothed edges."""
+    for path in sorted(folder.glob("geom*.ovf"))[:1]:
+        with contextlib.suppress(ValueError, OSError):
+            f = io.read(path).values
+            return path if f.shape == (*shape, 1) and ((f > 0) & (f < 1)).any() else None
+    return None
+
+
 class Inputs:
     """Reads files as the options ask."""
 
@@ -90,7 +101,8 @@ class Inputs:
         self._read = partial(
             io.read, layout=options.layout, nodes=options.nodes, shape=options.shape
         )
-        self._logged_axes = cache(periodic_axes)
+        self._log = cache(read_log)
+        self._cut_cells = cache(_cut_cells)
 
     def read(self, path: Path, segment: int | None = None) -> io.FieldData:
         options = self._options
@@ -116,7 +128,7 @@ class Inputs:
         is_open = (
             self._options.periodic is None and isinstance(grid, Grid) and not any(grid.periodic)
         )
-        if is_open and (axes := self._logged_axes(path.parent)):
+        if is_open and (axes := self._log(path.parent).periodic):
             warn(
                 f"{path.with_name('log.txt')} sets periodic boundaries (SetPBC), but the magnet is "
                 f"taken as finite: give --periodic {axes}, or --periodic none"
@@ -131,7 +143,10 @@ class Inputs:
     def magnetisation(self, path: Path, data: io.FieldData) -> tuple[Result, float | None]:
         """A file's values times any Ms for each cell, and the number that then makes them A/m."""
         self.require_magnetisation(path, data)
-        Ms = self._saturation(data)
+        Ms, options = self._saturation(data), self._options
+        is_whole = isinstance(Ms, float) and Ms > 1 and not options.fill
+        if is_whole and (geom := self._cut_cells(path.parent, data.grid.shape)):
+            warn(f"{geom} has cells that are filled in part, but all count as whole: give --fill")
         if Ms is None or isinstance(Ms, float):
             return data.values, Ms
         state = magnetisation(data.values, Ms, check_grid(data.grid))

@@ -19,7 +19,8 @@ from .._core.extras import optional
 from .._geometry.grid import check_grid
 from .._interop.plotting import Axes, plot_slice
 from ..io._atomic import atomic_write
-from ..io._formats import WRITTEN, suffix_of, write
+from ..io._data import WRITTEN
+from ..io._formats import suffix_of, write_data
 from .report import Picture
 from .scan import filled_layers
 from .values import Folder
@@ -82,7 +83,7 @@ class Outputs:
         return False
 
     def write(self, path: Path, data: io.FieldData) -> None:
-        write(path, data, self._options.encoding)
+        write_data(path, data, self._options.encoding)
         self._taken.add(path.resolve())
 
     def draw(self, path: Path, picture: Picture) -> None:

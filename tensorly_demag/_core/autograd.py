@@ -6,12 +6,15 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from . import backend
 from .backend import library
 from .torch_modes import eager
-from .typing import Array, LinearMap, TorchTensor
+from .typing import Array, LinearMap, Result, TorchTensor
 
 
 def tracks_gradient(array: object) -> bool:
@@ -135,6 +138,16 @@ def plain_arrays() -> Iterator[None]:
                 stack.enter_context(torch.inference_mode(False))
             stack.enter_context(torch._C._DisableFuncTorch())
         yield
+
+
+def in_one_library(*values: Result) -> tuple[ModuleType, Sequence[Result]]:
+    """Return NumPy and the values; or if one has a gradient, torch and the values as tensors."""
+    if not (tracked := tracked_among(values)):
+        return np, values
+    torch = library("torch")
+    return torch, [
+        torch.as_tensor(x, dtype=torch.float64, device=tracked[0].device) for x in values
+    ]
 
 
 def refuse_gradient(arrays: Iterable[object], what: str, way_out: str = "") -> None:

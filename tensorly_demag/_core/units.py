@@ -27,7 +27,14 @@ _FIELDS = {
     "emu/cc": 1e3, "emu/cm^3": 1e3, "emu/cm3": 1e3,
 }  # fmt: skip
 
-_NO_UNITS = ("", "1", "none", "unknown", "unspecified", "dimensionless")
+_CURRENTS = {
+    f"{prefix}A/{length}2": size / _LENGTHS[length] ** 2
+    for prefix, size in {"": 1.0, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9}.items()
+    for length in ("m", "cm", "mm")
+}
+
+#: Writers put these where there is no unit. ubermag keeps the braces of OOMMF's empty list.
+NO_UNIT = ("", "none", "unknown", "unspecified", "{}", '""')
 
 
 def metres(unit: str | None) -> float | None:
@@ -41,9 +48,15 @@ def amperes_per_metre(unit: str | None) -> float | None:
     return _PREFIXED.get(name) or _FIELDS.get(name.lower())
 
 
+def amperes_per_square_metre(unit: str | None) -> float | None:
+    """A/m² in one ``unit``; None for any other quantity."""
+    name = re.sub(r"[\s^*{}]", "", unit or "").replace("\u00b2", "2")
+    return _CURRENTS.get(re.sub(r"A(\w+)-2", r"A/\g<1>2", name))
+
+
 def is_dimensionless(unit: str | None) -> bool:
     """Whether a unit is absent, or says that the values are plain numbers."""
-    return (unit or "").strip().lower() in _NO_UNITS
+    return (unit or "").strip().lower() in (*NO_UNIT, "1", "dimensionless")
 
 
 def split_quantity(text: str) -> tuple[float, str]:

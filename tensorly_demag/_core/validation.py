@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import backend
-from .errors import not_finite
+from .errors import brief, not_finite
 from .precision import FINEST
 from .typing import Array, RandomState, Rank
 
@@ -23,7 +23,7 @@ def check_tol(tol: float | None) -> float | None:
         return None
     if not isinstance(tol, numbers.Real) or not FINEST <= float(tol) < 1:
         raise ValueError(
-            f"tol must be a relative error, at least {FINEST:g} and below 1; got {tol!r}"
+            f"tol must be a relative error, at least {FINEST:g} and below 1; got {brief(tol)}"
         )
     return float(tol)
 
@@ -41,7 +41,7 @@ def check_rank(rank: Rank, count: int) -> list[int] | None:
     if len(ranks) != count or not all(map(is_count, ranks)):
         many = f", or {count} of them" if count > 1 else ""
         raise ValueError(
-            f"rank must be a positive integer{many}, a fraction or 'same'; got {rank!r}"
+            f"rank must be a positive integer{many}, a fraction or 'same'; got {brief(rank)}"
         )
     return [int(value) for value in ranks]
 
@@ -49,7 +49,7 @@ def check_rank(rank: Rank, count: int) -> list[int] | None:
 def check_choice(value: object, choices: Sequence[str | None], argument: str) -> None:
     if not isinstance(value, str | None) or value not in choices:
         raise ValueError(
-            f"{argument} must be one of {', '.join(map(repr, choices))}; got {value!r}"
+            f"{argument} must be one of {', '.join(map(repr, choices))}; got {brief(value)}"
         )
 
 
@@ -69,6 +69,7 @@ def check_seed(random_state: RandomState) -> int:
         return int.from_bytes(random_state.bytes(8))
     if random_state is not None and not (is_count(random_state) or random_state == 0):
         raise ValueError(
-            f"random_state must be None, a seed or one of NumPy's generators; got {random_state!r}"
+            "random_state must be None, a seed or one of NumPy's generators; "
+            f"got {brief(random_state)}"
         )
     return SEED if random_state is None else int(random_state)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._core import backend
 from .._core.autograd import refuse_gradient, tracked_among
+from .._core.errors import brief
 
 #: Coordinates closer than this, relative to their size, differ by rounding alone.
 ROUNDING = 8 * float(np.finfo(float).eps)
@@ -35,11 +36,13 @@ def coordinates(values: ArrayLike, argument: str) -> np.ndarray:
         array = np.zeros(0)
     is_flat = array.dtype.kind in "iuf" and array.ndim <= 1 and array.size > 0
     if not (is_flat and np.isfinite(array).all()):
-        raise ValueError(f"{argument} must be one finite number or a flat list; got {values!r}")
+        raise ValueError(
+            f"{argument} must be one finite number or a flat list; got {brief(values)}"
+        )
     return np.array(array, float, ndmin=1)
 
 
 def position(values: ArrayLike, argument: str) -> np.ndarray:
     if (point := coordinates(values, argument)).size != 3:
-        raise ValueError(f"{argument} must be three coordinates; got {values!r}")
+        raise ValueError(f"{argument} must be three coordinates; got {brief(values)}")
     return point

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.errors import brief
 from .._core.memory import check_fits
 from .._core.typing import Value
 from .._core.validation import is_count
@@ -49,10 +50,10 @@ class Grid(Geometry):
         periodic: Sequence[bool] | str = (False, False, False),
     ) -> None:
         if not hasattr(shape, "__len__") or len(shape) != 3 or not all(map(is_count, shape)):
-            raise ValueError(f"shape must be three positive integers; got {shape!r}")
+            raise ValueError(f"shape must be three positive integers; got {brief(shape)}")
         steps = coordinates(cell, "cell")
         if steps.size not in (1, 3) or np.any(steps <= 0):
-            raise ValueError(f"cell must be three positive lengths; got {cell!r}")
+            raise ValueError(f"cell must be three positive lengths; got {brief(cell)}")
         corner = position(origin, "origin")
         self._shape = tuple(int(n) for n in shape)
         self._cell: tuple[Step, ...] = tuple(np.broadcast_to(steps, 3).tolist())
@@ -187,4 +188,6 @@ def _flags(periodic: Sequence[bool] | str) -> tuple[bool, ...]:
             return tuple(axis in periodic for axis in "xyz")
     elif np.shape(periodic) == (3,) and all(flag in (True, False) for flag in periodic):
         return tuple(bool(flag) for flag in periodic)
-    raise ValueError(f"periodic must be three booleans, or letters from 'xyz'; got {periodic!r}")
+    raise ValueError(
+        f"periodic must be three booleans, or letters from 'xyz'; got {brief(periodic)}"
+    )

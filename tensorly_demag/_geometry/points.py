@@ -15,6 +15,7 @@ from .._core.autograd import first_order_only, plain_arrays, tracked_among, trac
 from .._core.errors import not_finite
 from .._core.typing import Array
 from .base import Geometry, coordinates
+from .grid import Grid, unless_mesh
 
 
 class Points(Geometry):
@@ -160,3 +161,9 @@ def _detached(values: ArrayLike) -> ArrayLike:
 
 def is_scattered(place: object) -> TypeGuard[Points]:
     return isinstance(place, Points) and len(place.shape) == 1
+
+
+def check_place(grid: object) -> Grid | Points:
+    if not isinstance(place := unless_mesh(grid), Grid | Points):
+        raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
+    return place

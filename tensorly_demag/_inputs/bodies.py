@@ -10,7 +10,7 @@ from .._algebra.contract import chunks
 from .._algebra.formats import Tensor
 from .._core import backend
 from .._core.autograd import plain_arrays, refuse_gradient
-from .._core.errors import not_finite
+from .._core.errors import not_finite, refuse
 from .._core.memory import CHUNK, check_fits
 from .._core.typing import TensorLike
 from .._geometry.grid import Grid
@@ -32,7 +32,7 @@ def checked_fill(fill: FillLike | Fill, grid: Grid, name: str = "fill") -> Fill 
     if fill is None or isinstance(fill, Fill):
         return fill
     if isinstance(fill, Shape):
-        cover, region = cover_of(fill, grid)
+        cover, region = cover_of(fill, grid, lambda reason: refuse(f"{name}: {reason}"))
         if not cover.filled.any():
             raise ValueError(f"{name} has no material in any cell of the grid; {UNIT_HINT}")
         return Fill(cover, grid, region if fill._is_exact else None)

@@ -15,7 +15,7 @@ from .._algebra.scale import ldexp
 from .._core import backend
 from .._core.autograd import tracks_gradient
 from .._core.backend import is_array
-from .._core.errors import not_finite
+from .._core.errors import brief, not_finite
 from .._core.typing import Array, Format, Result, Shape, Value
 from .._geometry.grid import Grid
 from .._geometry.points import Points
@@ -135,7 +135,7 @@ def checked_tensor(tensor: object, shape: Shape, argument: str) -> Tensor:
 
 def checked_number(value: Any, argument: str) -> float | Array:
     if isinstance(value, complex) or (is_array(value) and "complex" in backend.dtype_name(value)):
-        raise ValueError(f"{argument} must be real; got {value}")
+        raise ValueError(f"{argument} must be real; got {brief(value)}")
     if backend.is_batched(value):
         return value
     number = float(backend.detach(value))

@@ -22,6 +22,7 @@ from .._core import backend
 from .._core.backend import is_array
 from .._core.errors import refuse, warn
 from .._core.typing import Array, FieldLike, Result, Shape, TensorLike
+from .._core.units import amperes_per_square_metre, is_dimensionless
 from .._geometry.grid import Grid
 from .._geometry.points import Points
 from ..io import FieldData
@@ -187,6 +188,14 @@ def scalar_values(data: FieldData, grid: Grid, name: str) -> TensorLike:
         )
     check_same_cells(own, grid, name)
     return parts[0]
+
+
+def current_to_si(unit: str, name: str) -> float:
+    """What to multiply a current density by for A/m². Writers put A/m by default."""
+    factor = 1.0 if is_dimensionless(unit) else amperes_per_square_metre(unit)
+    if factor is None:
+        warn(f"{name} has the unit {unit!r}, which is no current density's: it is taken as A/m^2")
+    return factor or 1.0
 
 
 def check_same_cells(own: Grid | Points, grid: Grid, name: str) -> None:

@@ -10,16 +10,29 @@ import numpy as np
 
 from .._algebra.parse import parse_components
 from .._core import backend
+from .._core.errors import brief
 from .._core.extras import optional
+from .._core.labels import label_of
 from .._core.typing import FieldLike
 from .._core.validation import check_choice
-from .._geometry.grid import Grid, unless_mesh
-from .._geometry.points import Points, is_scattered
+from .._geometry.grid import Grid
+from .._geometry.points import Points, check_place, is_scattered
 from .directions import Axes, colours_of, draw_wheel
 
 _PIXELS, _ARROWS = 1024, 20
 #: The share of the longest arrow below which none is drawn, and the luminance that counts as dark.
 _SHORTEST, _DARK, _LUMINANCE = 0.08, 0.28, (0.3, 0.59, 0.11)
+#: These are the units of the usual symbols.
+_UNITS = {
+    "H": "A/m",
+    "M": "A/m",
+    "B": "T",
+    "mu0H": "T",
+    "A": "T m",
+    "J": "A/m^2",
+    "φ": "A",
+    "phi": "A",
+}
 _LENGTH_UNITS = (("nm", 1e-9), ("µm", 1e-6), ("mm", 1e-3), ("m", 1.0))
 
 
@@ -54,7 +67,9 @@ def plot_slice(
         zero. Arrows show the two components in the plane. ``"direction"`` suits a magnetisation:
         hue is the angle in the plane, lightness the normal component, and empty cells are blank.
     name, unit : str, optional
-        For the colour bar: H in A/m for a vector, and the potential in A for a scalar.
+        For the colour bar. A result of an operator's method or of a solver brings its own. Other
+        values are H if they are vectors, and otherwise the potential. The unit follows a name such
+        as ``"B"``, and is left out for an unknown one.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -70,16 +85,15 @@ def plot_slice(
     >>> tld.plot_slice(m, film, component="direction").get_xlabel()
     'x (nm)'
     """
-    grid = unless_mesh(grid)
+    grid = check_place(grid)
     check_choice(axis, (None, *"xyz"), "axis")
     check_choice(component, (None, *"xyz", "norm", "direction"), "component")
-    if not isinstance(grid, Grid | Points):
-        raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
     normal, rows = _plane_of(grid, axis, index)
     plane = _read(values, grid, rows)
     is_vector = plane.shape[-1] == 3
-    name = name or ("M" if component == "direction" else "H" if is_vector else "φ")
-    unit = ("A/m" if is_vector else "A") if unit is None else unit
+    symbol, own = label_of(values) or (None, None)
+    name = name or symbol or ("M" if component == "direction" else "H" if is_vector else "φ")
+    unit = next(each for each in (unit, own, _UNITS.get(name), "") if each is not None)
     suffix = f" ({unit})" if unit else ""
     ax = ax or optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
     extent = max(abs(centres).max() for centres in grid.centres)
@@ -125,7 +139,9 @@ def _plane_of(
     length = grid.shape[normal]
     index = length // 2 if index is None else index
     if not isinstance(index, numbers.Integral) or not -length <= index < length:
-        raise ValueError(f"index must be a position along an axis of length {length}; got {index}")
+        raise ValueError(
+            f"index must be a position along an axis of length {length}; got {brief(index)}"
+        )
     rows = [np.argsort(c)[:: math.ceil(len(c) / _PIXELS)] for c in grid.centres]
     rows[normal] = np.array([index % length])
     return normal, rows

@@ -10,6 +10,7 @@ from tensorly.cp_tensor import CPTensor
 
 from .._algebra.parameters import documented
 from .._core import backend
+from .._core.errors import brief
 from .._core.memory import check_fits
 from .._core.precision import DEFAULT_TOL, FINEST
 from .._core.validation import check_tol, is_count
@@ -141,9 +142,9 @@ def _rule(placement: Placement, order: int, tol: float, rank: int | None, c0: fl
         return sinc_rule(max(tol / 4, FINEST), placement.scales(), order=order)
     c0 = _PAPER_C0 if c0 is None else c0
     if not is_count(rank) or rank < 2:
-        raise ValueError(f"rank must be an integer of at least 2; got {rank!r}")
+        raise ValueError(f"rank must be an integer of at least 2; got {brief(rank)}")
     if not isinstance(c0, numbers.Real) or not 0 < float(c0) * math.log(rank) < 100:
-        raise ValueError(f"c0 must be positive, with c0 * log(rank) below 100; got {c0!r}")
+        raise ValueError(f"c0 must be positive, with c0 * log(rank) below 100; got {brief(c0)}")
     if any(span.periodic for span in placement.spans):
         raise ValueError("rank selects the paper's rule, which is for open boundaries: use tol")
     return paper_rule(rank, float(c0), max(span.length for span in placement.spans))

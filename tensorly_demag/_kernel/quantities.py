@@ -12,6 +12,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.constants import mu_0
 
+from .._core.labels import Label
+
 #: How often something is differentiated along x, y and z.
 Orders: TypeAlias = tuple[int, ...]
 
@@ -68,6 +70,9 @@ class Convolution:
         return float(np.linalg.norm(norms, 2))
 
 
+_SYMBOLS = {"field": "H", "flux_density": "B", "potential": "φ", "vector_potential": "A"}
+
+
 class Quantity(NamedTuple):
     """A result is ``constant`` times a convolution of the source, and perhaps the source itself."""
 
@@ -75,6 +80,14 @@ class Quantity(NamedTuple):
     unit: str
     constant: float = 1.0
     includes_source: bool = False
+
+    def label(self, name: str, orders: Orders) -> Label:
+        """Return the caption of a method's result, differentiated so often along each axis."""
+        symbol = _SYMBOLS.get(name, name) if self.unit or name != "field" else "E"
+        if count := sum(orders):
+            across = "".join(f"d{axis}" * order for axis, order in zip("xyz", orders))
+            symbol = f"d{'2' * (count > 1)}{symbol}/{across}"
+        return Label(symbol, self.unit_after(count))
 
     def unit_after(self, derivatives: int) -> str:
         """Return the unit of the quantity once it has been differentiated so often."""

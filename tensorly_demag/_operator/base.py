@@ -16,6 +16,8 @@ from .._algebra.recompression import check_caps
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.cache import Cache
+from .._core.errors import brief
+from .._core.labels import labelled
 from .._core.precision import default_tol
 from .._core.threads import default_threads
 from .._core.torch_modes import eager
@@ -64,7 +66,7 @@ class Operator(ABC):
         check_choice(on_edge, get_args(OnEdge), "on_edge")
         check_choice(method, get_args(Method), "method")
         if threads is not None and not is_count(threads):
-            raise ValueError(f"threads must be a positive integer; got {threads!r}")
+            raise ValueError(f"threads must be a positive integer; got {brief(threads)}")
         self._grid, self._tol = check_grid(grid), check_tol(tol)
         self._target = _check_target(unless_mesh(target), self._grid)
         self._method, self._threads, self._on_edge = method, threads, on_edge
@@ -166,9 +168,10 @@ class Operator(ABC):
         variant: Variant = PLAIN,
     ) -> Result:
         """Return a quantity of ``factor`` times ``values``, in the form that the caller wants."""
+        label = self._quantities[name].label(name, variant.derivative)
         is_usual = rank is None and output is None and variant is PLAIN
         if is_usual and (result := self._by_prepared(name, values, factor)) is not None:
-            return result if result.shape[3] > 1 else result[..., 0]
+            return labelled(result if result.shape[3] > 1 else result[..., 0], label)
         given, quantity = self._source(values, factor), self._quantities[name]
         source, task = given.components, self._own_task(quantity, given.components, variant)
         format = self._format(task, rank, output)
@@ -183,7 +186,7 @@ class Operator(ABC):
         moves = moves_of(self._target)
         if format != "dense":
             refuse_gradient(moves.values(), f"a {format} result", "pass output='dense', ")
-            return as_factors(task, scale)
+            return labelled(as_factors(task, scale), label)
         may_be_lazy = (
             output is None and singular is None and not (moves or is_scattered(self._target))
         )
@@ -199,8 +202,7 @@ class Operator(ABC):
         if singular is not None:
             gaps = np.where(singular, np.nan, 0)[..., None]
             result = result + backend.from_host(gaps, result, source.dtype)
-        unit = quantity.unit_after(task.placement.derivatives)
-        return given.like_input(result, self._target, output, unit)
+        return labelled(given.like_input(result, self._target, output, label.unit), label)
 
     def _slope(self, task: Task, axis: int, known: Components | None) -> Array:
         """Return the derivative of a task's convolution with respect to the targets' position."""

@@ -19,6 +19,7 @@ from .._algebra.scale import stored
 from .._algebra.sums import Sum
 from .._core import backend
 from .._core.autograd import in_transform, refuse_gradient
+from .._core.errors import report_range
 from .._core.memory import fits
 from .._core.precision import FINEST
 from .._core.typing import Array, Format, Result
@@ -47,7 +48,9 @@ def density_of(task: Task, given: Input, output: Format | None) -> Result:
         result = _dot(task.source.array(), as_array(replace(task, tol=FINEST), factor))
     else:
         is_lazy = source.is_lazy and output is None and isinstance(tracked, float)
-        result = within(goal, partial(_of_arrays, task, is_lazy)).value * factor
+        found = within(goal, partial(_of_arrays, task, is_lazy))
+        report_range(task.tol, -factor * found.norm, -factor * found.error, source.dtype)
+        result = found.value * factor
     return given.like_input(backend.cast(result, source.dtype) * tracked**2, None, output, "J/m^3")
 
 

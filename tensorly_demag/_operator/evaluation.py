@@ -16,6 +16,7 @@ from .._algebra.rounding import expand_stacked
 from .._algebra.scale import stored
 from .._core import backend
 from .._core.autograd import apply_linear, in_transform, refuse_gradient
+from .._core.errors import report_range
 from .._core.memory import check_fits, fits
 from .._core.progress import computed
 from .._core.threads import serial_blas
@@ -37,6 +38,8 @@ def as_array(task: Task, factor: float = 1.0, singular: np.ndarray | None = None
     if not (source.tracks_gradient or in_transform(source.like)):
         task = _for_an_array(task, factor)
         estimate = within(Goal.of(task), partial(attempt, task, singular), source)
+        size = abs(task.factor)
+        report_range(task.tol, size * estimate.norm, size * estimate.error, source.dtype)
         # Rounding the factors would spread the errors of singular targets to all others.
         dtype = source.dtype if singular is None else "float64"
         return backend.cast(in_memory(task, estimate, dtype), source.dtype)

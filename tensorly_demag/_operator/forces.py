@@ -22,6 +22,7 @@ from .._algebra.products import Pairing, TuckerProduct
 from .._algebra.ranges import Probes
 from .._core import backend
 from .._core.autograd import plain_arrays
+from .._core.errors import warn
 from .._core.memory import CHUNK
 from .._core.precision import DEFAULT_TOL
 from .._core.typing import Array
@@ -31,6 +32,7 @@ from .._geometry.placement import Placement, Variant
 from .._inputs.input import Input
 from .._kernel.quantities import along
 from .._planner.task import Task
+from .._surface.fill import Fill
 from .integrals import Integral, in_si_units
 
 #: Beyond this many cells, or 0.4 GB of each body, the overlap of factorised bodies is estimated
@@ -39,6 +41,9 @@ _MOST_CELLS, _SAMPLES = 2**24, 8
 #: Material overlaps where the product of both magnitudes passes this many ``tol``, or this much. A
 #: state that was compressed to ``tol`` errs by some multiple of that in single empty cells.
 _NOISE_ALLOWED, _LARGEST_NOISE = 100, 1e-3
+
+#: A body is within its shares of the cells if it passes them by no more than this.
+_SHARE_SLACK = 0.02
 
 _AXES = np.eye(3, dtype=int)
 
@@ -69,6 +74,20 @@ def torque_between(task: Task, bodies: Sequence[Input], about: ArrayLike | None)
             if weighted:
                 integrals.append(Integral(whole, M, weighted, turn * size * whole.placement.to_si))
     return in_si_units(task, bodies, integrals, mu_0)
+
+
+def warn_unless_weighted(other: Components, fill: Fill) -> None:
+    """Warn if a second body is part of the first one's fill, and goes beyond its shares."""
+    if other.is_lazy or any(backend.is_batched(a) for t in other.tensors for a in t.arrays):
+        return
+    with plain_arrays():
+        sizes, f = np.linalg.norm(backend.to_host(other.array()), axis=3), fill.cover.dense()
+    slack = _SHARE_SLACK * (largest := sizes.max())
+    if (sizes[f > 0] > slack).any() and (sizes > f * largest + slack).any():
+        warn(
+            "fill weights M alone, so M_target counts in full in cells that the body cuts or "
+            "leaves empty. To weight it, pass Ms_target=Ms * tld.shapes.fractions(body, grid)"
+        )
 
 
 def _lever_arms(target: Grid, about: ArrayLike | None) -> list[np.ndarray]:

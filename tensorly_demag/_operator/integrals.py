@@ -13,6 +13,8 @@ from .._algebra.contract import total
 from .._algebra.fields import Components
 from .._core import backend
 from .._core.autograd import as_constant, in_transform
+from .._core.errors import report_range
+from .._core.precision import FLOOR
 from .._core.typing import Array
 from .._inputs.input import Input
 from .._kernel.interaction import Interaction
@@ -102,7 +104,9 @@ def _evaluate(task: Task, integrals: Sequence[Integral]) -> Array:
 
     goal = min(map(Goal.of, tasks), key=lambda goal: goal.accuracy)
     with np.errstate(over="ignore", invalid="ignore"):
-        value = within(goal._replace(dtype=task.source.dtype), attempt).value
+        found = within(goal._replace(dtype=task.source.dtype), attempt)
+    report_range(task.tol, found.norm, found.error + FLOOR * found.scale, task.source.dtype)
+    value = found.value
     if isinstance(value, np.ndarray | float):
         return backend.from_host(value, like, task.source.dtype)
     return backend.cast(value, task.source.dtype)

@@ -14,6 +14,8 @@ from scipy.constants import mu_0
 from scipy.sparse.linalg import LinearOperator
 
 from .._core.autograd import refuse_gradient
+from .._core.errors import brief
+from .._core.labels import Label, labelled
 from .._core.precision import DEFAULT_TOL, default_tol
 from .._core.torch_modes import eager
 from .._core.typing import Array, Format, Method, OnEdge, QuantityName, Rank, Result
@@ -27,10 +29,11 @@ from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisa
 from .._kernel.quantities import FIELD, OF_MAGNETS, Quantity
 from .._soft.magnetise import magnetised
 from .._soft.materials import Materials, Scalars, Vectors
+from .._soft.result import Magnetostatics
 from .._surface.fill import Fill
 from .base import Operator
 from .density import density_of
-from .forces import force_between, torque_between
+from .forces import force_between, torque_between, warn_unless_weighted
 from .integrals import Integral, in_si_units
 from .matrices import KroneckerForm, as_kronecker, as_linear_operator
 from .parameters import documented
@@ -258,7 +261,7 @@ class DemagOperator(Operator):
         axis, given = beam_axis(beam, self._grid), self._source(M, Ms)
         tol = self._tol or default_tol(given.components.dtype)
         projection = self._cache.get(("phase", axis, tol), partial(Projection, self, axis, tol))
-        return projection.phase(given, -1 if beam[0] == "-" else 1)
+        return labelled(projection.phase(given, -1 if beam[0] == "-" else 1), Label("phase", "rad"))
 
     @documented
     @eager
@@ -440,7 +443,8 @@ class DemagOperator(Operator):
         check_choice(output, (None, *get_args(Format)), "output")
         given = self._source(M, Ms)
         task = self._own_task(FIELD, given.components)
-        return density_of(replace(task, format=output or task.source.format), given, output)
+        density = density_of(replace(task, format=output or task.source.format), given, output)
+        return labelled(density, Label("energy density", "J/m^3"))
 
     @eager
     def magnetise(
@@ -450,7 +454,7 @@ class DemagOperator(Operator):
         *,
         remanence: Vectors | None = None,
         saturation: Scalars = None,
-        start: Vectors | None = None,
+        start: Vectors | Magnetostatics | None = None,
     ) -> Array:
         """The magnetisation of soft material that is consistent with its own field.
 
@@ -471,7 +475,7 @@ class DemagOperator(Operator):
         saturation : float or array, optional
             In A/m, and positive: a number, or one for each cell. Without it the law is linear.
         start : array of shape (nx, ny, nz, 3), optional
-            A guess at the result, such as that for a similar field.
+            A guess at the result, such as that for a similar field, or a `Magnetostatics`.
 
         Returns
         -------
@@ -493,7 +497,8 @@ class DemagOperator(Operator):
         materials = Materials(
             arguments | dict(remanence=remanence, start=start), self._grid, self._tol
         )
-        return magnetised(self._interaction(FIELD), materials, self._thread_count())
+        M = magnetised(self._interaction(FIELD), materials, self._thread_count())
+        return labelled(M, Label("M", "A/m"))
 
     @documented
     def kronecker(self, quantity: QuantityName = "field") -> KroneckerForm:
@@ -567,6 +572,8 @@ class DemagOperator(Operator):
         if isinstance(self._target, Points):
             raise ValueError(f"target must be a Grid for {what}: points have no volume")
         other = magnetisation(M_target, Ms_target, self._target or self._grid, "_target")
+        if self._fill and self._target in (None, self._grid):
+            warn_unless_weighted(other.components, self._fill)
         return self._source(M, Ms), other
 
 
@@ -582,6 +589,7 @@ def _variant(derivative: Sequence[int]) -> Variant:
     is_valid = len(orders) == 3 and all(isinstance(n, numbers.Integral) and n >= 0 for n in orders)
     if not is_valid or sum(orders) > 2:
         raise ValueError(
-            f"derivative must be orders along x, y and z, two in all at most; got {derivative!r}"
+            "derivative must be orders along x, y and z, two in all at most; "
+            f"got {brief(derivative)}"
         )
     return Variant(tuple(map(int, orders)))

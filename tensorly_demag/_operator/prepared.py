@@ -9,6 +9,7 @@ from functools import cache, partial
 
 from .._algebra.fields import Components
 from .._core import backend
+from .._core.errors import report_range
 from .._core.typing import Array
 from .._planner.looking import request_for
 from .._planner.planner import plan
@@ -47,6 +48,9 @@ class Prepared:
         source = Components.of_array(self.weighted(array, threads), self._name)
         found = within(self.goal, partial(self.attempt, source, factor, threads), source)
         is_lost = self.is_energy and not is_in_range(found)
+        if self.goal.dtype == "float32" and not is_lost:
+            size = abs(self.constant * factor ** (1 + self.is_energy))
+            report_range(self.goal.tol, size * found.norm, size * found.error, "float32")
         return None if is_lost else self.value(found, factor, array)
 
     def weighted(self, array: Array, threads: int) -> Array:

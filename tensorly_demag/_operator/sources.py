@@ -17,7 +17,7 @@ from .._core.torch_modes import eager
 from .._core.typing import Array, FieldLike, Format, Rank, Result
 from .._geometry.grid import Grid
 from .._inputs.input import Input
-from .._interop.file_units import check_same_cells, components
+from .._interop.file_units import check_same_cells, components, current_to_si
 from .._interop.ubermag import UbermagField, is_field, on_grid
 from .._kernel.quantities import OF_CHARGES, OF_CURRENTS
 from .._routes.estimate import norm_of
@@ -29,12 +29,14 @@ SourceLike: TypeAlias = FieldLike | FieldData | UbermagField
 
 
 class _SourceOperator(Operator):
-    """Its source has this name, and no unit is checked."""
+    """Its source has this name. Only the unit of a current is looked at."""
 
     _name: str
 
     def _checked(self, values: SourceLike, factor: object) -> Input:
         name, ubermag = self._name, values if is_field(values) else None
+        if name == "J" and (is_field(values) or isinstance(values, FieldData)):
+            factor = current_to_si(values.unit or "", name)
         if isinstance(values, FieldData):
             check_same_cells(values.grid, self._grid, name)
             parts = components(values.values)

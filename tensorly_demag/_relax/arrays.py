@@ -31,7 +31,7 @@ class Arrays:
             pairs = (filled & np.roll(filled, -1, p - 1) for p, _ in self._axes)
             self._bonds = [weight * pair[None] for weight, pair in zip(self._bonds, pairs)]
         if fill:
-            faces = fill.facets().shared_faces()
+            faces = fill.shared_faces()
             self._bonds = [bonds * faces[p - 1] for bonds, (p, _) in zip(self._bonds, self._axes)]
             self._looseness = self._looseness_of(fill.cover.cells, stiffness)
         self.noise = 1e-14 * self._count * (1 + stiffness.of_components.max())

@@ -20,6 +20,7 @@ from .._algebra.scale import stored
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.budget import BUDGET
+from .._core.errors import brief
 from .._core.memory import keep_temporaries
 from .._core.precision import rounding_of
 from .._core.progress import progress
@@ -34,9 +35,11 @@ from .._inputs.magnetisation import MagnetisationLike, SaturationLike, cell_valu
 from .._interop.file_units import check_same_cells
 from .._interop.ubermag import from_field, is_field
 from ..io import FieldData
+from .emptiness import noise_level
 from .factors import components
 from .material import Material
-from .run import EMPTY, Run
+from .run import Run
+from .scales import check_scales
 
 #: Directions are held in single precision, so a relaxed array is symmetric to about this.
 _ROUNDING = 1e-8
@@ -118,8 +121,8 @@ def relax(
         The relative accuracy of m at each step; 1e-5 by default. The energy is within about
         ``tol`` times its largest term of that of the minimum.
     max_steps : int, optional
-        After this many steps, 10,000 by default, an `AccuracyWarning` is given and the lowest
-        state so far is returned.
+        After this many of the result's ``steps``, 10,000 by default,
+        an `AccuracyWarning` is given and the lowest state so far is returned.
     callback : callable, optional
         Called as ``callback(m, energy)`` after every step. The energy never rises between them.
     fill : `~tensorly_demag.shapes.Shape` or array of the grid's shape, optional
@@ -131,6 +134,11 @@ def relax(
     -------
     Relaxation
         The unit vectors ``m``, the ``energy`` in joules, its terms, and the number of steps.
+
+    Warns
+    -----
+    ResolutionWarning
+        If a cell is longer than two exchange lengths, or hides a gap in ``fill``.
 
     Examples
     --------
@@ -144,17 +152,19 @@ def relax(
     if None in grid.cell:
         raise ValueError("relax needs evenly spaced cells, but grid has uneven ones")
     if max_steps is not None and not (is_count(max_steps) or max_steps == 0):
-        raise ValueError(f"max_steps must be a whole number, at least 0; got {max_steps!r}")
+        raise ValueError(f"max_steps must be a whole number, at least 0; got {brief(max_steps)}")
     if callback is not None and not callable(callback):
-        raise ValueError(f"callback must be a function of m and the energy; got {callback!r}")
+        raise ValueError(f"callback must be a function of m and the energy; got {brief(callback)}")
     given, (largest, saturation) = _checked_state(m, grid), _checked_saturation(Ms, grid)
-    Km, cell = mu_0 / 2 * largest**2, np.array(grid.cell, float)
+    Km, cell = mu_0 / 2 * largest * largest, np.array(grid.cell, float)
     if (A := _number(A, "A")) < 0:
         raise ValueError(f"A must not be negative; got {A:g}")
     if not (length := math.hypot(*(axis := _vector(axis, "axis")))):
         raise ValueError("axis must be a direction, not zero")
-    exchange, field = tuple(A / Km / cell**2), _vector(applied, "applied") / largest
-    anisotropy, body = _number(Ku, "Ku") / Km, checked_fill(fill, grid)
+    Ku, applied = _number(Ku, "Ku"), _vector(applied, "applied")
+    check_scales(grid, largest, A, Ku, math.hypot(*applied))
+    exchange, field = tuple(A / Km / cell**2), applied / largest
+    anisotropy, body = Ku / Km, checked_fill(fill, grid)
     material = Material(exchange, anisotropy, axis / length, field, saturation, body)
     joules, active = Km * float(cell.prod()), backend.name()
 
@@ -202,7 +212,7 @@ def _checked_saturation(Ms: SaturationLike, grid: Grid) -> _Saturation:
         values = backend.to_host(tensor.double().dense())
         finite_norm(values, "Ms")
         if tensor.format != "dense":  # factors leave their error in empty cells
-            values = values * (abs(values) > EMPTY * abs(values).max())
+            values = values * (abs(values) > noise_level(abs(values)))
     if values.min() < 0 or not values.max():
         raise ValueError("Ms must be positive, or zero in some of the cells")
     return _Saturation(float(values.max()), values / values.max() if np.ptp(values) else None)
@@ -217,7 +227,7 @@ def _number(value: object, name: str) -> float:
 
 def _vector(value: ArrayLike, name: str) -> np.ndarray:
     if (vector := coordinates(value, name)).size != 3:
-        raise ValueError(f"{name} must be three numbers; got {value!r}")
+        raise ValueError(f"{name} must be three numbers; got {brief(value)}")
     return vector
 
 

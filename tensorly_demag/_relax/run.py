@@ -23,15 +23,15 @@ from .._geometry.grid import Grid
 from ..shapes._cover import Cover
 from .arrays import Arrays
 from .descent import Descent
+from .emptiness import EMPTY, noise_level
 from .factors import DoesNotCompressError, Factors, approximated
 from .form import State
 from .material import Material, dot
 from .nudge import Nudges
 from .waves import Stiffness
 
-#: In factors, a value below this fraction of the usual one is an empty cell: it is ten times the
-#: default ``tol`` of single precision.
-EMPTY = 1e-4
+#: So many steps in a row may fail to pass the lowest energy, as on the way off a saddle.
+_MOST_IDLE = 1000
 #: A descent on arrays holds about this many doubles for each cell: three states with their fields,
 #: the memory of steps in single precision, and the dense route's tables and work space.
 _DOUBLES = 70
@@ -57,23 +57,27 @@ class Run:
                 self._check_room(
                     "m has empty cells, or does not compress, or Ms varies or has a fill"
                 )
-                m = self._unit_array(np.moveaxis(start.array(), 3, 0), EMPTY * (not start.is_dense))
+                m = self._unit_array(np.moveaxis(start.array(), 3, 0), not start.is_dense)
             least = rounding if start.is_dense else max(rounding, tol)
             self._nudges = Nudges(m, self._material, self._stiffness, tol, least)
             self._descent = self._descent_from(m)
         self.best: State[Result] = self._descent.state
 
     def states(self, most: int) -> Iterator[State[Result]]:
-        """Yield each state that is lower than all before it, and warn if the last is no minimum."""
-        for _ in range(most):
+        """Yield at most so many states, each lower than all before. Warn if none is a minimum."""
+        taken, idle = 0, 0
+        while idle < max(most, _MOST_IDLE):
             with serial_blas(np.zeros(1)):
                 has_moved, descent = self._step(), self._descent
             if not has_moved:
                 if descent.gain > self._tol:
                     self._warn("no step lowers the energy any further", descent.gain)
                 return
+            idle += 1
             if descent.state.energy < self.best.energy:
-                self.best = descent.state
+                if taken == most:
+                    break
+                self.best, taken, idle = descent.state, taken + 1, 0
                 yield self.best
         self._warn(f"max_steps={most} ran out", self._descent.gain)
 
@@ -96,16 +100,18 @@ class Run:
 
     def _as_array(self, m: Tucker) -> Descent[Result]:
         self._check_room(f"m has outgrown Tucker form at ranks {m.widths[1:]}")
-        return self._descent_from(self._unit_array(m.dense(), 0.0))
+        return self._descent_from(self._unit_array(m.dense(), False))
 
-    def _unit_array(self, values: np.ndarray, least: float) -> np.ndarray:
-        """Normalise vectors, and empty the cells of those below ``least`` of the usual length."""
+    def _unit_array(self, values: np.ndarray, has_noise: bool) -> np.ndarray:
+        """Normalise vectors, and empty the cells that hold none, or only the noise of factors."""
         m, given = np.array(values, float, order="C"), self._material.saturation
         if fill := self._material.fill:
             m = _in_body(m, fill.cover)
         m /= finite_norm(m, "m") / math.sqrt(m[0].size) or 1.0
         lengths = np.sqrt(dot(m, m))
-        saturation = (lengths > least) * (1.0 if given is None else given)
+        saturation = (lengths > (noise_level(lengths) if has_noise else 0)) * (
+            1.0 if given is None else given
+        )
         if not saturation.any():
             raise ValueError("m is zero wherever Ms is not, so there is no magnet")
         if fill or (saturation < 1).any():

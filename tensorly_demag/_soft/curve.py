@@ -8,12 +8,15 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from .._core import backend
 from .._core.autograd import refuse_gradient
+from .._core.errors import warn
 
 #: No material has a larger polarisation in tesla, or a larger relative permeability. The records
 #: are 3.8 in cold dysprosium, and about a million in annealed glasses.
 _POLARISATION, _PERMEABILITY = 4.0, 3e6
 #: Nor does any reach the first of these, in tesla, by the second, in A/m. Steel in kA/m does.
 _TOO_SOON = 1.5, 10.0
+#: A table is remarked on if B could be higher than its continuation by this share.
+_LACKING = 0.02
 
 
 class Curve:
@@ -39,6 +42,18 @@ class Curve:
         within, beyond = np.minimum(x, 1), (x - 1).clip(0)
         H = self._spline(within)
         return (within - H) / (H + beyond), (1 / self._spline(within, 1) - 1) * (beyond == 0)
+
+    def warn_if_passed(self, field: float) -> None:
+        """Warn if a field lies beyond the table, where the material would have gone on rising."""
+        (H, end), (b, last) = self._H[-2:], self._b[-2:]
+        # Near saturation, what M still lacks falls as 1 / H.
+        lacking = ((last - b) / (end - H) - 1) * H * (1 - end / max(field, end))
+        if lacking > _LACKING * last:
+            warn(
+                f"curve ends at H = {end:.4g} A/m and B = {mu_0 * last:.4g} T, short of "
+                f"saturation, but the field reaches {field:.4g} A/m. M is held at its last value, "
+                "so B is too low there: extend the table"
+            )
 
 
 def checked_curve(curve: object) -> Curve:

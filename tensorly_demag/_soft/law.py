@@ -54,7 +54,7 @@ class Law(NamedTuple):
 
     chi: Slope
     softness: Array | None = None
-    #: This applies wherever chi is not zero.
+    #: This applies wherever the softness is not zero, and the other cells are linear.
     curve: Curve | None = None
 
     @property
@@ -64,9 +64,9 @@ class Law(NamedTuple):
     def at(self, size: np.ndarray) -> Susceptibilities:
         """Return the susceptibilities of a law that is not linear, where b has this size."""
         chi = self.chi.across
-        if self.curve is not None:
-            return Susceptibilities(*(each * (chi != 0) for each in self.curve.at(size)))
         assert self.softness is not None
+        if self.curve is not None:
+            return Susceptibilities(*(np.where(self.softness, x, chi) for x in self.curve.at(size)))
         # With x = softness |H| and y = softness |b|, the law is x^2 + (1 + chi - y) x = y.
         y, is_diamagnetic = self.softness * size, chi.min() < 0
         knee = _knee(chi) if is_diamagnetic else np.zeros(1)

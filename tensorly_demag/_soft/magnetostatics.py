@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,47 +11,23 @@ from scipy.constants import mu_0
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.budget import BUDGET
+from .._core.labels import Label, labelled
 from .._core.memory import check_fits
 from .._core.threads import default_threads, serial_blas
 from .._core.torch_modes import eager
-from .._core.typing import Array
 from .._core.validation import check_tol
 from .._geometry.grid import Grid, check_grid
 from .curve import checked_curve
 from .faces import Faces
 from .fluxes import Fluxes
-from .law import Law
+from .law import Law, length
 from .materials import Materials, Scalars, Vectors
 from .newton import solve
+from .result import Magnetostatics
 from .sources import applied_on_faces, field_of_current
 
 #: A solve holds about this many doubles for each cell.
 _DOUBLES = 60
-
-
-@dataclass(frozen=True)
-class Magnetostatics:
-    """What `solve_magnetostatics` returns: the fields in every cell.
-
-    Parameters
-    ----------
-    M, H : array of shape (nx, ny, nz, 3)
-        The magnetisation, and the field of all sources, in A/m.
-    B : array of shape (nx, ny, nz, 3)
-        The flux density ``mu0 (H + M)`` in tesla.
-
-    Examples
-    --------
-    >>> result = tld.solve_magnetostatics(tld.Grid((4, 4, 4), 1e-3), 10.0, applied=(0, 0, 1e3))
-    >>> tuple(result.B.shape)
-    (4, 4, 4, 3)
-    """
-
-    __module__ = "tensorly_demag"
-
-    M: Array
-    H: Array
-    B: Array
 
 
 @eager
@@ -89,8 +64,10 @@ def solve_magnetostatics(
     saturation : float or array, optional
         In A/m, and positive: a number, or one for each cell. By default the law is linear.
     curve : pair of sequences, optional
-        A measured table of H in A/m and B in T, for every cell whose susceptibility is not zero.
-        It is interpolated monotonically, and continues with the slope mu0.
+        A measured table of H in A/m and B in T, for the cells whose susceptibility is not zero.
+        Beside those, magnets and cells with a susceptibility below 1 stay linear. The table is
+        interpolated monotonically, and continues with the slope mu0, with a warning if it ends
+        short of saturation.
     current : array of shape (nx, ny, nz, 3), optional
         A current density in A/m². Each conductor must close within the grid, or through a
         periodic axis.
@@ -119,28 +96,30 @@ def solve_magnetostatics(
         (_DOUBLES, *grid.shape), "float64", None, "the solver's work space", "use fewer cells"
     )
     arguments = dict(susceptibility=susceptibility, saturation=saturation, applied=applied)
-    start = start.M if isinstance(start, Magnetostatics) else start
     arguments |= dict(remanence=remanence, current=current, start=start)
     materials = Materials(arguments, grid, check_tol(tol))
     refuse_gradient(materials.given.values(), "solve_magnetostatics", "use magnetise, ")
-    fluxes = _laid_out(
-        grid, materials, materials.law(None if curve is None else checked_curve(curve))
-    )
+    table = None if curve is None else checked_curve(curve)
+    fluxes = _laid_out(grid, materials, law := materials.law(table))
     guess = materials.values.get("start")
     found = solve(fluxes, materials.tol, None if guess is None else fluxes.from_cells(guess))
     materials.report(found.error)
     M, H = (np.ldexp(each, materials.exponent, each) for each in fluxes.fields(found.b))
+    if table:
+        table.warn_if_passed(float((length(H) * law.softness).max()))
+    results = {Label("M", "A/m"): M, Label("H", "A/m"): H, Label("B", "T"): mu_0 * (H + M)}
     return Magnetostatics(
         *(
-            backend.from_host(each, materials.like, materials.dtype)
-            for each in (M, H, mu_0 * (H + M))
+            labelled(backend.from_host(each, materials.like, materials.dtype), label)
+            for label, each in results.items()
         )
     )
 
 
 def _laid_out(grid: Grid, materials: Materials, law: Law) -> Fluxes:
     values, chi = materials.values, law.chi.across
-    largest = law.curve.largest if law.curve else max(chi.max(), 1 / (1 + chi.min()))
+    linear = chi * (law.softness == 0) if law.curve else chi
+    largest = max(linear.max(), 1 / (1 + linear.min()), law.curve.largest if law.curve else 0)
     accuracy = BUDGET.kernel * materials.tol / math.sqrt(largest)
     faces = Faces(grid, accuracy, default_threads())
     # A curl is multiplied by chi, and not only by its root as the error of a potential is.

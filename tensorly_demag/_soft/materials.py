@@ -17,12 +17,15 @@ from .._core.autograd import plain_arrays
 from .._core.errors import not_finite, report_error
 from .._core.precision import common_dtype, default_tol, rounding_of
 from .._core.typing import Array, Shape
+from .._core.units import amperes_per_metre, is_dimensionless
 from .._geometry.grid import Grid
 from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
-from .._interop.ubermag import from_field, is_field
+from .._interop.file_units import check_same_cells, current_to_si
+from .._interop.ubermag import is_field, on_grid
 from ..io import FieldData
 from .curve import Curve
 from .law import Law, Slope
+from .result import Magnetostatics
 
 Scalars: TypeAlias = SaturationLike | ArrayLike
 Vectors: TypeAlias = MagnetisationLike | ArrayLike
@@ -39,8 +42,13 @@ class Materials:
     """
 
     def __init__(
-        self, arguments: Mapping[str, Scalars | Vectors], grid: Grid, tol: float | None
+        self,
+        arguments: Mapping[str, Scalars | Vectors | Magnetostatics],
+        grid: Grid,
+        tol: float | None,
     ) -> None:
+        if isinstance(start := arguments.get("start"), Magnetostatics):
+            arguments = {**arguments, "start": start.M}
         self.given = {n: _as_array(v, grid, n) for n, v in arguments.items() if v is not None}
         arrays = [self.given[name] for name, value in arguments.items() if not _is_plain(value)]
         self.dtype = common_dtype([backend.dtype_name(array) for array in arrays] or ["float64"])
@@ -70,9 +78,13 @@ class Materials:
         if (curve or Ms is not None) and chi.shape[3] > 1:
             what = "a curve" if curve else "a saturation"
             raise ValueError(f"with {what}, susceptibility must be one number for each cell")
-        return Law(
-            Slope(chi), None if Ms is None else chi / Ms, curve and curve.scaled(-self.exponent)
-        )
+        if not curve:
+            return Law(Slope(chi), None if Ms is None else chi / Ms)
+        # Magnets and weak materials are linear, unless there is no other cell for the curve.
+        is_steel, is_magnet = chi != 0, self.values["remanence"].any(3, keepdims=True)
+        for is_linear in (is_magnet, chi < 1):
+            is_steel = is_steel & ~is_linear if (is_steel & ~is_linear).any() else is_steel
+        return Law(Slope(chi), 1.0 * is_steel, curve.scaled(-self.exponent))
 
     def report(self, error: float) -> None:
         """Warn if a solve has missed the tolerance."""
@@ -93,8 +105,12 @@ def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
         state = magnetisation(value, None, grid)
         return state.components.array() * state.scale
     if is_field(value):
-        value = from_field(value, grid, name)
-    array = _expanded(value.values if isinstance(value, FieldData) else value, name)
+        value = FieldData(on_grid(value, grid, name), grid, value.unit or "")
+    if isinstance(value, FieldData):
+        check_same_cells(value.grid, grid, name)
+        array = _expanded(value.values, name) * _to_si(value.unit, name)
+    else:
+        array = _expanded(value, name)
     counts = [(3,)] if is_vector else [(), (1,), (3,)][: 2 + (name == "susceptibility")]
     for count in counts:
         for cells in ((), grid.shape):
@@ -106,6 +122,21 @@ def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
         else f"a number or of shape {grid.shape}"
     )
     raise ValueError(f"{name} must be {kinds}; got shape {tuple(array.shape)}")
+
+
+def _to_si(unit: str, name: str) -> float:
+    """Return what a file's or a field's values are multiplied by."""
+    if name == "current":
+        return current_to_si(unit, name)
+    # A susceptibility has no unit, whatever default its writer put. Unit vectors are no field.
+    if name == "susceptibility" or (is_dimensionless(unit) and (unit, name) != ("1", "applied")):
+        return 1.0
+    if (factor := amperes_per_metre(unit)) is None:
+        raise ValueError(
+            f"{name} has the unit {unit!r}, which is not one of H or B: if its numbers are in A/m "
+            "all the same, pass them as an array"
+        )
+    return factor
 
 
 def _expanded(value: object, name: str) -> Array:

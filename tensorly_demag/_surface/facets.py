@@ -22,6 +22,8 @@ from ..shapes._cut import below_plane, length, unit
 ALIKE = 2e-3
 #: The neighbourhoods of so many cells are looked at together, which keeps them in the cache.
 _BATCH = 2**11
+#: Finding the tensors of cut cells takes about so many doubles for each.
+_DOUBLES = 160
 
 _AROUND = np.indices((3, 3, 3)).reshape(3, 27, 1) - 1
 _ALONG = np.kron(np.eye(3, dtype=int), [-1, -2, 1, 2])[..., None]
@@ -44,7 +46,8 @@ class Facets(NamedTuple):
     @classmethod
     def of(cls, cover: Cover, periodic: Sequence[bool]) -> Facets:
         count = len(cover.cells)
-        check_fits((40, count), "float64", None, "the surface of fill", "give it fewer cut cells")
+        way_out = "use fewer cells, or round the fractions of those that matter least to 0 or 1"
+        check_fits((_DOUBLES, count), "float64", None, "the surface of fill", way_out)
         result = cls(cover.filled, cover.cells, np.ones((4, count)), np.zeros((4, 3, count)))
         index = np.array(np.unravel_index(cover.cells, cover.filled.shape))
         peaks = [ndimage.maximum_filter1d(cover.peaks(axis), 3) for axis in range(3)]
@@ -62,12 +65,10 @@ class Facets(NamedTuple):
     def cover(self) -> Cover:
         return Cover(self.filled, self.cells, self.shares.prod(0), self.normals[3])
 
-    def changes(self, periodic: Sequence[bool]) -> np.ndarray:
-        """Return how much the fraction of a cut cell differs from its neighbours' along each axis."""
-        cover, sample = self.cover, np.linspace(0, len(self.cells) - 1, _BATCH).astype(int)
-        index = np.array(np.unravel_index(self.cells[sample], self.filled.shape))
-        beside = _beside(cover, index, _ALONG, periodic).reshape(3, 2, 2, -1)[:, :, 0]
-        return np.asarray(abs(beside - cover.fractions[sample]).max(1).mean(1))
+    def beside(self, periodic: Sequence[bool], chosen: np.ndarray | slice) -> np.ndarray:
+        """Return the fractions next to some cut cells, in the shape (3 axes, 2 sides, cells)."""
+        index = np.array(np.unravel_index(self.cells[chosen], self.filled.shape))
+        return _beside(self.cover, index, _ALONG[:, ::2], periodic).reshape(3, 2, -1)
 
     def offsets(self) -> np.ndarray:
         """Place each facet, so that it cuts off its share."""
@@ -102,17 +103,6 @@ class Facets(NamedTuple):
         cut = cut[np.argsort(cells[cut])]
         normals = unit((self.normals / counts[:, None]).swapaxes(0, 1)).swapaxes(0, 1)
         return Facets(filled, cells[cut], shares[:, cut], normals[..., cut % len(self.cells)])
-
-    def shared_faces(self) -> list[np.ndarray]:
-        """Return, for each axis, the share of the face after each cell that lies in material."""
-        offsets, result = self.offsets(), []
-        for axis, across in enumerate(np.eye(3)):
-            sides = [self.filled.astype(float) for _ in range(2)]
-            for side, place in zip(sides, (0.5, -0.5)):
-                shares = self.shares_in(offsets, 1 - across, place * across)
-                side.reshape(-1)[self.cells] = shares.prod(0).clip(0, 1)
-            result.append(np.minimum(sides[0], np.roll(sides[1], -1, axis)))
-        return result
 
 
 def parts_of(cells: np.ndarray, shape: Sequence[int], counts: np.ndarray) -> np.ndarray:
@@ -161,7 +151,14 @@ def _found(
         )
         sheet = np.where(sheets[axis] > 0, sheet, 1)
         shares[axis] = np.where(fits, sheet * np.where(profile[1] < 1 - ALIKE, profile[1], 1), 1)
-        normals[axis, axis] = np.where(profile[0] < profile[2], -1, 1)
+        outwards = profile[0] - profile[2]
+        if true is not None:  # as between two bodies, where the neighbours are alike
+            outwards = np.where(
+                (profile[0] > 0) & (profile[2] > 0) & (abs(true[axis]) > ALIKE),
+                true[axis],
+                outwards,
+            )
+        normals[axis, axis] = np.where(outwards < 0, -1, 1)
         layers[..., fits] = (pattern / sheet)[..., fits]
     shares[3] = (fraction / shares[:3].prod(0)).clip(0, 1)
     slopes = _SOBEL @ around.reshape(27, -1)

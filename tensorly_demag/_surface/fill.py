@@ -21,6 +21,7 @@ from .._core.typing import Array, Window
 from .._geometry.grid import Grid
 from ..shapes._cover import Cover
 from ..shapes._cut import Region
+from .contacts import shared_faces
 from .facets import Facets
 from .tensors import surface_tensors
 
@@ -38,6 +39,9 @@ class Fill:
 
     def facets(self) -> Facets:
         return Facets.of(self.cover, self._grid.periodic)
+
+    def shared_faces(self) -> list[np.ndarray]:
+        return shared_faces(self.cover, self._grid, self._region)
 
     def tensors(self, threads: int) -> np.ndarray:
         """Return the tensor T of each cut cell, in an array of shape (3, 3, cells)."""

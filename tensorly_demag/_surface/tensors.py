@@ -37,6 +37,8 @@ _MANY_PARTS, _MOST_CUT_PARTS = 2**17, 2**19
 #: Where parts are many, an axis along which the fractions change so many times less than along
 #: another is left whole, as the plane of a thin film is. The others get twice the parts for it.
 _EVEN = 5
+#: That is judged from so many cut cells.
+_SAMPLE = 2**11
 #: No side of a cell is cut into more parts than this.
 _MOST_PARTS = 24
 #: This is the accuracy of the finer grid's field, far below the error that remains.
@@ -94,7 +96,9 @@ def _parts(facets: Facets, grid: Grid, is_exact: bool) -> np.ndarray:
     factor = 2.0 if wanted.max() >= 1.5 or cells * 2 ** varies.sum() <= _MOST_TO_HALVE else 1.0
     factor = max(factor, (_FEWEST_CELLS / cells / wanted[varies].prod()) ** (1 / varies.sum()))
     if len(facets.cells) * (factor * wanted).clip(1).prod() > _MANY_PARTS:
-        changes = facets.changes(grid.periodic) * varies
+        sample = np.linspace(0, len(facets.cells) - 1, _SAMPLE).astype(int)
+        changes = abs(facets.beside(grid.periodic, sample) - facets.cover.fractions[sample])
+        changes = changes.max(1).mean(1) * varies
         if (is_even := varies & (changes < changes.max() / _EVEN)).any():
             wanted = 2 * wanted * ~is_even
     most = _MOST_CUT_PARTS if is_exact else _MANY_PARTS

@@ -19,7 +19,7 @@ from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import Recompression, truncate
 from .._core import backend
 from .._core.autograd import refuse_gradient
-from .._core.errors import AccuracyWarning, cap_cause, report_error, warn
+from .._core.errors import AccuracyWarning, brief, cap_cause, report_error, warn
 from .._core.precision import NOISE
 from .._core.typing import RandomState, Rank
 from .._core.validation import is_count
@@ -76,7 +76,7 @@ def tucker_cross(
     0.1
     """
     if len(shape) < 2 or not all(map(is_count, shape)):
-        raise ValueError(f"shape must hold two or more positive integers; got {shape!r}")
+        raise ValueError(f"shape must hold two or more positive integers; got {brief(shape)}")
     (result,) = cross_components(
         lambda *index: [function(*index)], shape, tol, rank, hints, None, random_state
     )
@@ -168,7 +168,7 @@ def _hints(hints: ArrayLike, shape: Sequence[int]) -> np.ndarray:
     points = as_points(hints, len(shape), "indices")
     if points.size and (points.dtype.kind == "f" or np.any((points < 0) | (points >= shape))):
         raise ValueError(
-            f"hints must be a list of indices into shape {tuple(shape)}; got {hints!r}"
+            f"hints must be a list of indices into shape {tuple(shape)}; got {brief(hints)}"
         )
     return points.astype(np.int64)
 
@@ -182,5 +182,7 @@ def as_points(hints: ArrayLike, order: int, what: str) -> np.ndarray:
     if not points.size:
         return np.zeros((0, order))
     if points.dtype.kind not in "iuf" or points.shape[1:] != (order,) or np.isnan(points).any():
-        raise ValueError(f"hints must be a list of {what}, {order} numbers to each; got {hints!r}")
+        raise ValueError(
+            f"hints must be a list of {what}, {order} numbers to each; got {brief(hints)}"
+        )
     return points

@@ -19,6 +19,7 @@ from .._algebra.scale import balanced_together
 from .._algebra.sums import compress_sum
 from .._core import backend
 from .._core.autograd import refuse_gradient
+from .._core.errors import brief
 from .._core.torch_modes import eager
 from .._core.typing import Array, Caps, FieldLike, RandomState, Rank
 from .._core.validation import is_count
@@ -61,7 +62,7 @@ def hooi(
     (2, 2, 2)
     """
     if not is_count(n_iter_max):
-        raise ValueError(f"n_iter_max must be a positive integer; got {n_iter_max!r}")
+        raise ValueError(f"n_iter_max must be a positive integer; got {brief(n_iter_max)}")
     if is_collection(tensor):
         terms = parse_alike({f"tensor[{index}]": term for index, term in enumerate(tensor)})
     else:

@@ -1,7 +1,8 @@
 """amumax's output: a folder with the cell in its attributes, and a series in time for each name.
 
 A series is a zarr array of shape (t, z, y, x, c), or an HDF5 file NAME/NAME.h5 with the datasets
-0, 1, ... and t. An HDF5 file that holds such arrays and attributes itself is read alike.
+0, 1, ... and t, or OVF files NAME000000.ovf and so on. An HDF5 file that holds such
+arrays and attributes itself is read alike.
 """
 
 from __future__ import annotations
@@ -18,31 +19,45 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._core import backend
 from .._core.errors import TooLargeError, warn
 from .._core.extras import optional
 from .._core.memory import check_fits
 from .._core.typing import Shape
-from .._geometry.grid import Grid
+from .._geometry.grid import check_grid
+from . import _ovf_syntax as syntax
+from ._amumax_mesh import Attributes, Place, place_of
 from ._arrays import MAGNETISATION, SATURATION, Contents, Stored, Wishes, field_of
-from ._data import GIVE_CELL, FieldData, chosen_segment, time_text
+from ._data import FieldData, chosen_segment, time_in, time_text
+from ._ovf_read import read_segment
+from ._run_log import read_log
 
 #: An array or a file of zarr or h5py, which are imported on use.
 Node: TypeAlias = Any
-Attributes: TypeAlias = Mapping[str, object]
 
 _MARKS = (".zgroup", ".zarray", ".zattrs", "zarr.json")
+_GEOMETRY = re.compile("geom")
+
+
+class Snapshot(NamedTuple):
+    """One quantity at one time, as (z, y, x, c). Only an OVF file has a unit and a cell."""
+
+    values: np.ndarray
+    unit: str = ""
+    cell: Sequence[float] | None = None
 
 
 class Series(NamedTuple):
-    """One quantity at each time, as (z, y, x, c)."""
+    """One quantity at each time."""
 
     length: int
     shape: Shape
     times: Sequence[float]
-    at: Callable[[int], np.ndarray]
+    at: Callable[[int], Snapshot]
 
 
 class Store(NamedTuple):
+    folder: Path
     attributes: Attributes
     #: Each series is opened only when it is needed, and is None if it holds no field.
     series: Mapping[str, Callable[[], Series | None]]
@@ -67,14 +82,31 @@ def read_amumax(path: Path, segment: int | None, wishes: Wishes) -> FieldData:
         time = series.times[index] if index < len(series.times) else None
         check_fits((3, *series.shape), "float64", None, "reading it", "save it as OVF to stream it")
         labels = tuple(f"{name}_{axis}" for axis in "xyz") if series.shape[3] == 3 else (name,)
-        arrays = {name: Stored(_in_our_order(series.at(index)), False, "", labels)}
-        for key in filter(SATURATION.fullmatch, set(store.series) - {name}):
-            if (Ms := store.series[key]()) and Ms.shape == (*series.shape[:3], 1):
-                earlier = sum(t <= time for t in Ms.times[: Ms.length]) if time is not None else 0
-                arrays[key] = Stored(_in_our_order(Ms.at(max(earlier - 1, 0))), False)
-        cell = wishes.cell or _cell(store.attributes)
-        grid = Grid(series.shape[2::-1], cell, periodic=_periodic(store.attributes))
-    return field_of(Contents(arrays, grid, description=time_text(time)), Wishes(array=name))
+        values, unit, cell = series.at(index)
+        log, shape = read_log(store.folder, store.attributes), values.shape[2::-1]
+        place = place_of(
+            name, shape, (index, series.length), store.attributes, log, wishes.cell or cell
+        )
+        arrays = {name: Stored(_in_our_order(values), False, unit, labels)}
+        if series.shape[3] == 3 and (factors := list(_factors(store, time, place))):
+            arrays["Msat"] = Stored(np.prod(factors, axis=0), False)
+    return field_of(Contents(arrays, place.grid, description=time_text(time)), Wishes(array=name))
+
+
+def _factors(store: Store, time: float | None, place: Place) -> Iterator[np.ndarray]:
+    """Yield what amumax multiplies m by, if it was saved: Msat, and the cells' shares in geom."""
+    for pattern in (SATURATION, _GEOMETRY):
+        found = (store.series[key]() for key in filter(pattern.fullmatch, store.series))
+        shapes = [(*own[::-1], 1) for own in (place.grid.shape, place.whole)]
+        if not (series := next((each for each in found if each and each.shape in shapes), None)):
+            continue
+        earlier = sum(t <= time for t in series.times[: series.length]) if time is not None else 0
+        values = _in_our_order(series.at(max(earlier - 1, 0)).values).astype(float)
+        if series.shape != shapes[0] and place.start is None and np.ptp(values):
+            warn("the run's Msat or geom is left out, since the place of this crop is not known")
+            continue
+        start = place.start if place.start and series.shape != shapes[0] else (0, 0, 0)
+        yield values[tuple(slice(a, a + n) for a, n in zip(start, place.grid.shape))]
 
 
 def _in_our_order(values: np.ndarray) -> np.ndarray:
@@ -103,25 +135,6 @@ def _choose(store: Store, name: str | None) -> tuple[str, Series]:
     return names[0], fields[names[0]]
 
 
-def _cell(attributes: Attributes) -> list[float]:
-    sizes = [attributes.get(f"d{axis}", attributes.get(f"D{axis}")) for axis in "xyz"]
-    with contextlib.suppress(TypeError, ValueError):
-        cell = np.array(sizes, float)
-        if ((cell > 0) & (cell < math.inf)).all():
-            return list(cell)
-    raise ValueError(f"its attributes do not give dx, dy and dz: {GIVE_CELL}")
-
-
-def _periodic(attributes: Attributes) -> str:
-    """The numbers of images are PBCx, PBCy and PBCz, or in early versions one list."""
-    early = re.findall(r"\d+", str(attributes.get("PBC", ""))) or [0] * 3
-    counts = {axis: str(attributes.get(f"PBC{axis}", n)) for axis, n in zip("xyz", early)}
-    for axis, count in counts.items():
-        if not re.fullmatch(r"\s*\d+(\.0*)?\s*", count):
-            raise ValueError(f"its attribute PBC{axis} must be a number of images; got {count!r}")
-    return "".join(axis for axis, count in counts.items() if float(count))
-
-
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Store]:
     """A run's folder, one series in it, or an HDF5 file."""
@@ -133,12 +146,9 @@ def _opened(path: Path) -> Iterator[Store]:
                 return
             is_series = _is_hdf5_series(path) or _is_zarr_array(path)
             folders = [path] if is_series else sorted(filter(Path.is_dir, path.iterdir()))
-            yield Store(
-                {**_attributes(path.parent), **_attributes(path)}
-                if is_series
-                else _attributes(path),
-                {folder.name: partial(_series_in, folder, files) for folder in folders},
-            )
+            run = path.parent if is_series else path
+            series = {folder.name: partial(_series_in, folder, files) for folder in folders}
+            yield Store(run, {**_attributes(run), **_attributes(path)}, _ovf_series(path) | series)
     except (PermissionError, TooLargeError):
         raise
     except (OSError, KeyError, TypeError, RuntimeError, json.JSONDecodeError) as error:
@@ -164,6 +174,28 @@ def _is_hdf5_series(folder: Path) -> bool:
     return (folder / f"{folder.name}.h5").is_file() and (folder.parent / ".zattrs").is_file()
 
 
+def _ovf_series(folder: Path) -> dict[str, Callable[[], Series | None]]:
+    groups: dict[str, list[Path]] = {}
+    for path in sorted(folder.glob("[!.]*.ovf")):
+        groups.setdefault(re.sub(r"(?<=.)\d{6}$", "", path.stem), []).append(path)
+    return {name: partial(_of_ovf_files, paths) for name, paths in groups.items()}
+
+
+def _of_ovf_files(paths: Sequence[Path]) -> Series:
+    def at(index: int) -> Snapshot:
+        data = read_segment(paths[index], None, None, may_be_lazy=False)
+        values = backend.to_host(data.values).transpose(2, 1, 0, 3)
+        return Snapshot(values, data.unit, check_grid(data.grid).cell)
+
+    def time(path: Path) -> float:
+        with path.open("rb") as file:
+            return time_in(re.sub("# Desc: ", "", file.read(2**11).decode("latin-1"))) or 0.0
+
+    first = syntax.segments(syntax.contents(paths[0]))[0]
+    shape = *(first.count(f"{axis}nodes") for axis in "zyx"), first.components
+    return Series(len(paths), shape, list(map(time, paths)), at)
+
+
 def _series_in(folder: Path, files: contextlib.ExitStack) -> Series | None:
     if _is_zarr_array(folder):
         array = optional("zarr", "amumax").open_array(str(folder), mode="r")
@@ -175,7 +207,8 @@ def _series_in(folder: Path, files: contextlib.ExitStack) -> Series | None:
 def _stacked(array: Node, at: Callable[[int], np.ndarray]) -> Series | None:
     if len(getattr(array, "shape", ())) != 5 or not math.prod(array.shape):
         return None
-    return Series(array.shape[0], array.shape[1:], _times(array.attrs.get("t", ())), at)
+    times = _times(array.attrs.get("t", ()))
+    return Series(array.shape[0], array.shape[1:], times, lambda index: Snapshot(at(index)))
 
 
 def _times(stored: Node) -> list[float]:
@@ -212,13 +245,15 @@ def _hdf5_store(path: Path, files: contextlib.ExitStack) -> Store:
     file = _hdf5_file(path, files)
     if "0" not in file:
         stacks = {key: partial(_stacked, file[key], file[key].__getitem__) for key in file}
-        return Store(dict(file.attrs), stacks)
+        return Store(path.parent, dict(file.attrs), stacks)
     attributes = {**_attributes(path.parent.parent), **_attributes(path.parent), **file.attrs}
-    return Store(attributes, {path.stem: partial(_numbered, file)})
+    return Store(path.parent.parent, attributes, {path.stem: partial(_numbered, file)})
 
 
 def _numbered(file: Node) -> Series | None:
     if len(shape := getattr(file.get("0"), "shape", ())) != 4:
         return None
     count = 1 + max(int(key) for key in file if key.isdecimal())
-    return Series(count, shape, _times(file.get("t", ())), lambda index: file[str(index)][()])
+    return Series(
+        count, shape, _times(file.get("t", ())), lambda index: Snapshot(file[str(index)][()])
+    )

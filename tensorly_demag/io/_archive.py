@@ -7,6 +7,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,10 +17,10 @@ from .._algebra.parse import is_component_list, parse_components
 from .._core import backend
 from .._core.memory import check_fits
 from .._core.typing import FieldLike
-from .._geometry.grid import Grid, assemble_grid, unless_mesh
-from .._geometry.points import Points, is_scattered
+from .._geometry.grid import Grid, assemble_grid
+from .._geometry.points import Points, check_place, is_scattered
 from ._atomic import atomic_write
-from ._data import FieldData, PathLike
+from ._data import SUFFIXES, WRITTEN, FieldData, PathLike
 from ._npy import npy_header
 
 #: Version 2 adds scattered points. All else is written as version 1, which any release reads.
@@ -43,7 +44,7 @@ def save(
     Parameters
     ----------
     path : str or path
-        By convention it ends in ``.npz``.
+        By convention it ends in ``.npz``. The extension of another format is refused.
     values : array, tensor, or list of tensors
         In any formats.
     grid : Grid or Points
@@ -56,9 +57,12 @@ def save(
     >>> grid = tld.Grid((40, 40, 40), 1e-9)
     >>> tld.io.save("m.npz", tld.sample(tld.states.uniform, grid), grid, unit="1")
     """
-    grid = unless_mesh(grid)
-    if not isinstance(grid, Grid | Points):
-        raise ValueError(f"grid must be a Grid or Points; got {type(grid).__name__}")
+    if (suffix := Path(path).suffix.lower()) in {*SUFFIXES, *WRITTEN} - {".npz"}:
+        raise ValueError(
+            f"{path}: save writes this package's archive, which a program that expects {suffix} "
+            "cannot open: name it .npz, or use io.write, which goes by the extension"
+        )
+    grid = check_place(grid)
     parts = parse_components(values, grid.shape)
     arrays: dict[str, Any] = {
         f"tensor{i}_{j}": backend.to_host(array)

@@ -7,7 +7,6 @@ import os
 import secrets
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -43,9 +42,9 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
-def scratch_file(folder: PathLike | None) -> Iterator[BinaryIO]:
+def scratch_file(folder: PathLike) -> Iterator[BinaryIO]:
     """A file that is removed afterwards, whatever happens."""
-    path = Path(folder or tempfile.gettempdir(), f".{secrets.token_hex(8)}.part")
+    path = Path(folder, f".{secrets.token_hex(8)}.part")
     try:
         with _removed_if_killed(path), path.open("xb") as file:
             yield file

@@ -69,7 +69,11 @@ def read_columns(text: str, with_values: bool) -> Columns:
     axes, names = axes_among(header), [_split(name) for name in header]
     others = [n for n, (name, _) in enumerate(names) if name and n not in axes]
     others = _value_columns([name for name, _ in names], others) if with_values else []
-    rows = [row for row in rows[first:] if row[1] != header and not COMMENT.match(row[1][0])]
+    rows = [row for row in rows[first:] if row[1] != header]
+    if rows and (stated := _units_in(*rows[0], names, axes)):
+        names = [(name, unit) for (name, _), unit in zip(names, stated)]
+        axes, rows = {n: stated[n] or unit for n, unit in axes.items()}, rows[1:]
+    rows = [row for row in rows if not COMMENT.match(row[1][0])]
     if not rows:
         raise ValueError("it has a header, but no rows")
     for number, cells in rows:
@@ -84,6 +88,29 @@ def read_columns(text: str, with_values: bool) -> Columns:
     has_unit = all(unit or rows[0][1][n][-1].isalpha() for n, unit in axes.items())
     labels, units = ([names[n][part] for n in others] for part in (0, 1))
     return Columns(table[:, :3], has_unit, table[:, 3:], labels, units)
+
+
+def _units_in(
+    number: int, cells: list[str], names: Sequence[tuple[str, str]], axes: Mapping[int, str]
+) -> list[str] | None:
+    """Read the row under a header as each column's unit, unless it holds numbers or a remark."""
+    units = [re.sub(r"^[#\s]*[(\[]?|[)\]]$|^-+$", "", cell).strip() for cell in cells]
+    units = [unit.strip("-") and unit for unit in units + [""] * len(names)][: len(names)]
+    are_lengths = all(metres(units[n] or axes[n] or "m") for n in axes)
+    is_remark = COMMENT.match(cells[0]) and not all(metres(units[n]) for n in axes)
+    if is_remark or any(re.search(r"\d|(?i:nan|inf)", units[n]) for n in axes):
+        return None
+    if any(NUMBER.fullmatch(unit) and unit != "1" for unit in units):
+        return None
+    if not are_lengths:
+        raise ValueError(f"line {number}: the row under the header holds neither numbers nor units")
+    for n, (name, own) in enumerate(names):
+        if (own := axes.get(n, own)) and units[n] not in ("", own):
+            raise ValueError(
+                f"line {number}: the row of units gives {name} in {units[n]!r}, but the header in "
+                f"{own!r}"
+            )
+    return [unit or own for unit, (_, own) in zip(units, names)]
 
 
 def numbers_in(rows: Rows, readers: Mapping[int, Callable[[str], float]]) -> np.ndarray:
@@ -136,7 +163,7 @@ def rows_of(text: str, columns: int = 3) -> Iterator[tuple[int, list[str]]]:
 
 
 def _words(line: str) -> list[str]:
-    return re.sub(r"\s+(?=[(\[])", "", re.sub(r"^\s*#\s*", "#", line)).split()
+    return re.sub(r"(?<![\s)\]])\s+(?=[(\[])", "", re.sub(r"^\s*#\s*", "#", line)).split()
 
 
 def has_header(head: bytes) -> bool:

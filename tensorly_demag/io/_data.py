@@ -10,9 +10,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from .._core.errors import TooLargeError
+from .._core.errors import TooLargeError, brief
 from .._core.typing import Array, Result
-from .._core.units import amperes_per_metre
+from .._core.units import NO_UNIT, amperes_per_metre
 from .._geometry.grid import Grid, unless_mesh
 from .._geometry.points import Points
 
@@ -26,7 +26,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-NO_UNIT = ("", "none", "unknown", "unspecified")
+#: What a file of a field is called, and those that are written in a format of their own.
+SUFFIXES = (".ovf", ".omf", ".ohf", ".obf", ".oef", ".svf", ".npy", ".npz", ".vti", ".vtr", ".vtk",
+            ".vts", ".h5", ".hdf5", ".dump", ".zarr")  # fmt: skip
+WRITTEN = (".ovf", ".npz", ".npy", ".csv", ".vti", ".vtr")
 #: Steps below this are lengths in metres on any reading of a file that names no unit.
 SURELY_METRES = 1e-4
 GIVE_CELL = "give the cell in metres with cell= (--cell on the command line)"
@@ -76,12 +79,16 @@ class FieldData:
     @property
     def time(self) -> float | None:
         """The simulation time in seconds, if the description gives one."""
-        found = re.search(
-            r"(?im)(?:total simulation time:|^(time \(s\))\s*:)\s*"
-            r"(\d+\.?\d*(?:e[-+]?0*\d\d?)?)\s*(?(1)$|s)",
-            self.description,
-        )
-        return float(found[2]) if found else None
+        return time_in(self.description)
+
+
+def time_in(description: str) -> float | None:
+    found = re.search(
+        r"(?im)(?:total simulation time:|^(time \(s\))\s*:)\s*"
+        r"(\d+\.?\d*(?:e[-+]?0*\d\d?)?)\s*(?(1)$|s)",
+        description,
+    )
+    return float(found[2]) if found else None
 
 
 def time_text(time: float | None) -> str:
@@ -97,7 +104,7 @@ def chosen_segment(count: int, index: int | None, name: str) -> int:
         raise ValueError(
             f"the file has {count} {name}{'s' * (count > 1)}: choose one with segment= "
             f"(--segment on the command line), from 0 to {count - 1}"
-            + ("" if index is None else f"; got {index!r}")
+            + ("" if index is None else f"; got {brief(index)}")
         )
     return int(index) % count
 

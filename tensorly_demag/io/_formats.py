@@ -9,15 +9,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from .._core.labels import label_of
+from .._core.typing import FieldLike
 from .._core.validation import check_choice
 from .._geometry.grid import Grid
+from .._geometry.points import Points, check_place
 from ._amumax import count_times, is_store, read_amumax
 from ._archive import load, save
 from ._arrays import NODES, Wishes, field_of
 from ._cells import as_cells
 from ._columns import has_header
 from ._csv import read_csv, write_csv
-from ._data import FieldData, PathLike, decoded, labels_of, marked_encoding, naming
+from ._data import (
+    SUFFIXES,
+    WRITTEN,
+    FieldData,
+    PathLike,
+    decoded,
+    labels_of,
+    marked_encoding,
+    naming,
+)
 from ._npy import LAYOUTS, read_npy, write_npy
 from ._ovf_read import read_segment
 from ._ovf_write import write_ovf
@@ -45,26 +57,7 @@ _REFUSED = {
 _READERS = {"npy": read_npy, "hdf5": read_ubermag, "csv": read_csv}
 #: Extensions of formats whose files are known by their first bytes.
 _SIGNED = (".npy", ".vti", ".vtr", ".vts", ".vtk", ".h5", ".hdf5")
-#: What a file of a field is called, and those that are written in a format of their own.
-SUFFIXES = [
-    ".ovf",
-    ".omf",
-    ".ohf",
-    ".obf",
-    ".oef",
-    ".svf",
-    ".npy",
-    ".npz",
-    ".vti",
-    ".vtr",
-    ".vtk",
-    ".vts",
-    ".h5",
-    ".hdf5",
-    ".dump",
-    ".zarr",
-]
-WRITTEN = (".ovf", ".npz", ".npy", ".csv", ".vti", ".vtr")
+_OVF = SUFFIXES[:5]
 
 
 def read(
@@ -215,7 +208,43 @@ def _is_zipped_ovf(path: Path) -> bool:
         return False
 
 
-def write(path: Path, data: FieldData, encoding: str | None = None) -> None:
+def write(
+    path: PathLike, values: FieldLike, grid: Grid | Points, *, unit: str | None = None
+) -> None:
+    """Write a field in the format that the file's extension names.
+
+    The file is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    path : str or path
+        It ends in ``.ovf`` (or ``.omf``, ``.ohf``, ``.obf``, ``.oef``), ``.vti``, ``.vtr``,
+        ``.npy``, ``.csv`` or ``.npz``. VTK needs the extra of that name.
+    values : array of shape (nx, ny, nz) or (nx, ny, nz, d), or one or more tensors in any format
+        The field.
+    grid : Grid or Points
+        Where the values lie. OVF and ``.vti`` need even spacing.
+    unit : str, optional
+        Of the values. By default it is that of a result of this package, and otherwise none.
+
+    Examples
+    --------
+    >>> grid = tld.Grid((4, 3, 1), 5e-9)
+    >>> B = tld.DemagOperator(grid).flux_density(tl.tensor(np.full((4, 3, 1, 3), 8e5)))
+    >>> tld.io.write("B.csv", B, grid)
+    >>> np.loadtxt("B.csv", str, delimiter=",")[0, 3].item()
+    'B_x (T)'
+    """
+    path, known = Path(path), [*WRITTEN, *_OVF]
+    if path.suffix.lower() not in known and not (path.suffix == ".gz" and suffix_of(path) in _OVF):
+        raise ValueError(f"{path}: its extension must be one of {', '.join(dict.fromkeys(known))}")
+    grid = check_place(grid)
+    name, own = label_of(values) or ("", "")
+    labels = tuple(f"{name}_{axis}" for axis in "xyz" if name)
+    write_data(path, FieldData(values, grid, own if unit is None else unit, name, "", labels))
+
+
+def write_data(path: Path, data: FieldData, encoding: str | None = None) -> None:
     """An extension that names no other format gives OVF."""
     suffix = path.suffix.lower()
     if suffix == ".npz":

@@ -14,11 +14,11 @@ from .._core import backend
 from .._core.errors import warn
 from .._core.memory import check_fits
 from .._core.typing import Shape
-from .._core.units import amperes_per_metre, metres
+from .._core.units import NO_UNIT, amperes_per_metre, metres
 from .._geometry.grid import Grid
 from . import _ovf_syntax as syntax
 from ._cells import lattice_of
-from ._data import GIVE_CELL, NO_UNIT, SURELY_METRES, FieldData, PathLike, chosen_segment, naming
+from ._data import GIVE_CELL, SURELY_METRES, FieldData, PathLike, chosen_segment, naming
 from ._ovf_axes import Spacing, axis_of, bounds_of
 from ._ovf_syntax import Segment
 from ._raw import FileArray, is_large

@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core.errors import brief, warn
 from .._core.typing import FieldLike
 from .._core.validation import check_choice
 from .._geometry.grid import Grid, check_grid
 from ._atomic import atomic_write
-from ._data import PathLike, neutral_labels, one_line
+from ._data import WRITTEN, PathLike, neutral_labels, one_line
 from ._ovf_syntax import CHECK_VALUES, join_list
 from ._table import Table
 
@@ -63,12 +64,14 @@ def write_ovf(
     check_choice(encoding, tuple(ENCODINGS), "encoding")
     if None in (grid := check_grid(grid)).cell:
         raise ValueError("grid has uneven cells, which OVF cannot hold: use io.save")
+    if (suffix := Path(path).suffix.lower()) in WRITTEN[1:]:
+        warn(f"{path} will hold OVF: io.write writes the format that {suffix} stands for")
     table, folder = Table(values, grid.shape), Path(path).parent
     count = table.count
     if labels is None:
         labels = neutral_labels(count)
     if isinstance(labels, str) or len(labels) != count:
-        raise ValueError(f"labels must name each of the {count} components; got {labels!r}")
+        raise ValueError(f"labels must name each of the {count} components; got {brief(labels)}")
     width = ENCODINGS[encoding]
     kind = f"Data Binary {width}" if width else "Data Text"
     lines = [*_header(grid, unit, title, description, labels), f"Begin: {kind}"]

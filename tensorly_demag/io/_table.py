@@ -13,7 +13,7 @@ import numpy as np
 
 from .._algebra.contract import chunks
 from .._algebra.formats.dense import is_dask
-from .._algebra.lazy import as_dask
+from .._algebra.lazy import as_dask, temporary_folder
 from .._algebra.parse import parse_components
 from .._core import backend
 from .._core.extras import optional
@@ -39,7 +39,7 @@ class Table:
     def rows(self, folder: PathLike | None = None) -> Iterator[np.ndarray]:
         """Some rows at a time. Lazy values are first computed into a file in ``folder``."""
         if self._is_lazy:
-            with scratch_file(folder) as file:
+            with scratch_file(folder or temporary_folder()) as file:
                 cells = math.prod(self._shape)
                 stored = replace(store(file, self._lazy(), float), shape=(cells, self.count))
                 for part in counted(chunks(cells, CHUNK // 8), "writing"):

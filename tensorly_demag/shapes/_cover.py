@@ -83,13 +83,20 @@ def cover(region: Region, edges: Sequence[np.ndarray]) -> Cover:
             :, np.argsort(np.ravel_multi_index(tuple(index), filled.shape), kind="stable")
         ]
     cut, boxes = cut.at(near), boxes.at(near)
-    fractions, rough = cut.fraction, np.flatnonzero(cut.error > _ERROR)
-    for part in chunks(len(rough), _BATCH // 8):
-        fractions[rough[part]] = _refined(cutter, boxes.at(rough[part]))
+    fractions = fractions_in(cutter, boxes, cut)
     filled[tuple(index)] = fractions > SLIVER
     is_cut = (fractions > SLIVER) & (fractions < 1 - SLIVER)
     cells = np.ravel_multi_index(tuple(index[:, is_cut]), shape)
     return Cover(filled, cells, fractions[is_cut], cut.normal[:, is_cut])
+
+
+def fractions_in(cutter: Cutter, boxes: Boxes, first: Cut | None = None) -> np.ndarray:
+    """Return the fractions of boxes to the promised error. Their ``first`` cut may be known."""
+    fractions, errors, *_ = first or _in_batches(cutter, boxes)
+    rough = np.flatnonzero(errors > _ERROR)
+    for part in chunks(len(rough), _BATCH // 8):
+        fractions[rough[part]] = _refined(cutter, boxes.at(rough[part]))
+    return fractions
 
 
 def _refined(cutter: Cutter, boxes: Boxes) -> np.ndarray:
@@ -108,7 +115,9 @@ def _refined(cutter: Cutter, boxes: Boxes) -> np.ndarray:
         fractions += np.bincount(owner, is_done * cut.fraction, count) / parts.prod()
         spent += np.bincount(owner, is_done * errors, count)
         owner, boxes = owner[~is_done], boxes.at(~is_done)
-    return np.asarray(fractions)
+    # Surfaces that coincide, as those of a body less itself, leave slivers within the error.
+    is_whole = abs(fractions - fractions.round()) <= np.minimum(spent, _ERROR)
+    return np.where(is_whole, fractions.round(), fractions)
 
 
 def _worth_halving(cutter: Cutter, boxes: Boxes, axes: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -57,7 +58,9 @@ def fractions(shape: Shape, grid: Grid) -> Array:
     return backend.from_host(cover_of(shape, check_grid(grid))[0].dense())
 
 
-def cover_of(shape: Shape, grid: Grid) -> tuple[Cover, Region]:
+def cover_of(
+    shape: Shape, grid: Grid, if_empty: Callable[[str], None] = warn
+) -> tuple[Cover, Region]:
     """Find the cells of a shape and its region with any images, and warn if it suits no grid."""
     edges = grid.edges
     region = _wrapped(shape._region, grid)
@@ -75,7 +78,10 @@ def cover_of(shape: Shape, grid: Grid) -> tuple[Cover, Region]:
     elif 0 < ratio < 1 / _SMALLER and spanned < _RESOLVED:
         warn(size)
     elif not found.filled.any():
-        warn(f"the body has no material in any cell of the grid; {UNIT_HINT}")
+        if_empty(
+            "the body has no material in any cell of the grid: it is empty, or is smaller than a "
+            f"cell can show; {UNIT_HINT}"
+        )
     return found, region
 
 

@@ -7,6 +7,7 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
+from .._core.errors import brief
 from ._calling import test_by
 from ._cut import Region
 from ._regions import complement, intersection, union
@@ -43,7 +44,7 @@ class Shape:
 
     def __init__(self, inside: Callable[..., ArrayLike]) -> None:
         if not callable(inside):
-            raise ValueError(f"inside must be a function of x, y and z; got {inside!r}")
+            raise ValueError(f"inside must be a function of x, y and z; got {brief(inside)}")
         self._region: Region = Sampled(partial(test_by, inside))
         self._is_exact = False
 

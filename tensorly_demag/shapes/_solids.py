@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from .._algebra.contract import chunks
 from .._core.docs import sharing
+from .._core.errors import brief
 from .._geometry.base import coordinates, position
 from ._polyhedron import Polyhedron
 from ._regions import HalfSpace, Quadric, intersection
@@ -163,7 +164,7 @@ def _lengths(values: ArrayLike, count: int, name: str) -> np.ndarray:
     lengths = coordinates(values, name)
     if lengths.size not in (1, count) or lengths.min() <= 0:
         many = f", or {count} of them" * (count > 1)
-        raise ValueError(f"{name} must be one positive length{many}; got {values!r}")
+        raise ValueError(f"{name} must be one positive length{many}; got {brief(values)}")
     return lengths * np.ones(count)
 
 

@@ -15,6 +15,7 @@ from .._algebra.parse import parse, parse_loaded
 from .._algebra.parts import real_part, without_modes
 from .._algebra.scale import evened
 from .._core import backend
+from .._core.errors import brief
 from .._core.torch_modes import eager
 from .._core.typing import Array, Result, TensorLike
 
@@ -33,8 +34,8 @@ def entries(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Array:
     ----------
     $tensor
     index : tuple
-        As in NumPy (`numpy.s_` writes one): integers, slices and ``...``; or an integer array
-        for every mode, which picks scattered entries.
+        As in NumPy (`numpy.s_` writes one): integers, slices, ``...`` and integer arrays. An
+        array for every mode picks scattered entries.
 
     Returns
     -------
@@ -52,23 +53,39 @@ def entries(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Array:
     """
     parsed = evened(parse(tensor))
     keys = _keys(index, parsed.order)
-    if not any(isinstance(key, slice) for key in keys):
-        positions = list(np.broadcast_arrays(*map(_positions, keys, parsed.shape)))
-        return _scattered(parsed, [p.ravel() for p in positions]).reshape(positions[0].shape)[()]
-    if not all(isinstance(key, slice | numbers.Integral) for key in keys):
-        raise IndexError("index must hold either integers and slices, or an array for every mode")
     positions = list(map(_positions, keys, parsed.shape))
-    shape = [p.size for p in positions if p.ndim]
+    whole = [mode for mode, key in enumerate(keys) if isinstance(key, slice)]
+    picked = [mode for mode in range(parsed.order) if mode not in whole]
+    try:
+        common = np.broadcast_shapes(*(positions[mode].shape for mode in picked))
+    except ValueError:
+        raise IndexError("the arrays in index cannot be broadcast together") from None
+    shape = *common, *(len(positions[mode]) for mode in whole)
     if 0 in shape:
-        return backend.zeros(shape, parsed.like)
-    return parsed.rows([p.ravel() for p in positions]).dense().reshape(shape)
+        values = backend.zeros(shape, parsed.like)
+    elif whole and sum(positions[mode].ndim > 0 for mode in picked) < 2:
+        values = backend.permute(
+            parsed.rows([p.ravel() for p in positions]).dense(), picked + whole
+        )
+    else:
+        for mode in range(parsed.order):
+            after = len(whole) - 1 - whole.index(mode) if mode in whole else len(whole)
+            positions[mode] = positions[mode][(..., *[None] * after)]
+        values = _scattered(parsed, [np.broadcast_to(p, shape).ravel() for p in positions])
+    # As in NumPy, the axes of the arrays stand in their place, unless a slice parts them.
+    given = index if isinstance(index, tuple) else (index,)
+    places = [n for n, key in enumerate(given) if not isinstance(key, slice | EllipsisType)]
+    before = picked[0] if places and places[-1] - places[0] < len(places) else 0
+    axes, count = list(range(len(shape))), len(common)
+    order = axes[count : count + before] + axes[:count] + axes[count + before :]
+    return backend.permute(values.reshape(shape), order) if shape else values.reshape(())[()]
 
 
 def _keys(index: _Key | tuple[_Key, ...], order: int) -> list[_Key]:
     keys = list(index) if isinstance(index, tuple) else [index]
     gaps = [place for place, key in enumerate(keys) if key is Ellipsis]
     if len(keys) - len(gaps) > order or len(gaps) > 1:
-        raise IndexError(f"index {index} does not fit a tensor of order {order}")
+        raise IndexError(f"index {brief(index)} does not fit a tensor of order {order}")
     gap = gaps[0] if gaps else len(keys)
     return [*keys[:gap], *[slice(None)] * (order - len(keys) + len(gaps)), *keys[gap + 1 :]]
 
@@ -78,7 +95,9 @@ def _positions(key: _Key, length: int) -> np.ndarray:
         return np.arange(*key.indices(length))
     positions = backend.as_host(key)
     if positions.dtype.kind not in "iu" or np.any((positions < -length) | (positions >= length)):
-        raise IndexError(f"index {key} is not an integer position in a mode of length {length}")
+        raise IndexError(
+            f"index {brief(key)} is not an integer position in a mode of length {length}"
+        )
     return np.asarray(positions.astype(np.int64) % length)
 
 
@@ -117,7 +136,7 @@ def subtensor(tensor: TensorLike, index: _Key | tuple[_Key, ...]) -> Result:
         raise IndexError("index must hold integers and slices; entries also takes arrays")
     positions = list(map(_positions, keys, parsed.shape))
     if not all(each.size for each in positions):
-        raise IndexError(f"index {index} selects nothing, and a tensor cannot be empty")
+        raise IndexError(f"index {brief(index)} selects nothing, and a tensor cannot be empty")
     dropped = [mode for mode, each in enumerate(positions) if not each.ndim]
     result = without_modes(parsed.rows([each.ravel() for each in positions]), dropped)
     return result.export() if isinstance(result, Tensor) else result

@@ -17,6 +17,7 @@ from .._algebra.parameters import documented
 from .._algebra.parse import parse_loaded
 from .._core import backend
 from .._core.autograd import tracks_gradient
+from .._core.errors import brief
 from .._core.torch_modes import eager
 from .._core.typing import Array, Result, TensorLike
 
@@ -54,7 +55,9 @@ def gradient(tensor: TensorLike, spacing: Spacing = 1.0, axis: int | None = None
     """
     parsed = parse_loaded(tensor)
     if axis is not None and not -parsed.order <= axis < parsed.order:
-        raise ValueError(f"axis must be a mode of a tensor of order {parsed.order}; got {axis}")
+        raise ValueError(
+            f"axis must be a mode of a tensor of order {parsed.order}; got {brief(axis)}"
+        )
     given = _for_each_mode(spacing, parsed.order, "spacing", may_be_one=axis is not None)
     results = [
         parsed.along(mode, partial(slopes, _steps(given[mode], parsed, mode))).export()
@@ -96,13 +99,15 @@ def laplacian(
     parsed = parse_loaded(tensor)
     flags = _for_each_mode(periodic, parsed.order, "periodic")
     if not all(isinstance(flag, bool | np.bool_) or flag in (0, 1) for flag in flags):
-        raise ValueError(f"periodic must be True or False, or one for each mode; got {periodic!r}")
+        raise ValueError(
+            f"periodic must be True or False, or one for each mode; got {brief(periodic)}"
+        )
     maps = []
     for given, flag in zip(_for_each_mode(spacing, parsed.order, "spacing"), flags):
         step = _placed(given, parsed)
         if step.ndim or not 0 < abs(float(backend.detach(step))) < np.inf:
             raise ValueError(
-                f"spacing must be a finite, non-zero step for each mode; got {spacing!r}"
+                f"spacing must be a finite, non-zero step for each mode; got {brief(spacing)}"
             )
         weight = backend.cast(step**-2, backend.dtype_name(parsed.like.real))
         maps.append(partial(second_differences, axis=0, periodic=bool(flag), weights=weight))

@@ -21,6 +21,7 @@ from .._algebra.scale import balanced, balanced_together, evened, ldexp
 from .._core import backend
 from .._core.autograd import refuse_gradient, tracks_gradient
 from .._core.backend import is_array
+from .._core.errors import brief
 from .._core.precision import common_dtype
 from .._core.torch_modes import eager
 from .._core.typing import Array, Rank, Result, TensorLike
@@ -182,7 +183,7 @@ def sum(tensor: TensorLike, modes: int | Sequence[int] | None = None) -> Result:
     )
     if not is_valid or len({mode % order for mode in given}) < len(given):
         raise ValueError(
-            f"modes must be distinct modes of a tensor of order {order}; got {modes!r}"
+            f"modes must be distinct modes of a tensor of order {order}; got {brief(modes)}"
         )
     result, summed = result.double(), [int(mode) % order for mode in given]
     for mode in summed:

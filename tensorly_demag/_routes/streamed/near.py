@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import threading
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,8 +17,11 @@ from ..._geometry.points import Points
 from ..._kernel.interaction import Interaction
 from ..._kernel.quadrature import Rule
 from ..._kernel.quantities import Convolution
-from ..dense.assembly import DenseKernel, dense_kernel
+from ..dense.assembly import DenseKernel
+from ..dense.route import DenseRoute
 from ..engines import engine_for
+from ..form import Form
+from ..step import Request
 from .runs import Run, assembled
 from .tiling import Tiling
 
@@ -57,4 +61,7 @@ _building = threading.Lock()
 def _kernel(near: Near, grid: Grid, target: Grid | Points) -> DenseKernel:
     rule = Rule(np.array(near.nodes), np.array(near.weights))
     narrow = Interaction(grid, target, near.convolution, near.variant).only(rule)
-    return dense_kernel(narrow, near.accuracy, engine_for(), near.dtype)
+    form, engine = Form("array", near.dtype, math.inf, "dense"), engine_for()
+    offers = DenseRoute.offers(Request(narrow, form, near.accuracy, engine))
+    # A worker has no planner, and chooses as that would between tables and the sum of terms.
+    return min(offers, key=lambda route: engine.weighed(route.cost, narrow)).kernel

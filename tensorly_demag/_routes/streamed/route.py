@@ -146,7 +146,8 @@ def refusal(source: Components) -> TooLargeError:
         "one, in the magnet and in a target grid. Blocks also need at most about a million cells "
         "along an axis, and an error of more than about 1e-12 |M|. Sweeps through files need "
         "neither, but run only without a cluster, with about eight times the input's size free in "
-        "the temporary folder (TMPDIR): make room there, change the geometry, or raise tol"
+        "the temporary folder (TMPDIR, or dask's temporary-directory): "
+        "make room there, change the geometry, or raise tol"
     )
 
 

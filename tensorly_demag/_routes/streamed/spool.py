@@ -23,7 +23,7 @@ from numpy.typing import DTypeLike
 from ..._algebra.contract import end_to_end, subdivided
 from ..._algebra.fields import Components, lazy_array
 from ..._algebra.formats.streamed import map_dask_blocks
-from ..._algebra.lazy import rechunked
+from ..._algebra.lazy import rechunked, temporary_folder
 from ..._core.extras import optional
 from ..._core.typing import DaskArray, Shape, Window
 
@@ -55,7 +55,7 @@ class Spool:
         self._sides, self._name = [end_to_end(sizes) for sizes in cuts], uuid.uuid4().hex
         sizes = functools.reduce(np.multiply.outer, (np.array(own, np.int64) for own in cuts))
         self._offsets = sizes.cumsum().reshape(sizes.shape) - sizes
-        self._file, self._writing = tempfile.TemporaryFile(), threading.Lock()  # noqa: SIM115
+        self._file, self._writing = tempfile.TemporaryFile(dir=temporary_folder()), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     @classmethod
@@ -125,8 +125,11 @@ class Spool:
                     self._file.write(values.reshape(run.shape).data)
                     self._file.flush()
             except OSError as error:
-                place = f"for a temporary file in {tempfile.gettempdir()}"
-                raise OSError(error.errno, f"{error.strerror} {place}: set TMPDIR") from error
+                place = f"for a temporary file in {temporary_folder()}"
+                raise OSError(
+                    error.errno,
+                    f"{error.strerror} {place}: set TMPDIR, or dask's temporary-directory",
+                ) from error
 
     def _ranges(self, window: Window) -> list[range]:
         """A window has slices without a step, and may leave out the last axes."""
@@ -160,7 +163,7 @@ def room_on_disk(array: DaskArray) -> float:
     if optional("dask.base", "dask").get_scheduler(collections=[array]) not in local:
         return 0
     try:
-        with tempfile.TemporaryFile():
-            return shutil.disk_usage(tempfile.gettempdir()).free / 2
+        with tempfile.TemporaryFile(dir=temporary_folder()):
+            return shutil.disk_usage(temporary_folder()).free / 2
     except OSError:
         return 0
