@@ -199,7 +199,7 @@ def test_an_array_has_the_mesh_of_its_own_time(change, shape, cell, run):  # noq
 def test_one_series_on_two_meshes(run):  # noqa: F811
     root = logged(f"{MADE}Save(m)\ndx = 4e-9\nSave(m)\n", [("m", STATES[:2])], dx=4e-9)
     assert [tld.io.read(root, segment=n).grid.cell[0] for n in (0, 1)] == [2e-9, 4e-9]
-    (root / "log.txt").write_text(f"{MADE}AutoSave(m, 1e-9)\nRun(1)\ndx = 4e-9\nRun(1)\nRun(1)\n")
+    (root / "log.txt").write_text(f"{MADE}AutoSave(m, 1e-9)\nRun(1)\ndx = 4e-9\nRun(1)\n")
     with pytest.raises(ValueError, match="several meshes"):
         tld.io.read(root, segment=0)
 

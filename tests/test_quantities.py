@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
-from tensorly_demag._kernel.quantities import FIELD, OF_MAGNETS
+from tensorly_demag._kernel.quantities import caption
 from tensorly_demag._operator.matrices import as_kronecker
 from tensorly_demag._routes.dense import assembly
 from tensorly_demag._routes.streamed import route as streamed
@@ -175,5 +175,5 @@ def test_a_scalar_source_is_checked_by_its_own_name():
 
 
 def test_units_of_derivatives():
-    assert list(map(FIELD.unit_after, range(3))) == ["A/m", "A/m^2", "A/m^3"]
-    assert list(map(OF_MAGNETS["potential"].unit_after, range(3))) == ["A", "A/m", "A/m^2"]
+    for unit, expected in (("A/m", ["A/m", "A/m^2", "A/m^3"]), ("A", ["A", "A/m", "A/m^2"])):
+        assert [caption("field", unit, (0, 0, n)).unit for n in range(3)] == expected

@@ -81,19 +81,17 @@ class Quantity(NamedTuple):
     constant: float = 1.0
     includes_source: bool = False
 
-    def label(self, name: str, orders: Orders) -> Label:
-        """Return the caption of a method's result, differentiated so often along each axis."""
-        symbol = _SYMBOLS.get(name, name) if self.unit or name != "field" else "E"
-        if count := sum(orders):
-            across = "".join(f"d{axis}" * order for axis, order in zip("xyz", orders))
-            symbol = f"d{'2' * (count > 1)}{symbol}/{across}"
-        return Label(symbol, self.unit_after(count))
 
-    def unit_after(self, derivatives: int) -> str:
-        """Return the unit of the quantity once it has been differentiated so often."""
-        base, per_metre, power = self.unit.partition("/m")
-        power_now = derivatives + (int(power.lstrip("^") or 1) if per_metre else 0)
-        return base + "/m" * bool(power_now) + f"^{power_now}" * (power_now > 1)
+@cache
+def caption(name: str, unit: str, orders: Orders) -> Label:
+    """Return the label of a method's result, once differentiated so often along each axis."""
+    symbol = _SYMBOLS.get(name, name) if unit or name != "field" else "E"
+    if count := sum(orders):
+        across = "".join(f"d{axis}" * order for axis, order in zip("xyz", orders))
+        symbol = f"d{'2' * (count > 1)}{symbol}/{across}"
+    base, per_metre, power = unit.partition("/m")
+    power_now = count + (int(power.lstrip("^") or 1) if per_metre else 0)
+    return Label(symbol, base + "/m" * bool(power_now) + f"^{power_now}" * (power_now > 1))
 
 
 def along(*axes: int) -> Orders:

@@ -28,7 +28,7 @@ from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, is_scattered, moves_of
 from .._inputs.input import Input
 from .._kernel.interaction import Interaction
-from .._kernel.quantities import FIELD, Quantity
+from .._kernel.quantities import FIELD, Quantity, caption
 from .._kernel.singularities import singular_targets
 from .._native.library import engine
 from .._planner.planner import plan
@@ -168,7 +168,7 @@ class Operator(ABC):
         variant: Variant = PLAIN,
     ) -> Result:
         """Return a quantity of ``factor`` times ``values``, in the form that the caller wants."""
-        label = self._quantities[name].label(name, variant.derivative)
+        label = caption(name, self._quantities[name].unit, variant.derivative)
         is_usual = rank is None and output is None and variant is PLAIN
         if is_usual and (result := self._by_prepared(name, values, factor)) is not None:
             return labelled(result if result.shape[3] > 1 else result[..., 0], label)

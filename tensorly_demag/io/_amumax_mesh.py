@@ -44,7 +44,8 @@ def place_of(
 ) -> Place:
     """Place one ``time`` of an array, which is an index and a count. Its cell may be known."""
     saves, (index, count) = [save for save in log.saves if save.is_of(name)], time
-    saves = saves[index : index + 1] if len(saves) == count else saves
+    if len(saves) == count and not any(save.is_automatic for save in saves):
+        saves = saves[index : index + 1]
     ranges, last = dict(_RANGE.findall(name)), _along_axes(attributes, "N")
     # A script may keep a crop in a variable, and save that under any name.
     sizes = [np.array(save.shape) for save in saves if not np.isnan(save.shape).any()]

@@ -36,6 +36,8 @@ class Save(NamedTuple):
     arguments: list[str]
     shape: tuple[float, ...]
     cell: tuple[float, ...]
+    #: An automatic save writes any number of times.
+    is_automatic: bool
 
     def is_of(self, name: str) -> bool:
         """Tell whether it wrote the array of this name. That of a crop ends with its ranges."""
@@ -87,8 +89,13 @@ def read_log(folder: Path, variables: Mapping[str, object] | None = None) -> Log
             elif call.startswith("auto"):
                 repeated.append(arguments)
             elif not names:  # a save, or a run during which there are automatic ones
-                now = [tuple(mesh[name] for name in _SETS[key]) for key in ("gridsize", "cellsize")]
-                saves += [Save(a, *now) for a in ([arguments] if "save" in call else repeated) if a]
+                shape, cell = (
+                    tuple(map(mesh.__getitem__, own)) for own in (_NAMES[:3], _NAMES[3:6])
+                )
+                is_run = "save" not in call
+                saves += [
+                    Save(a, shape, cell, is_run) for a in (repeated if is_run else [arguments]) if a
+                ]
     return Log("".join(sorted(periodic)), saves)
 
 

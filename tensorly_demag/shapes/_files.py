@@ -118,7 +118,7 @@ def _binary_ply(data: bytes) -> Surface:
         found[name], place = _ply_rows(data, place, count, order, fields)
         if {"vertex", "face"} <= set(found):
             break
-    polygons = found["face"].get("vertex_indices") or found["face"]["vertex_index"]
+    polygons = next((own for key, own in found.get("face", {}).items() if "vertex_ind" in key), [])
     faces = [(own[0], *pair) for own in polygons for pair in pairwise(own[1:])]
     return Surface(np.column_stack([found["vertex"][axis] for axis in "xyz"]), np.array(faces))
 
