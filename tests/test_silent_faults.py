@@ -141,7 +141,8 @@ def test_the_noise_of_compression_is_no_material(n, tol):
 def test_a_weak_material_and_a_short_guess_are_no_noise():
     grid, (x, y, _) = tld.Grid((9, 9, 4), 2e-9), np.indices((9, 9, 4)) - 4.0
     is_in, exact = x < 3, partial(tld.decomposition.to_tucker, tol=1e-12)
-    for size in (np.where(y > 2, 0.02, 1), np.hypot(x, y) + 0.05):
+    graded = np.where(y > 1, 1, 0.3 * 0.7 ** (x + 4 + (4 - y) / 3))
+    for size in (np.where(y > 2, 0.02, 1), np.hypot(x, y) + 0.05, graded):
         m = [exact(native(is_in * size * c)) for c in (0.6, 0, 0.8)]
         assert (material_of(m, grid) == is_in).all()
 

@@ -151,6 +151,7 @@ def test_an_applied_field_from_a_file_is_checked(solve):
     tld.io.save("B.npz", mu_0 * H, GRID, "T")
     expected = full(solve(applied=H))
     assert error(solve(applied=tld.io.read("B.npz")), expected) < 1e-8
+    assert error(solve(applied=tld.io.FieldData(H, tld.Points(*GRID.centres))), expected) < 1e-8
     start = tld.solve_magnetostatics(GRID, 5.0, (0, 0, 1e3))
     assert error(solve(applied=H, start=start), expected) < 2e-8
     with pytest.raises(ValueError, match="applied lies on"):

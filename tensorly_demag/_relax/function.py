@@ -35,7 +35,7 @@ from .._inputs.magnetisation import MagnetisationLike, SaturationLike, cell_valu
 from .._interop.file_units import check_same_cells
 from .._interop.ubermag import from_field, is_field
 from ..io import FieldData
-from .emptiness import noise_level
+from .emptiness import has_material
 from .factors import components
 from .material import Material
 from .run import Run
@@ -212,7 +212,7 @@ def _checked_saturation(Ms: SaturationLike, grid: Grid) -> _Saturation:
         values = backend.to_host(tensor.double().dense())
         finite_norm(values, "Ms")
         if tensor.format != "dense":  # factors leave their error in empty cells
-            values = values * (abs(values) > noise_level(abs(values)))
+            values = values * has_material(values[None])
     if values.min() < 0 or not values.max():
         raise ValueError("Ms must be positive, or zero in some of the cells")
     return _Saturation(float(values.max()), values / values.max() if np.ptp(values) else None)

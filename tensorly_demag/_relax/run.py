@@ -23,7 +23,7 @@ from .._geometry.grid import Grid
 from ..shapes._cover import Cover
 from .arrays import Arrays
 from .descent import Descent
-from .emptiness import EMPTY, noise_level
+from .emptiness import EMPTY, has_material
 from .factors import DoesNotCompressError, Factors, approximated
 from .form import State
 from .material import Material, dot
@@ -109,7 +109,7 @@ class Run:
             m = _in_body(m, fill.cover)
         m /= finite_norm(m, "m") / math.sqrt(m[0].size) or 1.0
         lengths = np.sqrt(dot(m, m))
-        saturation = (lengths > (noise_level(lengths) if has_noise else 0)) * (
+        saturation = (has_material(m) if has_noise else lengths > 0) * (
             1.0 if given is None else given
         )
         if not saturation.any():

@@ -19,6 +19,7 @@ from .._core.precision import common_dtype, default_tol, rounding_of
 from .._core.typing import Array, Shape
 from .._core.units import amperes_per_metre, is_dimensionless
 from .._geometry.grid import Grid
+from .._geometry.points import Points
 from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
 from .._interop.file_units import check_same_cells, current_to_si
 from .._interop.ubermag import is_field, on_grid
@@ -107,7 +108,8 @@ def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
     if is_field(value):
         value = FieldData(on_grid(value, grid, name), grid, value.unit or "")
     if isinstance(value, FieldData):
-        check_same_cells(value.grid, grid, name)
+        if not _is_at_centres(value.grid, grid):
+            check_same_cells(value.grid, grid, name)
         array = _expanded(value.values, name) * _to_si(value.unit, name)
     else:
         array = _expanded(value, name)
@@ -122,6 +124,11 @@ def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
         else f"a number or of shape {grid.shape}"
     )
     raise ValueError(f"{name} must be {kinds}; got shape {tuple(array.shape)}")
+
+
+def _is_at_centres(place: Grid | Points, grid: Grid) -> bool:
+    triples = zip(place.centres, grid.centres, grid.widths)
+    return place.shape == grid.shape and all((abs(a - b) < 1e-5 * h).all() for a, b, h in triples)
 
 
 def _to_si(unit: str, name: str) -> float:
