@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from ._operator.functions import demag_energy, demag_field, scalar_potential
     from ._operator.plan import Plan
     from ._operator.sources import OerstedOperator, PoissonOperator
-    from ._relax.function import Relaxation, relax
+    from ._relax.function import relax
+    from ._relax.magnet import Magnet
+    from ._relax.results import Hysteresis, Relaxation
     from ._sample import sample
     from ._soft.magnetostatics import solve_magnetostatics
     from ._soft.result import Magnetostatics
@@ -27,6 +29,8 @@ __all__ = [
     "AccuracyWarning",
     "DemagOperator",
     "Grid",
+    "Hysteresis",
+    "Magnet",
     "Magnetostatics",
     "OerstedOperator",
     "Plan",
@@ -60,6 +64,8 @@ __all__ = [
 _HOMES = {
     "DemagOperator": "_operator",
     "Grid": "_geometry.grid",
+    "Magnet": "_relax.magnet",
+    "relax": "_relax.function",
     "Magnetostatics": "_soft.result",
     "Plan": "_operator.plan",
     "Points": "_geometry.points",
@@ -67,7 +73,7 @@ _HOMES = {
     "plot_slice": "_interop.plotting",
     "sample": "_sample",
     "solve_magnetostatics": "_soft.magnetostatics",
-    **dict.fromkeys(["Relaxation", "relax"], "_relax.function"),
+    **dict.fromkeys(["Hysteresis", "Relaxation"], "_relax.results"),
     **dict.fromkeys(["AccuracyWarning", "ResolutionWarning", "StaircaseWarning"], "_core.errors"),
     **dict.fromkeys(["OerstedOperator", "PoissonOperator"], "_operator.sources"),
     **dict.fromkeys(["demag_kernel", "poisson_kernel", "potential_kernel"], "_kernel.export"),

@@ -272,7 +272,7 @@ def test_a_film_and_a_file_keep_their_form():
 def test_a_state_whose_rank_grows_goes_on_as_an_array(monkeypatch):
     kinds, step = [], run.Descent.step
     monkeypatch.setattr(
-        run.Descent, "step", lambda self: kinds.append(type(self._form).__name__) or step(self)
+        run.Descent, "step", lambda self: kinds.append(type(self.form).__name__) or step(self)
     )
     grid = cube(50, 20)
     result = tld.relax(tld.sample(vortex, grid, 1e-5, normalised=True), grid, MS, A, Ku=0.1 * KM)

@@ -24,11 +24,12 @@ from .._geometry.grid import Grid
 from .._geometry.placement import PLAIN, Variant
 from .._geometry.points import Points, moves_of
 from .._inputs.bodies import FillLike, checked_fill
+from .._inputs.cell_arrays import Scalars, Vectors
 from .._inputs.input import Input
 from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
 from .._kernel.quantities import FIELD, OF_MAGNETS, Quantity
 from .._soft.magnetise import magnetised
-from .._soft.materials import Materials, Scalars, Vectors
+from .._soft.materials import Materials
 from .._soft.result import Magnetostatics
 from .._surface.fill import Fill
 from .base import Operator

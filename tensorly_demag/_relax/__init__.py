@@ -1,1 +1,1 @@
-"""Relaxation: the nearest minimum of a magnet's energy, on arrays or in Tucker form."""
+"""Static micromagnetics: the energy's terms, the descent to a minimum, its stability, and loops."""

@@ -3,102 +3,82 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
+from typing import cast
 
-import numpy as np
-
-from .._algebra.differences import second_differences
 from .._algebra.formats import Tucker
 from .._core import backend
-from .._geometry.grid import Grid
-from .._operator import DemagOperator
+from .._core.typing import Array
+from .cells import across, dot, turned
 from .form import State
-from .material import Material, Terms, dot, turned
-from .waves import Stiffness, from_waves, to_waves
+from .material import Material
+from .terms import Exchange
+from .waves import Stiffness
 
 
 class Arrays:
-    def __init__(self, grid: Grid, material: Material, stiffness: Stiffness, tol: float) -> None:
-        self._material, fill = material, material.fill
-        self._operator = DemagOperator(grid, tol, method="dense", fill=fill)
-        self._axes = [(p + 1, grid.periodic[p]) for p in range(3) if grid.shape[p] > 1]
-        self._softness = (1 / stiffness.of_waves(stiffness.of_axes)).astype("float32")
-        self._filled = None if material.saturation is None else material.saturation > 0
-        volumes = np.ones(grid.shape, bool) if self._filled is None else self._filled
-        self._fractions = fill.cover.dense() * volumes if fill else None
-        self._count = float((volumes if self._fractions is None else self._fractions).sum())
-        self._bonds: list[float | np.ndarray] = [material.exchange[p - 1] for p, _ in self._axes]
-        if (filled := self._filled) is not None:  # no exchange reaches an empty cell
-            pairs = (filled & np.roll(filled, -1, p - 1) for p, _ in self._axes)
-            self._bonds = [weight * pair[None] for weight, pair in zip(self._bonds, pairs)]
-        if fill:
-            faces = fill.shared_faces()
-            self._bonds = [bonds * faces[p - 1] for bonds, (p, _) in zip(self._bonds, self._axes)]
-            self._looseness = self._looseness_of(fill.cover.cells, stiffness)
-        self.noise = 1e-14 * self._count * (1 + stiffness.of_components.max())
-
-    def state(self, m: np.ndarray) -> State[np.ndarray]:
-        material = self._material
-        M = m if material.saturation is None else m * material.saturation
-        H = np.ascontiguousarray(np.moveaxis(self._operator.field(np.moveaxis(M, 0, 3)), 3, 0))
-        exchange = np.zeros(m.shape)
-        for axis, bonds in zip(self._axes, self._bonds):
-            second_differences(m, *axis, bonds, exchange)
-        aligned, f = 0.0, self._fractions
-        if material.anisotropy:
-            along = np.tensordot(material.axis, m, 1)
-            aligned = backend.dot(along, along if f is None else f * along)
-        M = M if f is None else f * M
-        terms = Terms(
-            -backend.dot(m, exchange),
-            material.anisotropy * (self._count - aligned),
-            -2 * float(material.applied @ M.reshape(3, -1).sum(1))
-            if material.applied.any()
-            else 0.0,
-            -backend.dot(M, H),
+    def __init__(self, material: Material, stiffness: Stiffness) -> None:
+        self.material, self._stiffness, cells = material, stiffness, material.cells
+        self.softest = float(stiffness.of_components.min())
+        self._filled = None if cells.filled is None else _single(cells.filled)
+        self._looseness = _single(self._looseness_of(stiffness)) if cells.fill else None
+        stiffest = stiffness.of_components.max() + 1e-2 * sum(
+            own.mean() for own in stiffness.of_axes
         )
-        return State(m, terms, lambda: material.torque(m, exchange, H, f).astype("float32"))
+        self.noise = 1e-13 * float(cells.total(cells.volumes)) * stiffest
 
-    def turned(self, m: np.ndarray, direction: np.ndarray, length: float) -> np.ndarray:
-        return turned(m, np.multiply(direction, length, dtype=float))
+    def state(self, m: Array) -> State[Array]:
+        energies, field = self.material.evaluated(m)
+        torque = cache(lambda: -_single(across(m, field)))
 
-    def smoothed(self, torque: np.ndarray) -> np.ndarray:
-        result = torque
-        for axis in self._axes:
-            result = to_waves(result, *axis)
-        result = result * self._softness
-        for axis in self._axes:
-            result = from_waves(result, *axis)
-        if fill := self._material.fill:
-            i, j, k = np.unravel_index(fill.cover.cells, torque.shape[1:])
-            result[:, i, j, k] += self._looseness * torque[:, i, j, k]
+        def largest_torque() -> float:
+            return float((dot(torque(), torque()) ** 0.5 * self.material.per_moment).max())
+
+        return State(m, energies, torque, cache(largest_torque))
+
+    def turned(self, m: Array, direction: Array, length: float) -> Array:
+        return turned(m, backend.cast(direction if length == 1 else direction * length, "float64"))
+
+    def smoothed(self, torque: Array) -> Array:
+        result = self._stiffness.solved(torque)
+        if self._looseness is not None:
+            result += self._looseness * torque
         return self._in_material(result)
 
-    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+    def dot(self, a: Array, b: Array) -> float:
         return backend.dot(a, b)
 
-    def combined(self, weights: Sequence[float], fields: Sequence[np.ndarray]) -> np.ndarray:
-        result = np.float32(weights[0]) * fields[0]
+    def combined(self, weights: Sequence[float], fields: Sequence[Array]) -> Array:
+        result = float(weights[0]) * fields[0]
         for weight, field in zip(weights[1:], fields[1:]):
-            result += np.float32(weight) * field
+            result += float(weight) * field
         return result
 
-    def peak(self, direction: np.ndarray) -> float:
+    def peak(self, direction: Array) -> float:
         return float(dot(direction, direction).max()) ** 0.5
 
-    def direction(self, tucker: Tucker) -> np.ndarray:
-        return self._in_material(tucker.dense().astype("float32"))
+    def direction(self, tucker: Tucker) -> Array:
+        return self._in_material(_single(tucker.map(self.material.cells.placed).dense()))
 
-    def _looseness_of(self, cells: np.ndarray, stiffness: Stiffness) -> np.ndarray:
+    def _looseness_of(self, stiffness: Stiffness) -> Array:
         """Return how much more easily each cut cell turns by itself than a whole one does."""
-        assert self._fractions is not None
-        whole = stiffness.of_components[:, None]
-        own = whole * self._fractions.take(cells)
-        for (p, periodic), bonds in zip(self._axes, self._bonds):
-            bonds = np.array(bonds)
-            bonds.swapaxes(0, p)[-1] *= periodic
-            own = own + (bonds + np.roll(bonds, 1, p)).take(cells)
-            whole = whole + self._material.exchange[p - 1]
-        return np.asarray((1 / own.clip(1e-12) - 1 / whole).clip(0), "float32")
+        cells, exchange = self.material.cells, cast(Exchange, self.material.terms[0])
+        assert cells.fill
+        whole = cells.placed(stiffness.of_components.reshape(3, 1, 1, 1))
+        own, f = whole * cells.volumes + cells.zeros(), cells.fill.cover.dense()
+        for p, bonds in exchange.bonds.items():
+            for faces in cells.faces(p, bonds):
+                for side in faces.sides(own):
+                    side += faces.weights
+            whole = whole + float(stiffness.of_axes[p].mean()) / 2
+        is_cut = cells.placed((f > 0) & (f < 1))
+        return is_cut * (
+            1 / own.clip(1e-12 * self.softest) - cells.shares / whole / cells.volumes.clip(1e-30)
+        ).clip(0)
 
-    def _in_material(self, field: np.ndarray) -> np.ndarray:
+    def _in_material(self, field: Array) -> Array:
         return field if self._filled is None else field * self._filled
+
+
+def _single(array: Array) -> Array:
+    return backend.cast(array, "float32")

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache
 
 import numpy as np
 from scipy.constants import mu_0
 
 from .._algebra.contract import mode_product, total, unfold
-from .._algebra.differences import second_differences, sum_over_modes
 from .._algebra.entrywise import Entrywise, draw_rows, entrywise, with_components
 from .._algebra.formats import Tucker
 from .._algebra.ranges import SketchLimits, rank_for
@@ -19,10 +18,11 @@ from .._core import backend
 from .._core.budget import BUDGET
 from .._core.linalg import left_singular, qr
 from .._core.validation import SEED
-from .._geometry.grid import Grid
 from .._operator import DemagOperator
+from .cells import dot, turned
 from .form import State
-from .material import Material, Terms, dot, turned
+from .material import Material, torque_of
+from .terms import Demagnetising
 from .waves import Stiffness, from_waves, to_waves
 
 #: A torque has this relative accuracy, and is zero where it would move m by less than this many
@@ -34,52 +34,57 @@ _ROUGH = 0.1
 
 
 class Factors:
-    def __init__(self, grid: Grid, material: Material, stiffness: Stiffness, tol: float) -> None:
+    def __init__(self, material: Material, stiffness: Stiffness, tol: float) -> None:
         self._material, self._stiffness, self._tol = material, stiffness, tol
-        self._operator, self._periodic = DemagOperator(grid, tol, method="low-rank"), grid.periodic
-        self._count, self._softest = math.prod(grid.shape), float(stiffness.of_components.min())
-        self._joules = mu_0 / 2 * math.prod(widths[0] for widths in grid.widths)
-        self._stiffest = self._softest + sum(each.max() for each in stiffness.of_axes)
-        self._fine = _ROUGH * min(math.sqrt(self._softest / self._stiffest), _COARSE)
+        grid, self._periodic = material.cells.grid, material.cells.grid.periodic
+        self._count, self.softest = material.cells.count, float(stiffness.of_components.min())
+        self._terms = [term for term in material.terms if not isinstance(term, Demagnetising)]
+        has_demag = len(self._terms) < len(material.terms)
+        self._operator = DemagOperator(grid, tol, method="low-rank") if has_demag else None
+        self._joules = mu_0 / 2 * material.cells.unit**3
+        self._stiffest = self.softest + sum(each.max() for each in stiffness.of_axes)
+        self._fine = _ROUGH * min(math.sqrt(self.softest / self._stiffest), _COARSE)
         # The fit of m errs by a tenth of ``tol``, of which about a hundredth lies along the field.
-        self.noise = 1e-3 * tol * self._count * self._softest
+        self.noise = 1e-3 * tol * self._count * self.softest
 
     def state(self, m: Tucker) -> State[Tucker]:
-        material, factors = self._material, m.factors[1:]
         # What is dropped here is so faint that the energy stays a smooth function of m.
-        truncator = Truncator(0.1 * self._tol * math.sqrt(self._count), 9)
+        truncator, operator = Truncator(0.1 * self._tol * math.sqrt(self._count), 9), self._operator
         parts = [round_tucker(part, truncator).export() for part in components(m)]
-        maps = [
-            partial(second_differences, axis=0, periodic=periodic, weights=weight)
-            for periodic, weight in zip(self._periodic, material.exchange)
-        ]
-        terms = [sum_over_modes(part, maps) for part in components(m)]
-        exchange = with_components(np.stack([each.like for each in terms]), terms[0].arrays[1:])
-        sums = m.multiply([None, *(np.ones((1, len(f))) for f in factors)]).dense().ravel()
-        energies = Terms(
-            -self.dot(m, exchange),
-            material.anisotropy
-            * (self._count - backend.norm(np.tensordot(material.axis, m.core, 1)) ** 2),
-            -2 * float(material.applied @ sums),
-            float(self._operator.energy(parts)) / self._joules,
-        )
+        fields = {term: term.of_factors(m) for term in self._terms if term.of_factors}
+        energies = {
+            term.name: float(term.offset) - 2 / term.degree * self.dot(m, field)
+            for term, field in fields.items()
+        }
+        if operator:
+            energies[Demagnetising.name] = float(operator.energy(parts)) / self._joules
+        spread = [field for term, field in fields.items() if not term.is_local]
+
+        def function(m: np.ndarray, *others: np.ndarray) -> np.ndarray:
+            H = [np.concatenate(others[len(spread) :])] if operator else []
+            field = np.ascontiguousarray(total([*H, *others[: len(spread)], 0 * m]))
+            for term in self._terms:
+                if term.is_local:
+                    term.add_field(m.reshape(3, -1, 1, 1), field.reshape(3, -1, 1, 1))
+            return torque_of(m, field)
+
+        @cache
+        def inputs() -> list[Tucker]:
+            H = operator.field(parts) if operator else []
+            return [m, *spread, *(with_components(core[None], own) for core, own in H)]
 
         def torque() -> Tucker:
-            def function(m: np.ndarray, exchange: np.ndarray, *H: np.ndarray) -> np.ndarray:
-                return material.torque(m, exchange, np.concatenate(H))
+            floor = _FAINT * self._tol * self.softest * math.sqrt(self._count)
+            return approximated(function, inputs(), _COARSE, floor, [m])
 
-            H = [with_components(core[None], own) for core, own in self._operator.field(parts)]
-            floor = _FAINT * self._tol * self._softest * math.sqrt(self._count)
-            return approximated(function, [m, exchange, *H], _COARSE, floor, [m])
-
-        return State(m, energies, torque)
+        return State(m, energies, torque, lambda: _peak(function, inputs()))
 
     def turned(self, m: Tucker, direction: Tucker, length: float) -> Tucker:
         return approximated(turned, [m, direction.scaled(length)], self._tol)
 
     def smoothed(self, torque: Tucker) -> Tucker:
         """The equation is solved on a basis for each axis, in which its waves are found anew."""
-        core, factors, stiffnesses, least = torque.core, [], [], self._softest
+        core, factors, stiffnesses, least = torque.core, [], [], self.softest
         # The other axes add any stiffness from none to all, which is tried in steps of thirty.
         shifts = np.geomspace(
             least, self._stiffest, math.ceil(math.log(self._stiffest / least, 30)) + 1
@@ -115,10 +120,7 @@ class Factors:
         return _rounded(result, self._fine * backend.norm(result.core))
 
     def peak(self, direction: Tucker) -> float:
-        random = np.random.default_rng(SEED)
-        rows = [draw_rows([factor], random).positions for factor in direction.factors[1:]]
-        values = direction.rows([np.arange(3), *rows]).dense()
-        return float(dot(values, values).max()) ** 0.5
+        return _peak(np.asarray, [direction])
 
     def direction(self, tucker: Tucker) -> Tucker:
         return tucker
@@ -147,6 +149,14 @@ def approximated(
 
 class DoesNotCompressError(Exception):
     """The ranks of a field have outgrown what can be sampled."""
+
+
+def _peak(function: Entrywise, fields: Sequence[Tucker]) -> float:
+    """Return the longest vector of a function of fields, on the rows that tell most of the first."""
+    random = np.random.default_rng(SEED)
+    rows = [draw_rows([factor], random).positions for factor in fields[0].factors[1:]]
+    values = function(*(each.rows([np.arange(each.shape[0]), *rows]).dense() for each in fields))
+    return float(dot(values, values).max()) ** 0.5
 
 
 def _rounded(field: Tucker, allowed: float) -> Tucker:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from .._algebra.formats import Tucker
-from .material import Terms
 
 Field = TypeVar("Field")
 
@@ -15,12 +14,14 @@ class State(NamedTuple, Generic[Field]):
     """A state is unit vectors and their energy. Its torque is computed only if it is wanted."""
 
     m: Field
-    terms: Terms
+    terms: dict[str, float]
     torque: Callable[[], Field]
+    #: This finds the largest ``|m x H|`` of any cell.
+    largest_torque: Callable[[], float]
 
     @property
     def energy(self) -> float:
-        return sum(self.terms)
+        return sum(self.terms.values())
 
 
 class Form(Protocol[Field]):
@@ -28,6 +29,8 @@ class Form(Protocol[Field]):
 
     #: Energies that differ by less than this cannot be told apart.
     noise: float
+    #: The energy's curvature, as a field, is about this for the softest of the smooth waves.
+    softest: float
 
     def state(self, m: Field) -> State[Field]: ...
 

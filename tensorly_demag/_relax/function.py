@@ -1,79 +1,28 @@
-"""The function ``relax``: its arguments, the form that it works in, and its result."""
+"""The function ``relax``, which is `Magnet` for one material, on the host."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import mu_0
 
-from .._algebra.fields import Components, total_norm
-from .._algebra.formats import Tucker
 from .._algebra.parse import is_number
-from .._algebra.ranges import SketchLimits
-from .._algebra.recompression import truncate
-from .._algebra.scale import stored
-from .._core import backend
 from .._core.autograd import refuse_gradient
-from .._core.budget import BUDGET
 from .._core.errors import brief
-from .._core.memory import keep_temporaries
-from .._core.precision import rounding_of
-from .._core.progress import progress
 from .._core.torch_modes import eager
 from .._core.typing import Result
-from .._core.validation import check_tol, finite_norm, is_count
+from .._core.validation import check_tol
 from .._geometry.base import coordinates
 from .._geometry.grid import Grid, check_grid
-from .._inputs.bodies import FillLike, checked_fill
-from .._inputs.input import Input, checked_number
-from .._inputs.magnetisation import MagnetisationLike, SaturationLike, cell_values
-from .._interop.file_units import check_same_cells
-from .._interop.ubermag import from_field, is_field
-from ..io import FieldData
-from .emptiness import has_material
-from .factors import components
-from .material import Material
-from .run import Run
-from .scales import check_scales
+from .._inputs.bodies import FillLike
+from .._inputs.magnetisation import MagnetisationLike, SaturationLike
+from .descent import Goal
+from .magnet import Magnet
+from .problem import Problem
+from .results import Relaxation
 
-#: Directions are held in single precision, so a relaxed array is symmetric to about this.
-_ROUNDING = 1e-8
-
-
-@dataclass(frozen=True)
-class Relaxation:
-    """What `relax` returns: the state at which it ended, and its energy.
-
-    Parameters
-    ----------
-    m : array or list of three tensors
-        Unit vectors in the form that was given, and zero in empty cells.
-    energy : float
-        In joules.
-    energies : dict
-        Its terms: ``"exchange"``, ``"anisotropy"``, ``"zeeman"`` and ``"demagnetising"``.
-    steps : int
-        How many steps lowered the energy.
-
-    Examples
-    --------
-    >>> grid = tld.Grid((4, 4, 4), 2e-9)
-    >>> result = tld.relax(tld.sample(tld.states.flower, grid, normalised=True), grid, 8e5, 1.3e-11)
-    >>> list(result.energies)
-    ['exchange', 'anisotropy', 'zeeman', 'demagnetising']
-    """
-
-    __module__ = "tensorly_demag"
-
-    m: Result
-    energy: float
-    energies: dict[str, float]
-    steps: int
+#: With no barrier to respect, a step may turn a cell by this much, in radians.
+_TURN = 0.5
 
 
 @eager
@@ -97,7 +46,7 @@ def relax(
     with the six-neighbour exchange and free surfaces, as in OOMMF. A factorised state stays in
     Tucker form for as long as that is the quicker. A start that is only nearly symmetric does not
     stop at a saddle, but **an exact mirror symmetry is kept, even at a saddle**. It runs on the
-    host, and offers no gradient.
+    host, and offers no gradient. `Magnet` does, and has more terms and a test of stability.
 
     Parameters
     ----------
@@ -151,100 +100,18 @@ def relax(
     grid, tol = check_grid(grid), check_tol(tol) or 1e-5
     if None in grid.cell:
         raise ValueError("relax needs evenly spaced cells, but grid has uneven ones")
-    if max_steps is not None and not (is_count(max_steps) or max_steps == 0):
-        raise ValueError(f"max_steps must be a whole number, at least 0; got {brief(max_steps)}")
-    if callback is not None and not callable(callback):
-        raise ValueError(f"callback must be a function of m and the energy; got {brief(callback)}")
-    given, (largest, saturation) = _checked_state(m, grid), _checked_saturation(Ms, grid)
-    Km, cell = mu_0 / 2 * largest * largest, np.array(grid.cell, float)
-    if (A := _number(A, "A")) < 0:
-        raise ValueError(f"A must not be negative; got {A:g}")
-    if not (length := math.hypot(*(axis := _vector(axis, "axis")))):
-        raise ValueError("axis must be a direction, not zero")
-    Ku, applied = _number(Ku, "Ku"), _vector(applied, "applied")
-    check_scales(grid, largest, A, Ku, math.hypot(*applied))
-    exchange, field = tuple(A / Km / cell**2), applied / largest
-    anisotropy, body = Ku / Km, checked_fill(fill, grid)
-    material = Material(exchange, anisotropy, axis / length, field, saturation, body)
-    joules, active = Km * float(cell.prod()), backend.name()
-
-    def in_form(state: np.ndarray | Tucker) -> Result:
-        return _like_given(state, given, tol)
-
-    start, steps = given.components.on_host(), 0
-    keep_temporaries()
-    with backend.using("numpy"), progress("relaxing") as show:
-        run = Run(start, grid, material, tol, max(rounding_of(given.components.dtype), _ROUNDING))
-        for state in run.states(10_000 if max_steps is None else max_steps):
-            show(f"step {(steps := steps + 1)}, energy {joules * state.energy:.8e} J")
-            if callback:
-                with backend.using(active):
-                    callback(in_form(state.m), joules * state.energy)
-    energies = {name: joules * float(term) + 0.0 for name, term in run.best.terms._asdict().items()}
-    return Relaxation(in_form(run.best.m), joules * run.best.energy, energies, steps)
+    for name, value in {"A": A, "Ku": Ku, "Ms": 1 if Ms is not None else None}.items():
+        if not is_number(value):
+            raise ValueError(f"{name} must be one number; got {type(value).__name__}")
+    axis, applied = _vector(axis, "axis"), _vector(applied, "applied")
+    magnet = Magnet(grid, Ms, A, Ku=Ku, axis=axis, fill=fill, tol=tol)
+    problem = Problem(magnet._model, m, applied, is_on_host=True)
+    arrays = (array for part in problem.given.components.parts for array in part.arrays)
+    refuse_gradient([*arrays, *magnet._model.constants.values.values()], "relax")
+    return problem.relaxed(Goal(tol, tol, _TURN, False, True), max_steps, callback)
 
 
-class _Saturation(NamedTuple):
-    """Each cell has its ``relative`` part of the ``largest`` Ms, or all of it if that is None."""
-
-    largest: float
-    relative: np.ndarray | None
-
-
-def _checked_state(m: MagnetisationLike, grid: Grid) -> Input:
-    """Only directions count, so the unit of a file or a field is not looked at."""
-    if isinstance(m, FieldData):
-        check_same_cells(m.grid, grid, "m")
-    values = (
-        from_field(m, grid, "m") if is_field(m) else m.values if isinstance(m, FieldData) else m
-    )
-    given = Input.of(values, None, grid, 3, ("m", "Ms"))
-    refuse_gradient((array for part in given.components.parts for array in part.arrays), "relax")
-    return replace(given, ubermag=m if is_field(m) else None)
-
-
-def _checked_saturation(Ms: SaturationLike, grid: Grid) -> _Saturation:
-    if Ms is None or is_number(Ms):
-        values = np.array(_number(Ms, "Ms"))
-    else:
-        tensor = cell_values(Ms, grid, "Ms")
-        refuse_gradient(tensor.arrays, "relax")
-        values = backend.to_host(tensor.double().dense())
-        finite_norm(values, "Ms")
-        if tensor.format != "dense":  # factors leave their error in empty cells
-            values = values * has_material(values[None])
-    if values.min() < 0 or not values.max():
-        raise ValueError("Ms must be positive, or zero in some of the cells")
-    return _Saturation(float(values.max()), values / values.max() if np.ptp(values) else None)
-
-
-def _number(value: object, name: str) -> float:
-    refuse_gradient([value], "relax")
-    if not is_number(value):
-        raise ValueError(f"{name} must be one number; got {type(value).__name__}")
-    return float(checked_number(value, name))
-
-
-def _vector(value: ArrayLike, name: str) -> np.ndarray:
+def _vector(value: ArrayLike, name: str) -> list[float]:
     if (vector := coordinates(value, name)).size != 3:
         raise ValueError(f"{name} must be three numbers; got {brief(value)}")
-    return vector
-
-
-def _like_given(m: np.ndarray | Tucker, given: Input, tol: float) -> Result:
-    """Return a state in the caller's form, dtype and device."""
-    source = given.components
-    if source.format == "dense":
-        assert isinstance(m, np.ndarray)
-        values = np.moveaxis(m, 0, 3).astype(source.dtype, order="C")
-        return given.like_input(backend.from_host(values, source.like), None, None, "")
-    with backend.using("numpy"):
-        if isinstance(m, Tucker):
-            parts = components(m)
-        else:
-            limits = SketchLimits(BUDGET.projection * tol)
-            parts = Components.of_array(np.moveaxis(m, 0, 3)).compress(limits).tuckers
-        allowed = BUDGET.projection * tol * total_norm(parts)
-        tensors = truncate(parts, source.format, allowed, None, source.dtype)[0]
-    placed = (each.map(lambda array: backend.from_host(array, source.like)) for each in tensors)
-    return [stored(each, 0, source.dtype).export() for each in placed]
+    return list(vector.tolist())

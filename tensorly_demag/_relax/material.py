@@ -1,67 +1,77 @@
-"""The energy's terms in one cell, in units of Km = mu0 Ms^2 / 2, and the steps on the sphere.
-
-Arrays have their components first. These functions serve whole arrays and samples of factors alike.
-"""
+"""The sum of a magnet's terms in one applied field: its energy, torque and Hessian."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from .._surface.fill import Fill
+from .._core import backend
+from .._core.typing import Array
+from .cells import Cells, across, dot
+from .terms import Term, Zeeman
 
 
-class Terms(NamedTuple):
-    """These are the energy's terms, summed over the cells, in units of Km times a cell's volume."""
+class Material:
+    """``Ms`` and ``applied`` are relative to the largest Ms."""
 
-    exchange: float
-    anisotropy: float
-    zeeman: float
-    demagnetising: float
+    def __init__(self, cells: Cells, Ms: Array, own: Sequence[Term], applied: Array | None) -> None:
+        self.cells, self.Ms, self._own, self.moments = cells, Ms, own, Ms * cells.volumes
+        self.terms = [*own, *([] if applied is None else [Zeeman(cells, Ms, applied)])]
+        #: This takes a term's field to the effective field, and is zero in empty cells.
+        self.per_moment = (self.moments > 0) / (self.moments + (self.moments == 0))
+
+    def in_field(self, applied: Array | None) -> Material:
+        return Material(self.cells, self.Ms, self._own, applied)
+
+    def evaluated(self, m: Array) -> tuple[dict[str, float], Array]:
+        """Return each term's energy, and the sum of their fields. No gradient can pass."""
+        total, energies, before = self.cells.zeros(), {}, 0.0
+        for term in self.terms:
+            term.add_field(m, total)
+            after = backend.dot(m, total)
+            energies[term.name] = float(term.offset) - 2 / term.degree * (after - before)
+            before = after
+        return energies, total
+
+    def energies(self, m: Array) -> dict[str, Array]:
+        """Return each term's energy as the backend's scalar, through which gradients pass."""
+        found = {}
+        for term in self.terms:
+            term.add_field(m, field := self.cells.zeros())
+            found[term.name] = term.offset - 2 / term.degree * (m * field).sum()
+        return found
+
+    def field(self, m: Array) -> Array:
+        fields = self.cells.zeros()
+        for term in self.terms:
+            term.add_field(m, fields)
+        return fields
+
+    def hessian_times(self, m: Array, along: Array, step: Array) -> Array:
+        """Apply half the Hessian on the sphere, given the field's part ``along`` m."""
+        total = step * -along
+        for term in self.terms:
+            term.add_change(m, step, total)
+        return -across(m, total)
+
+    def mean(self, m: Array) -> Array:
+        """Return M, averaged over the material."""
+        return (m * self.moments).reshape(3, -1).sum(1) / self.cells.total(self.cells.volumes)
+
+    def leaning(self, direction: np.ndarray, is_uniform: bool) -> np.ndarray:
+        """Return the mean of the local terms' fields, were m the same everywhere."""
+        m = self.cells.placed(direction.reshape(3, 1, 1, 1))
+        total = 0 * m if is_uniform else self.cells.zeros()
+        for term in self.terms:
+            if term.is_local:
+                term.add_field(m + 0 * total, total)
+        return backend.to_host(total.reshape(3, -1).mean(1))
 
 
-class Material(NamedTuple):
-    """A material's constants are relative to its largest Ms, and to the Km of that."""
-
-    #: Along each axis, this is the squared exchange length over the squared cell.
-    exchange: tuple[float, ...]
-    anisotropy: float
-    axis: np.ndarray
-    applied: np.ndarray
-    #: This is the Ms of each cell, or None if all are alike.
-    saturation: np.ndarray | None = None
-    fill: Fill | None = None
-
-    def torque(
-        self,
-        m: np.ndarray,
-        exchange: np.ndarray,
-        H: np.ndarray,
-        fractions: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Return half the energy's gradient on the sphere, given the exchange and stray fields."""
-        field = H + self.applied.reshape(3, *[1] * (m.ndim - 1))
-        if self.saturation is not None:
-            field *= self.saturation
-        if self.anisotropy:
-            along = self.anisotropy * np.tensordot(self.axis, m, 1)
-            for c in np.flatnonzero(self.axis):
-                field[c] += self.axis[c] * along
-        if fractions is not None:
-            field *= fractions
-        field += exchange
-        # Factors hold unit vectors only to ``tol``, and a strong field along m must still cancel.
-        return m * (dot(m, field) / np.maximum(dot(m, m), 0.25)) - field
-
-
-def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.asarray(np.einsum("c...,c...->...", a, b))
-
-
-def turned(m: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """Move unit vectors by the part of a step that is across them, and back onto the sphere."""
-    moved = m * (1 - dot(m, step))
-    moved += step
-    moved /= np.sqrt(dot(moved, moved) + 1e-300)
-    return moved
+def torque_of(m: Array, field: Array) -> Array:
+    """Return half the energy's gradient on the sphere."""
+    # Factors hold unit vectors only to ``tol``, and a strong field along m must still cancel.
+    torque = m * (dot(m, field) / dot(m, m).clip(0.25))
+    torque -= field
+    return torque

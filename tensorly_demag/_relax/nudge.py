@@ -14,6 +14,8 @@ import numpy as np
 from .._algebra.contract import total
 from .._algebra.entrywise import with_components
 from .._algebra.formats import Dense, Tucker
+from .._core import backend
+from .._core.typing import Array
 from .material import Material
 from .waves import Stiffness
 
@@ -28,25 +30,26 @@ class Nudges:
 
     def __init__(
         self,
-        start: Tucker | np.ndarray,
+        start: Tucker | Array,
         material: Material,
         stiffness: Stiffness,
         tol: float,
         least: float,
     ) -> None:
-        shape, self._saturation = start.shape[1:], material.saturation
+        """With a negative ``least``, no symmetry is kept."""
+        shape, self._material = tuple(start.shape[1:]), material
         self._waves = list(map(_longest_waves, shape, stiffness.periodic))
         self._size, self._cells = min(_SIZE * math.sqrt(tol), 0.1), math.prod(shape)
         held = self._held(start)
         mean = held[:, 0, 0, 0].copy()  # the field and the axis may lean too
-        leaning = material.applied + material.anisotropy * (material.axis @ mean) * material.axis
+        leaning = material.leaning(mean, isinstance(start, Tucker))
         held[:, 0, 0, 0] = np.where(abs(mean) > least, mean, leaning)
         curvatures = stiffness.of_waves([np.sort(own)[:3] for own in stiffness.of_axes])
-        self._pattern = np.sign(held) * (abs(held) > least) / curvatures
+        self._pattern = np.where(held < 0, -1, 1) * (abs(held) > least) / curvatures
         component, *orders = np.indices(held.shape)
         self._classes = total((order + (component == p)) % 2 << p for p, order in enumerate(orders))
 
-    def __call__(self, m: Tucker | np.ndarray) -> Tucker | None:
+    def __call__(self, m: Tucker | Array) -> Tucker | None:
         """Return the nudge for a state near the end, or None if it needs none."""
         squares = np.bincount(self._classes.ravel(), self._held(m).ravel() ** 2)
         core = self._pattern * (squares[self._classes] < self._size**2)
@@ -55,12 +58,13 @@ class Nudges:
         core *= self._size * math.sqrt(self._cells) / np.linalg.norm(core)
         return with_components(core, self._waves)
 
-    def _held(self, m: Tucker | np.ndarray) -> np.ndarray:
+    def _held(self, m: Tucker | Array) -> np.ndarray:
         """Return the root mean square, with its sign, of each of the longest waves in M."""
-        if not isinstance(m, Tucker):
-            m = m if self._saturation is None else m * self._saturation
-        tensor = m if isinstance(m, Tucker) else Dense([m])
-        return tensor.project([None, *self._waves]) / math.sqrt(self._cells)
+        if isinstance(m, Tucker):
+            return m.project([None, *self._waves]) / math.sqrt(self._cells)
+        waves = map(self._material.cells.placed, self._waves)
+        found = Dense([m * self._material.moments]).project([None, *waves])
+        return backend.to_host(found) / math.sqrt(self._cells)
 
 
 def _longest_waves(length: int, periodic: bool) -> np.ndarray:

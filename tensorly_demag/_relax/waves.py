@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
+from typing import cast
+
 import numpy as np
 import scipy.fft
+import scipy.linalg
 
-from .._algebra.differences import stiffness
+from .._algebra.differences import second_differences, stiffness
+from .._core import backend
+from .._core.typing import Array
 from .._geometry.grid import Grid
 from .._operator.factors import demag_factors
 from .material import Material
+from .terms import Exchange
+
+#: Along an axis of more cells than this, a fast transform is quicker than a matrix.
+_LONG = 160
 
 
 def to_waves(array: np.ndarray, axis: int, periodic: bool) -> np.ndarray:
@@ -32,22 +44,81 @@ class Stiffness:
     The last stands for the other terms: a film is stiff across its plane, and soft within it.
     """
 
-    def __init__(self, grid: Grid, material: Material) -> None:
-        self.periodic = grid.periodic
-        self.of_axes = [
-            weight * stiffness(n, periodic)
-            for weight, n, periodic in zip(material.exchange, grid.shape, grid.periodic)
+    def __init__(self, material: Material, shape: np.ndarray) -> None:
+        """``shape`` has the demagnetising factors that count, from `shape_factors`."""
+        cells, exchange = material.cells, cast(Exchange, material.terms[0])
+        self._cells, self.periodic, grid = cells, cells.grid.periodic, cells.grid
+        weights = [cells.mean(exchange.A) * (cells.unit / w.max()) ** 2 for w in grid.widths]
+        self._waves = [
+            _waves_of(widths.tobytes(), periodic, bool(cell), isinstance(cells.like, np.ndarray))
+            for widths, periodic, cell in zip(grid.widths, grid.periodic, grid.cell)
         ]
-        shape = np.diagonal(demag_factors(grid, tol=1e-3)).clip(0)
-        if any(
-            grid.periodic
-        ):  # waves along a periodic axis have charges, though their mean has none
-            shape = np.maximum(
-                shape, np.diagonal(demag_factors(Grid(grid.shape, grid.cell), tol=1e-3))
+        self.of_axes = [weight * waves[0] for weight, waves in zip(weights, self._waves)]
+        local = sum(term.curvature() for term in material.terms)
+        self.of_components = shape * cells.mean(material.Ms**2) + local
+        if not self.of_components.min():  # then the longest wave sets the scale
+            self.of_components += (
+                min((own[1] for own in self.of_axes if len(own) > 1), default=0) or 1
             )
-        local = abs(material.anisotropy) + float(np.linalg.norm(material.applied))
-        self.of_components = np.maximum(shape, np.median(shape)) + local
 
     def of_waves(self, axes: list[np.ndarray]) -> np.ndarray:
         """Return the curvature of each component of each product of waves with these terms."""
         return np.asarray(sum(np.ix_(self.of_components, *axes)))
+
+    def solved(self, torque: Array) -> Array:
+        """Divide each wave in an array of single precision by its curvature."""
+        softness, matrices = self._tables
+        for p, matrix in matrices.items():
+            torque = self._along(torque, p, None if matrix is None else matrix.T, to_waves)
+        torque = torque * softness
+        for p, matrix in matrices.items():
+            torque = self._along(torque, p, matrix, from_waves)
+        return torque
+
+    @cached_property
+    def _tables(self) -> tuple[Array, dict[int, Array | None]]:
+        placed, own = partial(self._cells.placed, dtype="float32"), self._waves
+        parts = [self.of_components, *self.of_axes]
+        softness = 1 / sum(map(placed, np.ix_(*parts)))
+        return softness, {
+            p: None if own[p][1] is None else placed(own[p][1]) for p in self._cells.axes
+        }
+
+    def _along(
+        self, array: Array, p: int, matrix: Array | None, transform: Callable[..., Array]
+    ) -> Array:
+        if matrix is None:
+            return transform(array, p + 1, self.periodic[p])
+        lines = array.reshape(-1, len(matrix), math.prod(array.shape[p + 2 :]))
+        return (lines[..., 0] @ matrix.T if lines.shape[2] == 1 else matrix @ lines).reshape(
+            array.shape
+        )
+
+
+def shape_factors(grid: Grid) -> np.ndarray:
+    """Return how stiff the stray field makes each component. The softest is taken as the next."""
+    box = Grid((1, 1, 1), [widths.sum() for widths in grid.widths])
+    # Waves along a periodic axis have charges, though their mean has none.
+    with backend.using("numpy"):
+        found = [
+            np.diagonal(demag_factors(each, tol=1e-3))
+            for each in (grid, box)[: 1 + any(grid.periodic)]
+        ]
+    return np.asarray(np.maximum(factors := np.max(found, 0).clip(0), np.median(factors)))
+
+
+@lru_cache(maxsize=12)
+def _waves_of(
+    stored: bytes, periodic: bool, is_even: bool, has_transforms: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the eigenvalues of an axis with some widths, and its waves unless a transform has them."""
+    widths = np.frombuffer(stored) / np.frombuffer(stored).max()
+    if is_even:
+        is_long = has_transforms and len(widths) > _LONG
+        matrix = None if is_long else from_waves(np.eye(len(widths)), 0, periodic)
+        return stiffness(len(widths), periodic), matrix
+    bonds = 2 / (widths + np.roll(widths, -1))[:, None]
+    values, waves = scipy.linalg.eigh(
+        -second_differences(np.eye(len(widths)), 0, periodic, bonds), np.diag(widths)
+    )
+    return values.clip(0), waves

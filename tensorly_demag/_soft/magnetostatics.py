@@ -17,11 +17,12 @@ from .._core.threads import default_threads, serial_blas
 from .._core.torch_modes import eager
 from .._core.validation import check_tol
 from .._geometry.grid import Grid, check_grid
+from .._inputs.cell_arrays import Scalars, Vectors
 from .curve import checked_curve
 from .faces import Faces
 from .fluxes import Fluxes
 from .law import Law, length
-from .materials import Materials, Scalars, Vectors
+from .materials import Materials
 from .newton import solve
 from .result import Magnetostatics
 from .sources import applied_on_faces, field_of_current

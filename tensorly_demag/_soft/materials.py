@@ -3,33 +3,23 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping
-from typing import TypeAlias
 
 import numpy as np
-import tensorly as tl
-from numpy.typing import ArrayLike
 
-from .._algebra.parse import parse
 from .._core import backend
 from .._core.autograd import plain_arrays
 from .._core.errors import not_finite, report_error
 from .._core.precision import common_dtype, default_tol, rounding_of
 from .._core.typing import Array, Shape
-from .._core.units import amperes_per_metre, is_dimensionless
 from .._geometry.grid import Grid
-from .._geometry.points import Points
-from .._inputs.magnetisation import MagnetisationLike, SaturationLike, magnetisation
-from .._interop.file_units import check_same_cells, current_to_si
-from .._interop.ubermag import is_field, on_grid
+from .._inputs.cell_arrays import Scalars, Vectors, cell_array, is_plain
+from .._inputs.magnetisation import magnetisation
+from .._interop.ubermag import is_field
 from ..io import FieldData
 from .curve import Curve
 from .law import Law, Slope
 from .result import Magnetostatics
-
-Scalars: TypeAlias = SaturationLike | ArrayLike
-Vectors: TypeAlias = MagnetisationLike | ArrayLike
 
 #: These set the size of all fields.
 _SOURCES = "applied", "remanence", "current"
@@ -51,7 +41,7 @@ class Materials:
         if isinstance(start := arguments.get("start"), Magnetostatics):
             arguments = {**arguments, "start": start.M}
         self.given = {n: _as_array(v, grid, n) for n, v in arguments.items() if v is not None}
-        arrays = [self.given[name] for name, value in arguments.items() if not _is_plain(value)]
+        arrays = [self.given[name] for name, value in arguments.items() if not is_plain(value)]
         self.dtype = common_dtype([backend.dtype_name(array) for array in arrays] or ["float64"])
         self.like = min([*arrays, *self.given.values()], key=backend.on_host)
         self._tol = tol or default_tol(self.dtype)
@@ -93,71 +83,13 @@ class Materials:
         report_error(self._tol, reached, self.dtype, "the solver could get no further")
 
 
-def _is_plain(value: object) -> bool:
-    """Tell whether a value is plain numbers, which have no dtype or device of their own."""
-    parts = value if isinstance(value, list | tuple) else [value]
-    return value is None or all(isinstance(part, numbers.Real) for part in parts)
-
-
 def _as_array(value: Scalars | Vectors, grid: Grid, name: str) -> Array:
-    """Give a value four axes, which are of length 1 where it is the same throughout."""
-    is_vector = name in (*_SOURCES, "start")
     if name == "remanence" and (is_field(value) or isinstance(value, FieldData)):
         state = magnetisation(value, None, grid)
         return state.components.array() * state.scale
-    if is_field(value):
-        value = FieldData(on_grid(value, grid, name), grid, value.unit or "")
-    if isinstance(value, FieldData):
-        if not _is_at_centres(value.grid, grid):
-            check_same_cells(value.grid, grid, name)
-        array = _expanded(value.values, name) * _to_si(value.unit, name)
-    else:
-        array = _expanded(value, name)
-    counts = [(3,)] if is_vector else [(), (1,), (3,)][: 2 + (name == "susceptibility")]
-    for count in counts:
-        for cells in ((), grid.shape):
-            if tuple(array.shape) == (*cells, *count):
-                return array.reshape(*(cells or (1, 1, 1)), -1)
-    kinds = (
-        f"a vector or of shape {(*grid.shape, 3)}"
-        if is_vector
-        else f"a number or of shape {grid.shape}"
-    )
-    raise ValueError(f"{name} must be {kinds}; got shape {tuple(array.shape)}")
-
-
-def _is_at_centres(place: Grid | Points, grid: Grid) -> bool:
-    triples = zip(place.centres, grid.centres, grid.widths)
-    return place.shape == grid.shape and all((abs(a - b) < 1e-5 * h).all() for a, b, h in triples)
-
-
-def _to_si(unit: str, name: str) -> float:
-    """Return what a file's or a field's values are multiplied by."""
-    if name == "current":
-        return current_to_si(unit, name)
-    # A susceptibility has no unit, whatever default its writer put. Unit vectors are no field.
-    if name == "susceptibility" or (is_dimensionless(unit) and (unit, name) != ("1", "applied")):
-        return 1.0
-    if (factor := amperes_per_metre(unit)) is None:
-        raise ValueError(
-            f"{name} has the unit {unit!r}, which is not one of H or B: if its numbers are in A/m "
-            "all the same, pass them as an array"
-        )
-    return factor
-
-
-def _expanded(value: object, name: str) -> Array:
-    if backend.is_array(value) and value.ndim < 2:
-        return backend.from_host(value) if isinstance(value, np.ndarray | np.generic) else value
-    if _is_plain(value):
-        return backend.from_host(np.array(value, float))
-    if isinstance(value, list | tuple) and len(value) == 3:
-        parts = [_expanded(part, name) for part in value]
-        if len({tuple(part.shape) for part in parts}) == 1:
-            own = [part for part, given in zip(parts, value) if not _is_plain(given)]
-            like, dtype = min(own, key=backend.on_host), common_dtype(map(backend.dtype_name, own))
-            return tl.stack([backend.cast(backend.beside(p, like), dtype) for p in parts], axis=-1)
-    return parse(value, name).dense()
+    scalars = [(), (1,), (3,)][: 2 + (name == "susceptibility")]
+    unit = {"current": "A/m^2", "susceptibility": ""}.get(name, "A/m")
+    return cell_array(value, grid, name, [(3,)] if name in (*_SOURCES, "start") else scalars, unit)
 
 
 def _on_host(array: Array, shape: Shape, name: str) -> np.ndarray:

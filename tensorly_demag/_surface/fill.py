@@ -41,7 +41,7 @@ class Fill:
         return Facets.of(self.cover, self._grid.periodic)
 
     def shared_faces(self) -> list[np.ndarray]:
-        return shared_faces(self.cover, self._grid, self._region)
+        return self._cache.get("faces", lambda: shared_faces(self.cover, self._grid, self._region))
 
     def tensors(self, threads: int) -> np.ndarray:
         """Return the tensor T of each cut cell, in an array of shape (3, 3, cells)."""

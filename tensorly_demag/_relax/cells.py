@@ -1,0 +1,130 @@
+"""A magnet's cells as its terms see them: volumes, and the faces between neighbours.
+
+An array here has its components first, and a length of 1 along an axis on which it does not vary.
+Lengths are in the ``unit`` in which the largest cell has a volume of 1.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core import backend
+from .._core.typing import Array
+from .._geometry.grid import Grid
+from .._surface.fill import Fill
+
+
+class Faces(NamedTuple):
+    """These faces lie across an axis, inside the grid or where a period ends. Each has a weight."""
+
+    axis: int
+    is_seam: bool
+    weights: Array
+
+    def sides(self, array: Array) -> tuple[Array, Array]:
+        """Return views of the cells before the faces and after them, in a contiguous array."""
+        if self.is_seam:
+            before = (slice(None),) * (self.axis + 1)
+            return array[(*before, -1)], array[(*before, 0)]
+        # One long run is several times quicker than the short rows of a film.
+        flat, stride = array.reshape(len(array), -1), math.prod(array.shape[self.axis + 2 :])
+        return flat[:, :-stride], flat[:, stride:]
+
+
+class Cells:
+    def __init__(self, grid: Grid, filled: Array | None, fill: Fill | None, like: Array) -> None:
+        """``filled`` is 1 in the cells that hold material, and 0 in the others."""
+        self.grid, self.filled, self.fill, self.like = grid, filled, fill, like
+        self.unit, self.count = unit_of(grid), math.prod(grid.shape)
+        #: The state can vary along these.
+        self.axes = [p for p in range(3) if grid.shape[p] > 1]
+        self._widths = [
+            self.placed(np.reshape(w[: 1 if h else None] / self.unit, np.roll((1, -1, 1, 1), p)))
+            for p, (w, h) in enumerate(zip(grid.widths, grid.cell))
+        ]
+        self._boxes = self._widths[0] * self._widths[1] * self._widths[2]
+        self.shares = self.placed(fill.cover.dense()[None] if fill else np.ones((1,) * 4))
+        self.shares = self.shares if filled is None else self.shares * filled
+        self.volumes = self._boxes * self.shares
+
+    def placed(self, values: np.ndarray, dtype: str = "float64") -> Array:
+        return backend.from_host(values, self.like, dtype)
+
+    def zeros(self, components: int = 3) -> Array:
+        return backend.zeros((components, *self.grid.shape), self.like, "float64")
+
+    def total(self, values: Array) -> Array:
+        """Sum over all cells."""
+        return values.sum() * (self.count / math.prod(values.shape[1:]))
+
+    def mean(self, values: Array) -> float:
+        """Average over the material."""
+        return float(self.total(values * self.volumes) / self.total(self.volumes))
+
+    def distances(self, axis: int) -> Array:
+        """Return the distance from each cell's centre to the next one's."""
+        return (self._widths[axis] + _following(self._widths[axis], axis)) / 2
+
+    def conductances(self, axis: int, constant: Array) -> Array:
+        """Return each following face's filled area, over the sum of half a width per constant."""
+        width, areas = self._widths[axis], self._boxes / self._widths[axis]
+        if self.filled is not None:
+            areas = areas * self.filled * _following(self.filled, axis)
+        if self.fill:
+            areas = areas * self.placed(self.fill.shared_faces()[axis][None])
+        if constant.shape[axis + 1] == 1:
+            return areas * constant / self.distances(axis)
+        other = _following(constant, axis)
+        is_joined = backend.cast(constant * other > 0, "float64")
+        series = (width * other + _following(width, axis) * constant) / 2
+        return areas * is_joined * constant * other / (series * is_joined + (1 - is_joined))
+
+    def faces(self, axis: int, weights: Array) -> list[Faces]:
+        """Lay out the weight of the face after each cell."""
+        is_inner = np.arange(self.grid.shape[axis]) < self.grid.shape[axis] - 1
+        inner = weights * self.placed(is_inner.reshape(np.roll((1, -1, 1, 1), axis)))
+        kinds = [(False, inner), (True, weights)][: 1 + self.grid.periodic[axis]]
+        return [
+            Faces(axis, is_seam, Faces(axis, is_seam, own).sides(own + self.zeros(1))[0])
+            for is_seam, own in kinds
+        ]
+
+    def contact(self, first: int, second: int) -> Array:
+        """Return the area over which both of two layers along z hold material."""
+        shares = [self.shares[..., k % self.shares.shape[3]] for k in (first, second)]
+        a, b = (own / (own.max() + (own.max() == 0)) for own in shares)
+        return (self._widths[0] * self._widths[1])[..., 0] * (a + b - abs(a - b)) / 2
+
+
+def unit_of(grid: Grid) -> float:
+    return math.prod(float(widths.max()) ** (1 / 3) for widths in grid.widths)
+
+
+def dot(a: Array, b: Array) -> Array:
+    """Return the product of two vectors in each cell."""
+    if isinstance(a, np.ndarray):
+        return np.asarray(np.einsum("c...,c...->...", a, b))
+    return (a * b).sum(0)
+
+
+def across(m: Array, vectors: Array) -> Array:
+    """Return the part of some vectors that is normal to unit vectors."""
+    result = m * -dot(m, vectors)
+    result += vectors
+    return result
+
+
+def turned(m: Array, step: Array) -> Array:
+    """Move unit vectors by the part of a step that is across them, and back onto the sphere."""
+    moved = m * (1 - dot(m, step))
+    moved += step
+    moved /= (dot(moved, moved) + 1e-300) ** 0.5
+    return moved
+
+
+def _following(values: Array, axis: int) -> Array:
+    before = (slice(None),) * (axis + 1)
+    return backend.joined([values[(*before, part)] for part in np.s_[1:, :1]], axis + 1)

@@ -1,0 +1,233 @@
+"""A magnet's constants, checked once, and the terms that they give."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy.constants import mu_0
+
+from .._algebra.parse import is_number
+from .._core import backend
+from .._core.autograd import tracks_gradient
+from .._core.errors import ResolutionWarning, brief, not_finite, warn
+from .._core.typing import Array
+from .._geometry.grid import Grid
+from .._inputs.cell_arrays import Scalars, Vectors, cell_array, expanded
+from .._inputs.magnetisation import cell_values
+from .._operator import DemagOperator
+from .._surface.fill import Fill
+from . import terms
+from .cells import Cells, dot, unit_of
+from .emptiness import has_material
+
+Couplings: TypeAlias = Sequence[tuple[int, int, Scalars]]
+
+#: Cells that are longer than so many exchange lengths pin walls and vortices.
+_COARSE = 2.0
+#: No magnet is so many times smaller than its exchange length.
+_TINY = 1e3
+#: Steps are in single precision, which holds the squares of terms up to so many times Km.
+_RANGE = 1e15
+#: Cubic axes may have this cosine, as they do when typed with three digits.
+_SKEW = 2e-3
+#: Each constant is an energy per length to this power.
+_POWERS = {"A": 1, "Di": 2, "Db": 2, "J": 2, "Ku": 3, "Kc": 3}
+
+_UNIT_OF_MS = "Ms is in A/m, and 1 T is 7.96e5 A/m"
+
+
+class Constants:
+    """Each constant is an array on the backend, as the terms take it but in SI units."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        scalars: Mapping[str, Scalars],
+        axes: tuple[Vectors, Sequence[Vectors]],
+        interlayer: Couplings,
+        fill: Fill | None,
+    ) -> None:
+        self.grid, self.fill = grid, fill
+        scalars = {**scalars, "Ms": _saturation(scalars["Ms"], grid)}
+        self.values = {name: self.checked(value, name) for name, value in scalars.items()}
+        Ms, A = (backend.detach(self.values[name]) for name in ("Ms", "A"))
+        if Ms.min() < 0 or not Ms.max():
+            raise ValueError("Ms must be positive, or zero in some of the cells")
+        if A.min() < 0:
+            raise ValueError(f"A must not be negative; got {float(A.min()):g}")
+        #: Fields are relative to the largest Ms, and energy densities to its Km.
+        self.Ms = float(Ms.max())
+        self.Km = mu_0 / 2 * self.Ms * self.Ms
+        if not 0 < self.Km < math.inf:
+            raise ValueError(f"Ms={self.Ms:g} is out of range: {_UNIT_OF_MS}")
+        self.joules = self.Km * unit_of(grid) ** 3
+        self.layers = [self._coupling(n, each) for n, each in enumerate(_listed(interlayer))]
+        self.values["axis"] = self._direction(axes[0], "axis", "Ku")
+        self.values |= dict(zip(("first", "second"), self._cubic_axes(axes[1])))
+        for name, value in self.values.items():
+            if power := _POWERS.get(name.partition(" ")[0]):
+                self.check_range(name, _largest(value) / min(map(min, grid.widths)) ** (3 - power))
+
+    def checked(self, value: Scalars | Vectors, name: str, count: int = 1) -> Array:
+        unit = "A/m" if name in ("Ms", "applied") else ""
+        array = cell_array(value, self.grid, name, [(3,)] if count == 3 else [(), (1,)], unit)
+        if "complex" in backend.dtype_name(array):
+            raise ValueError(f"{name} must be real")
+        if not backend.all_finite(array):
+            raise not_finite(name)
+        if not tracks_gradient(array) and (array == array[:1, :1, :1]).all():
+            array = array[:1, :1, :1]
+        return backend.contiguous(backend.permute(backend.cast(array, "float64"), (3, 0, 1, 2)))
+
+    def check_range(self, name: str, density: float) -> None:
+        if density > _RANGE * self.Km:
+            raise ValueError(
+                f"Ms={self.Ms:g} is too weak beside {name}, whose energy is {density / self.Km:.1e} "
+                f"times that of the stray field: {_UNIT_OF_MS}. All else is in SI units too"
+            )
+
+    def warn_of_cells(self, has_demag: bool) -> None:
+        """Warn unless the cells suit the material's shortest length. If not, a unit may be wrong."""
+        Ms, A, Ku, Kc, Di, Db = (
+            abs(backend.detach(backend.beside(self.values[name], self.like)))
+            for name in ("Ms", "A", "Ku", "Kc", "Di", "Db")
+        )
+        length, side = math.sqrt(float(A.max()) / self.Km), max(map(sum, self.grid.widths))
+        if has_demag and length > _TINY * side:
+            warn(f"Ms={self.Ms:g} gives an exchange length of {length:.2g} m: {_UNIT_OF_MS}")
+        stiff = backend.cast(A > 0, "float64")
+        softness = stiff * (Ms > 0) / (A + (1 - stiff))
+        densities = has_demag * mu_0 / 2 * Ms * Ms, Ku, Kc, (Di * Di + Db * Db) * softness / 4
+        waves = math.sqrt(max(float((density * softness).max()) for density in densities))
+        # The state cannot vary along an axis of one cell. Uneven cells are fine where it matters.
+        cell = max((float(own.min()) for own in self.grid.widths if len(own) > 1), default=0.0)
+        if cell * waves > _COARSE:
+            warn(
+                f"a cell of {cell:.3g} m is {cell * waves:.3g} exchange lengths of {1 / waves:.3g} m, "
+                "so walls and vortices are not resolved: cells are in metres, and should be no "
+                "longer than one exchange length",
+                ResolutionWarning,
+            )
+
+    @property
+    def like(self) -> Array:
+        """This constant lies on a device, if any does."""
+        return min(self.values.values(), key=backend.on_host)
+
+    @property
+    def is_tracked(self) -> bool:
+        return any(map(tracks_gradient, self.values.values()))
+
+    @property
+    def is_uniform(self) -> bool:
+        is_plain = not self.fill and None not in self.grid.cell
+        return is_plain and all(tuple(own.shape[1:]) == (1, 1, 1) for own in self.values.values())
+
+    def terms(
+        self, cells: Cells, operator: DemagOperator | None, is_tracked: bool
+    ) -> Iterator[terms.Term]:
+        """Yield every term that the magnet has, but that of the applied field."""
+
+        def own(name: str) -> Array:
+            power = _POWERS.get(name.partition(" ")[0])
+            unit = self.Km * cells.unit ** (3 - power) if power else self.Ms if name == "Ms" else 1
+            return moved(self.values[name], cells.like, is_tracked) / unit
+
+        def has(name: str) -> bool:
+            return bool(_largest(self.values[name])) or tracks_gradient(self.values[name])
+
+        yield terms.Exchange(cells, own("A"))
+        if has("Di"):
+            yield terms.InterfacialDMI(cells, own("Di"))
+        if has("Db"):
+            yield terms.BulkDMI(cells, own("Db"))
+        if self.layers:
+            yield terms.Interlayer(
+                cells, [(*pair, own(f"J {n}")) for n, pair in enumerate(self.layers)]
+            )
+        if has("Ku"):
+            yield terms.Uniaxial(cells, own("Ku"), own("axis"))
+        if has("Kc"):
+            yield terms.Cubic(cells, own("Kc"), own("first"), own("second"))
+        if operator:
+            yield terms.Demagnetising(cells, own("Ms"), operator)
+
+    def _direction(self, value: Vectors, name: str, constant: str) -> Array:
+        vectors = self.checked(value, name, 3)
+        vectors = vectors / (_largest(vectors) or 1.0)
+        is_zero = dot(vectors, vectors) == 0
+        if (math.prod(is_zero.shape) == 1 and is_zero.all()) or self._anywhere(is_zero, constant):
+            raise ValueError(f"{name} must be a direction, not zero, wherever there is material")
+        return vectors / (dot(vectors, vectors) + is_zero) ** 0.5
+
+    def _cubic_axes(self, pair: Sequence[Vectors]) -> tuple[Array, Array]:
+        if backend.is_array(pair) and tuple(pair.shape) == (*self.grid.shape, 2, 3):
+            pair = pair[..., 0, :], pair[..., 1, :]
+        if not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ValueError(f"cubic_axes must be two directions; got {brief(pair)}")
+        first, second = (self._direction(each, "cubic_axes", "Kc") for each in pair)
+        like = min(first, second, key=backend.on_host)
+        first, second = backend.beside(first, like), backend.beside(second, like)
+        cosines = (first * second).sum(0)
+        if self._anywhere(is_skew := abs(cosines) > _SKEW, "Kc") or is_skew.all():
+            raise ValueError(
+                f"cubic_axes must be orthogonal; got a cosine of {_largest(cosines):.3g}"
+            )
+        second = second - first * cosines
+        return first, second / (dot(second, second) + 1e-300) ** 0.5
+
+    def _anywhere(self, is_bad: Array, constant: str) -> bool:
+        """Tell whether something holds in a cell of material in which a constant is not zero."""
+        if not is_bad.any():
+            return False
+        is_used = [backend.to_host(self.values[name])[0] != 0 for name in ("Ms", constant)]
+        inside = self.fill.cover.filled if self.fill else True
+        return bool((backend.to_host(is_bad) & is_used[0] & is_used[1] & inside).any())
+
+    def _coupling(self, index: int, given: Sequence[Scalars]) -> tuple[int, int]:
+        *plane, count = self.grid.shape
+        layers = [
+            int(k) for k in given[:2] if isinstance(k, numbers.Integral) and 0 <= int(k) < count
+        ]
+        if len(set(layers)) != 2:
+            raise ValueError(
+                f"interlayer must couple two different layers from 0 to {count - 1} along z; got "
+                f"{brief(given[0])} and {brief(given[1])}"
+            )
+        J = backend.cast(expanded(given[2], "interlayer"), "float64")
+        if tuple(J.shape) not in ((), tuple(plane), (*plane, 1)) or not backend.all_finite(J):
+            raise ValueError(f"interlayer's J must be a finite number, or of shape {tuple(plane)}")
+        self.values[f"J {index}"] = J.reshape(1, *(plane if J.ndim else (1, 1)), 1)
+        return layers[0], layers[1]
+
+
+def moved(array: Array, like: Array, is_tracked: bool = False) -> Array:
+    """Bring an array of the backend to where the work is done, which may be in NumPy's arrays."""
+    if isinstance(like, np.ndarray):
+        return backend.to_host(array)
+    return backend.beside(array if is_tracked else backend.detach(array), like)
+
+
+def _saturation(Ms: Scalars, grid: Grid) -> Scalars:
+    """Factors leave their error in empty cells."""
+    if is_number(Ms):
+        return Ms
+    values = (tensor := cell_values(Ms, grid, "Ms")).double().dense()
+    if tensor.format == "dense":
+        return values
+    return values * backend.from_host(has_material(backend.to_host(values)[None]), values, "float64")
+
+
+def _listed(interlayer: Couplings) -> Couplings:
+    is_list = isinstance(interlayer, list | tuple)
+    if not (is_list and all(isinstance(c, list | tuple) and len(c) == 3 for c in interlayer)):
+        raise ValueError(f"interlayer must be a list of (k1, k2, J); got {brief(interlayer)}")
+    return interlayer
+
+
+def _largest(array: Array) -> float:
+    return float(abs(backend.detach(array)).max())
