@@ -45,6 +45,15 @@ def cases(folder):
             *(("relax_cases.normalising", "", n) for n in (256, 4096)),
             ("relax_cases.relaxed_field", "", 1e-8),
         ],
+        "statics": [
+            *(
+                ("magnet_cases.step", "", shape)
+                for shape in [(200, 50, 1), (256, 256, 4), (64,) * 3]
+            ),
+            ("magnet_cases.minima", ""),
+            ("magnet_cases.loop", "", "Standard problem 2", 20),
+            ("magnet_cases.loop", "", "Fifty hard grains", 24),
+        ],
         "magnets": [
             ("relax_cases.large_magnet", "", L, n, most)
             for n in (2, 8)

@@ -9,15 +9,7 @@ import statistics
 import subprocess
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
-
-import tensorly_demag as tld
-
-from .common import once
 
 _PROBLEM = """# MIF 2.2
 Specify Oxs_BoxAtlas:box {{xrange {{0 {0}e-9}} yrange {{0 {1}e-9}} zrange {{0 {2}e-9}}}}
@@ -30,22 +22,6 @@ Specify Oxs_TimeDriver {{
 }}
 Destination table mmArchive
 Schedule DataTable table Step {every}
-"""
-_MINIMISATION = """# MIF 2.2
-Specify Oxs_BoxAtlas:box {{xrange {{0 {sides[0]}}} yrange {{0 {sides[1]}}} zrange {{0 {sides[2]}}}}}
-Specify Oxs_RectangularMesh:cells {{atlas :box cellsize {{{cell}}}}}
-Specify Oxs_FileVectorField:start {{atlas :box file start.ovf}}
-Specify Oxs_Demag {{}}
-Specify Oxs_UniformExchange {{A {A}}}
-Specify Oxs_UniaxialAnisotropy {{K1 {Ku} axis {{0 0 1}}}}
-Specify Oxs_FixedZeeman {{field {{{applied}}}}}
-Specify Oxs_CGEvolve:cg {{}}
-Specify Oxs_MinDriver {{
-    mesh :cells evolver :cg Ms {{Oxs_VecMagScalarField {{field :start}}}} m0 :start
-    stopping_mxHxm {torque} checkpoint_interval -1
-}}
-Destination table mmArchive
-Schedule DataTable table Stage 1
 """
 #: Intervals that are timed, and the cells that the steps of one should add up to.
 _INTERVALS, _CELLS = 4, 500_000
@@ -85,39 +61,15 @@ class Oommf:
         with tempfile.TemporaryDirectory() as folder:
             problem = _PROBLEM.format(*self._shape, every=every, steps=every * (_INTERVALS + 1))
             Path(folder, "problem.mif").write_text(problem)
-            start, self._peak = time.time(), _boxsi(folder)
+            start, self._peak = time.time(), boxsi(folder)
             table = Path(folder, "problem.odt").read_text()
-        clock = _column(table, "Wall time")
+        clock = column(table, "Wall time")
         steps = [(b - a) / every for a, b in itertools.pairwise(clock)]
-        step, done = statistics.median(steps), _column(table, "::Iteration")[0]
+        step, done = statistics.median(steps), column(table, "::Iteration")[0]
         return clock[0] - start - done * step, step
 
 
-class Minimum(NamedTuple):
-    seconds: float
-    energy: float
-    mean: list[float]
-
-
-def minimise(m, grid, Ms, A, Ku=0.0, applied=(0, 0, 0), torque=10.0):
-    """OOMMF's conjugate gradients down to a torque in A/m, timed with its start-up."""
-    sides, (cell, field) = (
-        np.multiply(grid.shape, grid.cell),
-        (" ".join(map(str, v)) for v in (grid.cell, applied)),
-    )
-    problem = _MINIMISATION.format(sides=sides, cell=cell, A=A, Ku=Ku, applied=field, torque=torque)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "problem.mif").write_text(problem)
-        M = tld.tenalg.normalise(m) * np.asarray(Ms)[..., None]
-        tld.io.write_ovf(start := Path(folder, "start.ovf"), M, tld.Grid(grid.shape, grid.cell))
-        start.chmod(0o644)
-        _, seconds = once(partial(_boxsi, folder))
-        table = Path(folder, "problem.odt").read_text()
-    means = [_column(table, f"::m{axis}")[-1] for axis in "xyz"]
-    return Minimum(seconds, _column(table, "Total energy")[-1], means)
-
-
-def _boxsi(folder):
+def boxsi(folder):
     """Run the problem in a folder, and return the solver's peak memory in megabytes."""
     os.chmod(folder, 0o777)
     command = [
@@ -146,10 +98,10 @@ def _boxsi(folder):
     return usage.ru_maxrss * 1024 / 1e6
 
 
-def _column(table, name):
+def column(table, name):
     header = re.search(r"# Columns:(.*)", table.replace("\\\n", ""))[1]
     names = shlex.split(re.sub("[{}]", '"', header))
-    (index,) = (i for i, column in enumerate(names) if column.endswith(name))
+    (index,) = (i for i, each in enumerate(names) if each.endswith(name))
     return [
         float(line.split()[index]) for line in table.splitlines() if line.strip()[:1] not in "#"
     ]

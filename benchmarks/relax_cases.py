@@ -9,6 +9,7 @@ from scipy.constants import mu_0
 
 import tensorly_demag as tld
 from tensorly_demag._relax import run
+from tests.magnets import Case
 
 from . import oommf
 from .common import (
@@ -27,6 +28,7 @@ from .common import (
     relaxed_vortex,
     row,
 )
+from .oommf_magnet import loosest
 
 
 def s_state():
@@ -43,10 +45,10 @@ def disk():
 
 
 def _in_oommf(problem):
-    """The minimum's energy, and the seconds of the loosest descent that comes within 1e-5 of it."""
-    energy = oommf.minimise(**problem, torque=10.0).energy
-    descents = (oommf.minimise(**problem, torque=1e5 / 3**i) for i in range(10))
-    return energy, next(each.seconds for each in descents if abs(each.energy / energy - 1) < 1e-5)
+    constants = {name: problem[name] for name in ("Ms", "A", "Ku") if name in problem}
+    return loosest(
+        Case(problem["grid"], constants, problem["m"], problem.get("applied", (0, 0, 0)))
+    )
 
 
 def beside_oommf():

@@ -85,8 +85,21 @@ for _name in ("float", "int", "bool", "complex"):
 _ARITHMETIC = [
     p + n for p in ("", "r", "i") for n in ("add", "sub", "mul", "truediv", "pow", "matmul")
 ]
-_SPECIAL = [*_ARITHMETIC, "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne", "getitem", "setitem"]
-_METHODS = "all argmax astype clip conj copy max mean min reshape sum swapaxes transpose view"
+_SPECIAL = [
+    *_ARITHMETIC,
+    "neg",
+    "abs",
+    "and",
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+    "getitem",
+    "setitem",
+]
+_METHODS = "all any argmax astype clip conj copy max mean min reshape sum swapaxes transpose view"
 for _name in [*(f"__{name}__" for name in _SPECIAL), *_METHODS.split()]:
     setattr(ndarray, _name, _on_device(getattr(np.ndarray, _name)))
 

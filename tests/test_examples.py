@@ -128,8 +128,23 @@ def check_vortex_phase(phase, at_the_core, **_):
     assert abs(host(phase)).max() == pytest.approx(at_the_core, rel=0.03)
 
 
+def check_exchange_spring(switching, loop, Ms, **_):
+    assert switching == pytest.approx(2 * 2e6 / (4e-7 * np.pi * Ms) / 4, rel=0.02)
+    assert host(loop.mean)[[0, 35, -1], 0] / Ms == pytest.approx([1, -1, 1])
+
+
+def check_skyrmion_stability(radii, stiffnesses, **_):
+    assert radii[0] == pytest.approx(21.87, abs=0.05)
+    assert min(stiffnesses) > 0 > np.diff(radii).max()
+
+
+def check_fit_to_a_loop(fitted, true, **_):
+    assert fitted == pytest.approx(true, rel=0.03)
+
+
 #: An example has the size that its text names. These are the large ones.
 LARGE = "scaling", "standard_problem_3", "steel_plate", "cad_part", "electromagnet", "shield"
+LARGE += "exchange_spring", "skyrmion_stability", "fit_to_a_loop"
 EXAMPLES = [
     pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith(LARGE))
     for path in sorted(ROOT.glob("examples/*.py"))

@@ -4,6 +4,7 @@ from scipy.constants import mu_0
 
 import tensorly_demag as tld
 
+from . import magnets
 from .helpers import (
     FORMATS,
     ROUTES,
@@ -185,3 +186,57 @@ def test_a_state_passes_the_gradient_of_a_parameter(state, name, value):
         assert np.vdot(host(gradient), step) == pytest.approx(expected, 1e-6, 1e-13)
     with pytest.raises(NotImplementedError, match="sample offers no gradient"):
         tld.sample(lambda *x: function(*x, **{name: given}), grid)
+
+
+def test_a_gradient_through_a_minimum_against_differences():
+    case, random = magnets.random_case(), np.random.default_rng(3)
+    constants = {k: np.array(v, float) for k, v in case.constants.items() if k != "interlayer"}
+    constants |= {"J": np.array(-1e-3), "applied": case.applied, "Kc": np.array(0.0)}
+    weights = torch.tensor(noise(case.grid.shape))
+
+    def results(start, J, applied, **others):
+        magnet = tld.Magnet(case.grid, **others, interlayer=[(0, 3, J)], tol=1e-10)
+        found = magnet.relax(start, applied)
+        return found.m, [(found.m * weights).sum(), found.energy, found.energies["exchange"]]
+
+    leaves = {name: leaf(value) for name, value in constants.items()}
+    m, found = results(torch.tensor(case.m), **leaves)
+    gradients = [torch.autograd.grad(each, [*leaves.values()], retain_graph=True) for each in found]
+    for index, (name, value) in enumerate(constants.items()):
+        step = 1e-4 * random.standard_normal(value.shape) * (value if name != "Kc" else 1e5)
+        if name == "cubic_axes":  # which do not count, as Kc is zero
+            continue
+        given = (
+            {k: torch.tensor(v) for k, v in (constants | {name: value + s}).items()}
+            for s in (step, -step)
+        )
+        up, down = (np.array(results(m.detach(), **each)[1]) for each in given)
+        changes = [np.vdot(host(each[index]), step) for each in gradients]
+        assert changes == pytest.approx((up - down) / 2, rel=1e-4, abs=0), name
+
+
+def test_a_loop_and_a_state_pass_their_gradients():
+    spin, (Ku, H) = tld.Grid((1, 1, 1), 5e-9), map(leaf, (1e5, [5e4, 0, 0]))
+    magnet, up = tld.Magnet(spin, 8e5, 1e-11, Ku=Ku, demag=False), leaf([[[[0.1, 0, 1]]]])
+    Mx = magnet.hysteresis(up, [H / 2, H]).mean[1, 0]
+    expected = mu_0 * 8e5**2 * 5e4 / 2e5
+    slopes = torch.autograd.grad(Mx, [Ku, H])
+    assert [float(slopes[0]), float(slopes[1][0])] == pytest.approx(
+        [-expected / 1e5, expected / 5e4], 1e-4
+    )
+    case = magnets.random_case()
+    constants = {
+        k: v if k == "interlayer" else torch.tensor(np.array(v)) for k, v in case.constants.items()
+    }
+    magnet, m = (
+        tld.Magnet(case.grid, **constants),
+        case.m / np.linalg.norm(case.m, axis=3)[..., None],
+    )
+    (gradient,) = torch.autograd.grad(sum(magnet.energies(given := leaf(m)).values()), given)
+    moments = mu_0 * 3e-27 * case.constants["Ms"][..., None]
+    assert (
+        error(
+            host(gradient), moments * np.cross(m, np.cross(m, host(magnet.effective_field(given))))
+        )
+        < 1e-8
+    )

@@ -105,6 +105,7 @@ def _plans(states, tensors):
             yield f"plan of {kind.__name__} {name}", planned, (given, name)
     yield "Plan", lambda M: tld.Plan(tld.DemagOperator(GRID, fill=BODY), M)(M), (M,)
     yield "Relaxation", lambda m: tld.Relaxation(m, 0.0, {}, 0).m, (M,)
+    yield "Hysteresis", lambda m: tld.Hysteresis(m, m, m, m).m, (M,)
     yield "Magnetostatics", lambda M: tld.Magnetostatics(M, M, M).B, (M,)
 
 
@@ -150,7 +151,24 @@ def _solvers(states, tensors):
     def relaxed(m, Ms):
         return tld.relax(m, GRID, Ms, 1e-11, applied=(0, 0, 1e6), tol=1e-5).m
 
-    uniform = M * 0 + 3**-0.5
+    uniform, small = M * 0 + 3**-0.5, tld.Grid((4, 3, 2), 2e-9, periodic="y")
+    part, K = uniform[:4, :3, :2], 1e5 * (1 + chi[:4, :3, :2] / chi.max())
+    others = {"Kc": K, "Di": 1e-4, "interlayer": [(0, 1, 1e-4)], "tol": 2e-7}
+
+    def magnet(K):
+        return tld.Magnet(small, 5 * K, 1e-11, Ku=K, axis=part, **others)
+
+    for name, call in {
+        "Magnet's field": lambda own: own.effective_field(part, 1e5 * part),
+        "Magnet's energies": lambda own: part * (1e20 * own.energies(part)["demagnetising"]),
+        "Magnet to 1e-05": lambda own: own.relax(part).m,
+        "Magnet to 1e-05 in a loop": lambda own: own.hysteresis(part, [(0, 0, 1e5)]).m,
+        "Magnet's mode to 1e-05": lambda own: part * own.softest_mode(part)[0],
+        "Magnet switched to 1e-05": lambda own: (
+            part * own.switching_field(part, (-1, -1, 0), tol=0.5)
+        ),
+    }.items():
+        yield name, lambda K, call=call: call(magnet(K)), (K,)
     for m, Ms in ((uniform, 1e5 + 0 * chi), ([decomposition.to_tucker(uniform[..., 0])] * 3, 1e5)):
         yield f"on the host: relax to 1e-05 {type(m).__name__ == 'list'}", relaxed, (m, Ms)
 
@@ -251,6 +269,8 @@ def _visits_of(M, path):
     )
     yield f"data {path.name}", lambda: full(tld.demag_field(tld.io.FieldData(M, GRID), Ms=1))
     yield f"dask {path.name}", lambda: tld.io.to_dask(M).compute()
+    loop = tld.Hysteresis(*[native(np.eye(3))] * 4)
+    yield f"loop {path.name}", lambda: loop.plot(Figure().subplots()).lines[0].get_xydata()
     axes = partial(tld.plot_slice, M, GRID, ax=Figure().subplots())
     yield f"picture {path.name}", lambda: np.array(axes().collections[0].get_array())
     yield f"SciPy {path.name}", lambda: tld.DemagOperator(GRID).linear_operator() @ full(M).ravel()

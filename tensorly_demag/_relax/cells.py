@@ -27,11 +27,19 @@ class Faces(NamedTuple):
     def sides(self, array: Array) -> tuple[Array, Array]:
         """Return views of the cells before the faces and after them, in a contiguous array."""
         if self.is_seam:
-            before = (slice(None),) * (self.axis + 1)
-            return array[(*before, -1)], array[(*before, 0)]
+            layers = array.swapaxes(0, self.axis + 1)
+            return layers[-1:].swapaxes(0, self.axis + 1), layers[:1].swapaxes(0, self.axis + 1)
         # One long run is several times quicker than the short rows of a film.
         flat, stride = array.reshape(len(array), -1), math.prod(array.shape[self.axis + 2 :])
         return flat[:, :-stride], flat[:, stride:]
+
+    def add(self, total: Array, side: int, values: Array, sign: int = 1) -> None:
+        """Add to the cells on one side, or subtract. Autograd wants a new view for each change."""
+        view = self.sides(total)[side]
+        if sign > 0:
+            view += values
+        else:
+            view -= values
 
 
 class Cells:

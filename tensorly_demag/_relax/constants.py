@@ -86,12 +86,13 @@ class Constants:
     def check_range(self, name: str, density: float) -> None:
         if density > _RANGE * self.Km:
             raise ValueError(
-                f"Ms={self.Ms:g} is too weak beside {name}, whose energy is {density / self.Km:.1e} "
-                f"times that of the stray field: {_UNIT_OF_MS}. All else is in SI units too"
+                f"Ms={self.Ms:g} is too weak beside {name}, whose energy is "
+                f"{density / self.Km:.1e} times that of the stray field: {_UNIT_OF_MS}. All else "
+                "is in SI units too"
             )
 
     def warn_of_cells(self, has_demag: bool) -> None:
-        """Warn unless the cells suit the material's shortest length. If not, a unit may be wrong."""
+        """Warn unless the cells suit the material's shortest length. A unit may be wrong."""
         Ms, A, Ku, Kc, Di, Db = (
             abs(backend.detach(backend.beside(self.values[name], self.like)))
             for name in ("Ms", "A", "Ku", "Kc", "Di", "Db")
@@ -107,9 +108,9 @@ class Constants:
         cell = max((float(own.min()) for own in self.grid.widths if len(own) > 1), default=0.0)
         if cell * waves > _COARSE:
             warn(
-                f"a cell of {cell:.3g} m is {cell * waves:.3g} exchange lengths of {1 / waves:.3g} m, "
-                "so walls and vortices are not resolved: cells are in metres, and should be no "
-                "longer than one exchange length",
+                f"a cell of {cell:.3g} m is {cell * waves:.3g} exchange lengths of "
+                f"{1 / waves:.3g} m, so walls and vortices are not resolved: cells are in metres, "
+                "and should be no longer than one exchange length",
                 ResolutionWarning,
             )
 
@@ -208,7 +209,8 @@ class Constants:
 def moved(array: Array, like: Array, is_tracked: bool = False) -> Array:
     """Bring an array of the backend to where the work is done, which may be in NumPy's arrays."""
     if isinstance(like, np.ndarray):
-        return backend.to_host(array)
+        with backend.using(backend.owner(array)):
+            return backend.to_host(array)
     return backend.beside(array if is_tracked else backend.detach(array), like)
 
 
@@ -219,7 +221,9 @@ def _saturation(Ms: Scalars, grid: Grid) -> Scalars:
     values = (tensor := cell_values(Ms, grid, "Ms")).double().dense()
     if tensor.format == "dense":
         return values
-    return values * backend.from_host(has_material(backend.to_host(values)[None]), values, "float64")
+    return values * backend.from_host(
+        has_material(backend.to_host(values)[None]), values, "float64"
+    )
 
 
 def _listed(interlayer: Couplings) -> Couplings:

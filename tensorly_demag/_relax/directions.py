@@ -70,7 +70,7 @@ def unit_factors(start: Components, tol: float) -> Tucker:
     return approximated(unit, [with_components(p.core[None], p.factors) for p in parts], tol)
 
 
-def like_given(vectors: Array | Tucker, given: Input, tol: float, unit: str = "") -> Result:
+def like_given(vectors: Result, given: Input, tol: float, unit: str = "") -> Result:
     """Return vectors in the caller's form, dtype and device."""
     source = given.components
     if source.format == "dense":
@@ -79,13 +79,13 @@ def like_given(vectors: Array | Tucker, given: Input, tol: float, unit: str = ""
         is_moved = isinstance(values, np.ndarray)
         values = backend.from_host(values, source.like) if is_moved else values
         return given.like_input(values, None, None, unit)
-    values = vectors if isinstance(vectors, Tucker) else backend.to_host(vectors)
+    vectors = vectors if isinstance(vectors, Tucker) else backend.to_host(vectors)
     with backend.using("numpy"):
-        if isinstance(values, Tucker):
-            parts = components(values)
+        if isinstance(vectors, Tucker):
+            parts = components(vectors)
         else:
             limits = SketchLimits(BUDGET.projection * tol)
-            parts = Components.of_array(np.moveaxis(values, 0, 3)).compress(limits).tuckers
+            parts = Components.of_array(np.moveaxis(vectors, 0, 3)).compress(limits).tuckers
         allowed = BUDGET.projection * tol * total_norm(parts)
         tensors = truncate(parts, source.format, allowed, None, source.dtype)[0]
     placed = (each.map(lambda array: backend.from_host(array, source.like)) for each in tensors)

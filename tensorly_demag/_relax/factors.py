@@ -152,7 +152,7 @@ class DoesNotCompressError(Exception):
 
 
 def _peak(function: Entrywise, fields: Sequence[Tucker]) -> float:
-    """Return the longest vector of a function of fields, on the rows that tell most of the first."""
+    """Return the longest vector of a function of fields, on the first one's main rows."""
     random = np.random.default_rng(SEED)
     rows = [draw_rows([factor], random).positions for factor in fields[0].factors[1:]]
     values = function(*(each.rows([np.arange(each.shape[0]), *rows]).dense() for each in fields))

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import tensorly as tl
 
+from .._algebra.contract import total
 from .._core import backend
 from .._core.errors import warn
 from .._core.progress import progress
@@ -26,7 +28,7 @@ _NEARLY_ZERO = 1e-3
 
 
 def followed(problem: Problem, fields: Array, goal: Goal, callback: Callback | None) -> Hysteresis:
-    constants, means, energies = problem.constants, [], []
+    constants, means, energies = problem.constants, list[Array](), list[Array]()
     with problem.working():
         m, material = problem.as_array(goal.tol, "a loop tests each state's stability")
     last = m
@@ -43,7 +45,7 @@ def followed(problem: Problem, fields: Array, goal: Goal, callback: Callback | N
                 terms, energy = material, backend.from_host(run.best.energy, problem.like)
                 if problem.is_tracked:
                     terms, still, state = problem.with_gradient(m, material, applied, goal.tol)
-                    energy = sum(terms.energies(still).values())
+                    energy = total(terms.energies(still).values())
                 mean = constants.Ms * problem.placed(terms.mean(state))
                 means, energies, last = (
                     [*means, mean],
@@ -79,7 +81,7 @@ def switching_field(problem: Problem, direction: Array, goal: Goal, tol: float) 
                     return None
             return run.best.m
 
-        m, form = minimum(m, 0.0, True), problem.form(material)
+        m, form = cast(Array, minimum(m, 0.0, True)), problem.form(material)
         own = abs(material.field(m) * material.per_moment).max()
         softest = Ms * form.softest
         farthest = _FARTHEST * (softest + Ms * (1 + float(own)))

@@ -17,7 +17,7 @@ from .._core.errors import brief, not_finite
 from .._core.labels import Label, labelled
 from .._core.precision import default_tol
 from .._core.torch_modes import eager
-from .._core.typing import Array, Result
+from .._core.typing import Result
 from .._core.validation import check_tol
 from .._geometry.base import position
 from .._geometry.grid import Grid, check_grid
@@ -131,7 +131,7 @@ class Magnet:
 
     @_documented
     @eager
-    def energies(self, m: MagnetisationLike, applied: Vectors = (0, 0, 0)) -> dict[str, Array]:
+    def energies(self, m: MagnetisationLike, applied: Vectors = (0, 0, 0)) -> dict[str, Result]:
         """The terms of the energy, in joules.
 
         Parameters
@@ -154,22 +154,19 @@ class Magnet:
         """
         problem, tol, is_tracked = self._of_state(m, applied)
         if is_tracked:
-            state, material = problem.as_array(tol, "a gradient is wanted", True)
-            return problem.in_joules(material.energies(state))
-        with problem.working():
-            state, material = problem.as_given(tol, self._tol or _IN_FACTORS)
+            m, material = problem.as_array(tol, "a gradient is wanted", True)
+            return problem.in_joules(material.energies(m))
+        state, material = problem.as_given(tol, coarse := self._goal(False).in_factors)
         with problem.working():
             if not isinstance(state, Tucker):
                 return problem.in_joules({k: float(v) for k, v in material.energies(state).items()})
-            stiffness = Stiffness(material, self._model.shape_factors)
-            return problem.in_joules(
-                Factors(material, stiffness, self._tol or _IN_FACTORS).state(state).terms
-            )
+            form = Factors(material, Stiffness(material, self._model.shape_factors), coarse)
+            return problem.in_joules(form.state(state).terms)
 
     @_documented
     @eager
     def effective_field(self, m: MagnetisationLike, applied: Vectors = (0, 0, 0)) -> Result:
-        """The sum of all fields in A/m: minus the energy's gradient, over ``mu0 Ms`` and the volume.
+        """The sum of all fields in A/m: minus the energy's gradient, for each unit of ``mu0 Ms V``.
 
         Parameters
         ----------
@@ -329,7 +326,7 @@ class Magnet:
         bias: Vectors = (0, 0, 0),
         tol: float = 1e-4,
     ) -> float:
-        """The strength H at which the minimum jumps, as the field ``bias + H direction`` rises from 0.
+        """The H at which the minimum jumps, as the field ``bias + H direction`` rises from zero.
 
         It has jumped if a step of ``tol`` times H turns some cell by more than 30 degrees. The
         reversal itself is never computed.
@@ -366,7 +363,7 @@ class Magnet:
         )
 
     def _of_state(self, m: MagnetisationLike, applied: Vectors) -> tuple[Problem, float, bool]:
-        """Return the problem of one state, the accuracy of its field, and whether autograd follows."""
+        """Return a state's problem, the accuracy of its field, and whether autograd follows."""
         source = (problem := Problem(self._model, m, applied)).given.components
         return (
             problem,

@@ -7,7 +7,7 @@ in that device's. Gradients are added afterwards, by terms that autograd follows
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -109,25 +109,23 @@ class Problem:
         if not source.is_dense:
             why = "the constants or the applied field vary, or the cells are uneven or have a fill"
         if not source.is_dense and self.constants.is_uniform and self.applied.shape == (3, 1, 1, 1):
-            material = self.material(None, np.zeros(1), tol, False)
-            names = [
-                t.name for t in material.terms if not (t.of_factors or isinstance(t, Demagnetising))
+            start, material = source.on_host(), self.material(None, host := np.zeros(1), tol, False)
+            others = (term for term in material.terms if not isinstance(term, Demagnetising))
+            reasons = [
+                f"the term {term.name} needs an array" for term in others if not term.of_factors
             ]
-            why = (
-                f"the term {names[0]} needs an array"
-                if names
-                else "m has empty cells, or does not compress"
-            )
+            reasons += ["a gradient needs an array"] * self.is_tracked
+            why = next(iter(reasons), "m has empty cells, or does not compress")
             with (
                 contextlib.suppress(DoesNotCompressError),
-                serial_blas(np.zeros(1)),
+                serial_blas(host),
                 backend.using("numpy"),
             ):
-                if not (names or self.is_tracked):
-                    m = unit_factors(source.on_host(), in_factors)
-                    self._work = np.zeros(1)
+                if not reasons:
+                    m, self._work = unit_factors(start, in_factors), host
                     return m, material
-        return self.as_array(tol, why)
+        with self.working():
+            return self.as_array(tol, why)
 
     def material(self, filled: Array | None, like: Array, tol: float, is_tracked: bool) -> Material:
         constants = self.constants
@@ -160,8 +158,7 @@ class Problem:
             )
         check_callback(callback)
         steps, joules = 0, self.constants.joules
-        with self.working():
-            m, material = self.as_given(goal.tol, goal.in_factors)
+        m, material = self.as_given(goal.tol, goal.in_factors)
         with self.working(), progress("relaxing") as show:
             run = self.run(m, material, goal)
             for state in run.states(MOST_STEPS if max_steps is None else max_steps):
@@ -212,8 +209,8 @@ class Problem:
         with backend.using(self._active):
             return like_given(vectors, self.given, tol, unit)
 
-    def in_joules(self, energies: dict[str, Array]) -> dict[str, Array]:
-        named = dict.fromkeys(_ALWAYS, 0 * energies["exchange"]) | energies
+    def in_joules(self, energies: Mapping[str, Result]) -> dict[str, Result]:
+        named = dict.fromkeys(_ALWAYS, 0 * energies["exchange"]) | dict(energies)
         return {name: self.constants.joules * value + 0.0 for name, value in named.items()}
 
     def call_back(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .._core.typing import Array
 from .._core.validation import SEED
 from .arrays import Arrays
 from .cells import across, dot
+
+#: This is a vector, and the Hessian times it.
+_Pair: TypeAlias = tuple[Array, ...]
 
 #: An iteration gives up after so many products with the Hessian.
 _MOST = 3000
@@ -38,15 +41,14 @@ class Hessian:
     def softest(self, error: float, negative: float | None = None) -> Mode:
         """Find the least eigenvalue by LOBPCG, to an ``error``.
 
-        If only its sign is wanted, the search ends once it is below ``-negative`` or surely positive.
+        For its sign alone, the search ends once it is below ``-negative`` or surely positive.
         """
         cells, moments = self._material.cells, self._material.moments
         start = cells.placed(np.random.default_rng(SEED).standard_normal(self._m.shape))
-        # Each of these has a vector and the Hessian times it.
-        pairs = [(x := self._smoothed(start * cells.volumes), self.times(x))]
+        pairs: list[_Pair] = [(x := self._smoothed(start * cells.volumes), self.times(x))]
         with progress("testing stability") as show:
             for _ in range(_MOST):
-                stiffness, *pairs = self._lowest(pairs)
+                stiffness, pairs = self._lowest(pairs)
                 show(f"stiffness {stiffness / self._form.softest:.3g}")
                 residual = pairs[0][1] - (stiffness * moments) * pairs[0][0]
                 left = backend.dot(step := self._smoothed(residual), residual)
@@ -89,7 +91,7 @@ class Hessian:
         found = self._form.smoothed(backend.cast(vectors / size, "float32"))
         return across(self._m, size * backend.cast(found, "float64"))
 
-    def _lowest(self, pairs: list[tuple[Array, Array]]) -> list:  # type: ignore[type-arg]
+    def _lowest(self, pairs: list[_Pair]) -> tuple[float, list[_Pair]]:
         """Return the least Ritz value of some pairs, its own pair, and that of the way there."""
         weighted, count = [self._material.moments * x for x, _ in pairs], len(pairs)
         gram, products = np.zeros((2, count, count))
@@ -102,6 +104,6 @@ class Hessian:
         values, vectors = np.linalg.eigh(basis.T @ products @ basis)
         own, *others = basis @ vectors[:, 0]
         if count == 1:
-            return [float(values[0]), tuple(float(own) * each for each in pairs[0])]
+            return float(values[0]), [tuple(float(own) * each for each in pairs[0])]
         way = tuple(self._form.combined(others, each) for each in zip(*pairs[1:]))
-        return [float(values[0]), tuple(float(own) * a + b for a, b in zip(pairs[0], way)), way]
+        return float(values[0]), [tuple(float(own) * a + b for a, b in zip(pairs[0], way)), way]

@@ -7,7 +7,7 @@ homogeneous polynomial in m, so that its value and its Hessian follow from that 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -64,13 +64,13 @@ class Exchange(Term):
 
     def add_field(self, m: Array, total: Array) -> None:
         for faces in self._faces:
-            (before, after), (into_before, into_after) = faces.sides(m), faces.sides(total)
+            before, after = faces.sides(m)
             flow = after - before
             flow *= faces.weights
-            into_before += flow
-            into_after -= flow
+            faces.add(total, 0, flow)
+            faces.add(total, 1, flow, -1)
 
-    def of_factors(self, m: Tucker) -> Tucker:  # type: ignore[override]
+    def of_factors(self, m: Tucker) -> Tucker:
         periodic, differences = self._cells.grid.periodic, partial(second_differences, axis=0)
         maps = {p: partial(differences, periodic=periodic[p], weights=1.0) for p in self.bonds}
         return _along_axes(m, {p: (w.item() * np.eye(3), maps[p]) for p, w in self.bonds.items()})
@@ -91,13 +91,13 @@ class Chiral(Term):
 
     def add_field(self, m: Array, total: Array) -> None:
         for faces in self._faces:
-            (a, b), weights = self.pairs[faces.axis], faces.weights[0]
-            turns = (a, b), (b, a)
-            for (less, more), into, other in zip(turns, faces.sides(total), faces.sides(m)[::-1]):
-                into[less] -= weights * other[more]
-                into[more] += weights * other[less]
+            pair = self.pairs[faces.axis]
+            for side, (a, b) in enumerate((pair, pair[::-1])):
+                other = faces.sides(m)[1 - side]
+                faces.add(total[a : a + 1], side, faces.weights * other[b], -1)
+                faces.add(total[b : b + 1], side, faces.weights * other[a])
 
-    def of_factors(self, m: Tucker) -> Tucker:  # type: ignore[override]
+    def of_factors(self, m: Tucker) -> Tucker:
         def differences(periodic: bool, factor: np.ndarray) -> np.ndarray:
             padded = np.pad(factor, [(1, 1), (0, 0)], "wrap" if periodic else "constant")
             return np.asarray(padded[2:] - padded[:-2])
@@ -139,7 +139,7 @@ class Uniaxial(Term):
     def add_field(self, m: Array, total: Array) -> None:
         total += self._axis * (self._weights * dot(self._axis, m))
 
-    def of_factors(self, m: Tucker) -> Tucker:  # type: ignore[override]
+    def of_factors(self, m: Tucker) -> Tucker:
         projection = self._weights.item() * np.outer(self._axis, self._axis)
         return with_components(np.tensordot(projection, m.core, 1), m.factors[1:])
 
@@ -169,7 +169,7 @@ class Zeeman(Term):
     def add_field(self, m: Array, total: Array) -> None:
         total += self._field
 
-    def of_factors(self, m: Tucker) -> Tucker:  # type: ignore[override]
+    def of_factors(self, m: Tucker) -> Tucker:
         return with_components(self._field, [np.ones((n, 1)) for n in m.shape[1:]])
 
 
@@ -186,7 +186,7 @@ class Demagnetising(Term):
         total += H if self._is_plain else H * self._moments
 
 
-def _along_axes(m: Tucker, parts: dict[int, tuple[np.ndarray, LinearMap]]) -> Tucker:
+def _along_axes(m: Tucker, parts: Mapping[int, tuple[np.ndarray, LinearMap]]) -> Tucker:
     """Sum, over some axes, a matrix on the components times a map along that axis."""
     factors, own = list(m.factors[1:]), [slice(r) for r in m.widths]
     core = np.zeros((3, *(r * (1 + (p in parts)) for p, r in enumerate(m.widths[1:]))))

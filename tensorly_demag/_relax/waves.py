@@ -11,6 +11,7 @@ import numpy as np
 import scipy.fft
 import scipy.linalg
 
+from .._algebra.contract import total
 from .._algebra.differences import second_differences, stiffness
 from .._core import backend
 from .._core.typing import Array
@@ -77,12 +78,10 @@ class Stiffness:
 
     @cached_property
     def _tables(self) -> tuple[Array, dict[int, Array | None]]:
-        placed, own = partial(self._cells.placed, dtype="float32"), self._waves
-        parts = [self.of_components, *self.of_axes]
-        softness = 1 / sum(map(placed, np.ix_(*parts)))
-        return softness, {
-            p: None if own[p][1] is None else placed(own[p][1]) for p in self._cells.axes
-        }
+        placed, waves = partial(self._cells.placed, dtype="float32"), [w for _, w in self._waves]
+        softness = 1 / total(map(placed, np.ix_(self.of_components, *self.of_axes)))
+        matrices = [None if own is None else placed(own) for own in waves]
+        return softness, {p: matrices[p] for p in self._cells.axes}
 
     def _along(
         self, array: Array, p: int, matrix: Array | None, transform: Callable[..., Array]
@@ -111,7 +110,7 @@ def shape_factors(grid: Grid) -> np.ndarray:
 def _waves_of(
     stored: bytes, periodic: bool, is_even: bool, has_transforms: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the eigenvalues of an axis with some widths, and its waves unless a transform has them."""
+    """Return the eigenvalues of an axis, and its waves unless a transform has them."""
     widths = np.frombuffer(stored) / np.frombuffer(stored).max()
     if is_even:
         is_long = has_transforms and len(widths) > _LONG
