@@ -207,6 +207,8 @@ def test_zero_modes_are_no_saddles():
     assert abs(helix.softest_mode(found.m)[0]) < 10
     free = tld.Magnet(tld.Grid((4, 4, 1), 2e-9), MS, A, demag=False).relax(native(noise((4, 4, 1))))
     assert free.converged
+    faint = tld.Magnet(tld.Grid((12, 9, 2), 2e-9), MS, A, demag=False)
+    assert faint.relax(native(noise((12, 9, 2)) + 1), (0, 1e-11, 0)).converged
     assert np.ptp(full(free.m), axis=(0, 1, 2)).max() < 1e-5
 
 

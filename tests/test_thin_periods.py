@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.constants import mu_0
 
 import tensorly_demag as tld
 from tensorly_demag._planner import planner
@@ -49,7 +50,9 @@ def compare(shape, periodic, random):
             expected = full(getattr(operator(tol=1e-11), name)(*given, **options))
         assert (np.isnan(found) == np.isnan(expected)).all(), name
         found, expected = np.nan_to_num(found), np.nan_to_num(expected)
-        floor = 1e-12 * np.linalg.norm(full(given[0])) * ("field" in name)
+        # Some results vanish, such as the force between endless sheets.
+        size = np.linalg.norm(full(given[0]))
+        floor = 1e-12 * (size * ("field" in name) + mu_0 * size**2 * (len(given) == 2))
         assert np.linalg.norm(found - expected) <= TOL * np.linalg.norm(expected) + floor, name
 
 

@@ -143,9 +143,9 @@ class Constants:
 
         yield terms.Exchange(cells, own("A"))
         if has("Di"):
-            yield terms.InterfacialDMI(cells, own("Di"))
+            yield terms.InterfacialDMI(cells, own("Di"), own("A"))
         if has("Db"):
-            yield terms.BulkDMI(cells, own("Db"))
+            yield terms.BulkDMI(cells, own("Db"), own("A"))
         if self.layers:
             yield terms.Interlayer(
                 cells, [(*pair, own(f"J {n}")) for n, pair in enumerate(self.layers)]

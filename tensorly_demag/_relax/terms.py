@@ -6,6 +6,7 @@ homogeneous polynomial in m, so that its value and its Hessian follow from that 
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -81,7 +82,8 @@ class Chiral(Term):
 
     pairs: Sequence[tuple[int, int]]
 
-    def __init__(self, cells: Cells, D: Array) -> None:
+    def __init__(self, cells: Cells, D: Array, A: Array) -> None:
+        self.curvature = lambda: cells.mean(D * D) / (4 * cells.mean(A) or math.inf)
         self._cells, axes = cells, [p for p in cells.axes if p < len(self.pairs)]
         self._bonds = {p: cells.conductances(p, D) * cells.distances(p) / 2 for p in axes}
 

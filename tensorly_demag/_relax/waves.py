@@ -22,6 +22,8 @@ from .terms import Exchange
 
 #: Along an axis of more cells than this, a fast transform is quicker than a matrix.
 _LONG = 160
+#: Where little but exchange holds m, a component counts as this stiff beside the longest wave.
+_FAINTEST = 1e-3
 
 
 def to_waves(array: np.ndarray, axis: int, periodic: bool) -> np.ndarray:
@@ -56,11 +58,9 @@ class Stiffness:
         ]
         self.of_axes = [weight * waves[0] for weight, waves in zip(weights, self._waves)]
         local = sum(term.curvature() for term in material.terms)
-        self.of_components = shape * cells.mean(material.Ms**2) + local
-        if not self.of_components.min():  # then the longest wave sets the scale
-            self.of_components += (
-                min((own[1] for own in self.of_axes if len(own) > 1), default=0) or 1
-            )
+        longest = min((own[1] for own in self.of_axes if len(own) > 1), default=0.0)
+        found = (shape * cells.mean(material.Ms**2) + local).clip(_FAINTEST * longest)
+        self.of_components = found if found.all() else found + 1
 
     def of_waves(self, axes: list[np.ndarray]) -> np.ndarray:
         """Return the curvature of each component of each product of waves with these terms."""

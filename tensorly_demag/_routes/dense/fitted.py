@@ -60,7 +60,7 @@ class Fitted(NamedTuple):
         """Return the error relative to the gain, with the rounding of a dtype."""
         error = self.error + float(np.finfo(dtype).eps) * self.peak
         reached = (KERNEL_BUDGET.quadrature + KERNEL_BUDGET.cutoff) * self.design.accuracy
-        reached += (error / self.gain if error else 0.0) + SINGLE_ERROR * is_single(dtype)
+        reached += (error / self.gain if self.gain else 0.0) + SINGLE_ERROR * is_single(dtype)
         return max(reached, FINEST)
 
 
