@@ -5,7 +5,7 @@ There it fits nothing and cuts nothing off, and other tests hold it to closed fo
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.constants import mu_0
 
@@ -64,6 +64,7 @@ def test_random_problems(method, seed, name):
     volumes, size = np.einsum("i,j,k", *grid.widths), max(e[-1] for e in grid.edges)
     if kind is not tld.DemagOperator and any(grid.periodic):
         M = M * np.cos(7 * grid.centres[2] / size)[:, None]
+        assume(np.ptp(M, (0, 1, 2)).any())  # or only rounding would be left of it
         for _ in range(2):
             M = M - np.average(M, (0, 1, 2), volumes[..., None] * np.ones(3))
     source = native(M.sum(3) if kind is tld.PoissonOperator else M)

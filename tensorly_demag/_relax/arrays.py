@@ -9,7 +9,7 @@ from typing import cast
 from .._algebra.formats import Tucker
 from .._core import backend
 from .._core.typing import Array
-from .cells import across, dot, turned
+from .cells import across, dot, inner, turned
 from .form import State
 from .material import Material
 from .terms import Exchange
@@ -46,7 +46,7 @@ class Arrays:
         return self._in_material(result)
 
     def dot(self, a: Array, b: Array) -> float:
-        return backend.dot(a, b)
+        return inner(a, b)
 
     def combined(self, weights: Sequence[float], fields: Sequence[Array]) -> Array:
         result = float(weights[0]) * fields[0]

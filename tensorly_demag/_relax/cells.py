@@ -16,6 +16,9 @@ from .._core.typing import Array
 from .._geometry.grid import Grid
 from .._surface.fill import Fill
 
+#: A plain sum of up to so many products loses few digits, even in single precision.
+_SHORT = 2**16
+
 
 class Faces(NamedTuple):
     """These faces lie across an axis, inside the grid or where a period ends. Each has a weight."""
@@ -116,6 +119,12 @@ def dot(a: Array, b: Array) -> Array:
     if isinstance(a, np.ndarray):
         return np.asarray(np.einsum("c...,c...->...", a, b))
     return (a * b).sum(0)
+
+
+def inner(a: Array, b: Array) -> float:
+    """Sum that over all cells. The work holds BLAS to one thread, so it can take the short sums."""
+    is_short = isinstance(a, np.ndarray) and a.size <= _SHORT
+    return float(np.vdot(a, b)) if is_short else backend.dot(a, b)
 
 
 def across(m: Array, vectors: Array) -> Array:

@@ -16,6 +16,7 @@ from .._core.docs import sharing
 from .._core.errors import brief, not_finite
 from .._core.labels import Label, labelled
 from .._core.precision import default_tol
+from .._core.threads import serial_blas
 from .._core.torch_modes import eager
 from .._core.typing import Result
 from .._core.validation import check_tol
@@ -260,7 +261,7 @@ class Magnet:
         198944
         """
         problem, goal = Problem(self._model, m, applied), self._goal(False)
-        with problem.working():
+        with problem.working(), serial_blas(np.zeros(1)):
             state, material = problem.as_array(goal.tol, "the softest mode needs the Hessian")
             form = problem.form(material)
             stiffness, mode = Hessian(form, state).softest(goal.tol * form.softest / 100)

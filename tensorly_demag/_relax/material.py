@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import backend
 from .._core.typing import Array
-from .cells import Cells, across, dot
+from .cells import Cells, across, dot, inner
 from .terms import Term, Zeeman
 
 
@@ -29,7 +29,7 @@ class Material:
         total, energies, before = self.cells.zeros(), {}, 0.0
         for term in self.terms:
             term.add_field(m, total)
-            after = backend.dot(m, total)
+            after = inner(m, total)
             energies[term.name] = float(term.offset) - 2 / term.degree * (after - before)
             before = after
         return energies, total

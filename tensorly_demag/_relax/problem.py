@@ -184,7 +184,7 @@ class Problem:
         """
 
         def yielding(torque: Array) -> Array:
-            with self.working():
+            with self.working(), serial_blas(self._work):
                 given = moved(backend.contiguous(torque), self._work)
                 found = Hessian(self.form(material), m).solved(given, tol) if given.any() else given
             return self.placed(found)

@@ -12,7 +12,7 @@ from .._core.progress import progress
 from .._core.typing import Array
 from .._core.validation import SEED
 from .arrays import Arrays
-from .cells import across, dot
+from .cells import across, dot, inner
 
 #: This is a vector, and the Hessian times it.
 _Pair: TypeAlias = tuple[Array, ...]
@@ -51,7 +51,7 @@ class Hessian:
                 stiffness, pairs = self._lowest(pairs)
                 show(f"stiffness {stiffness / self._form.softest:.3g}")
                 residual = pairs[0][1] - (stiffness * moments) * pairs[0][0]
-                left = backend.dot(step := self._smoothed(residual), residual)
+                left = inner(step := self._smoothed(residual), residual)
                 is_decided = negative is not None and (
                     stiffness < -negative or left < _SURE * stiffness
                 )
@@ -68,15 +68,15 @@ class Hessian:
         if not (size := backend.norm(residual)):
             return result
         step = smoothed = self._smoothed(residual := residual / size)
-        first = product = backend.dot(residual, smoothed)
+        first = product = inner(residual, smoothed)
         for _ in range(_MOST):
-            if (curvature := backend.dot(step, image := self.times(step))) <= 0:
+            if (curvature := inner(step, image := self.times(step))) <= 0:
                 break
             result, residual = (
                 result + product / curvature * step,
                 residual - product / curvature * image,
             )
-            before, product = product, backend.dot(residual, smoothed := self._smoothed(residual))
+            before, product = product, inner(residual, smoothed := self._smoothed(residual))
             if product <= tol**2 * first:
                 return size * result
             step = smoothed + product / before * step
@@ -96,8 +96,8 @@ class Hessian:
         weighted, count = [self._material.moments * x for x, _ in pairs], len(pairs)
         gram, products = np.zeros((2, count, count))
         for i, j in zip(*np.tril_indices(count)):
-            gram[i, j] = gram[j, i] = backend.dot(pairs[i][0], weighted[j])
-            products[i, j] = products[j, i] = backend.dot(pairs[i][0], pairs[j][1])
+            gram[i, j] = gram[j, i] = inner(pairs[i][0], weighted[j])
+            products[i, j] = products[j, i] = inner(pairs[i][0], pairs[j][1])
         scales = 1 / np.sqrt(gram.diagonal().clip(1e-300))
         sizes, basis = np.linalg.eigh(gram * scales * scales[:, None])
         basis = scales[:, None] * basis[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])
