@@ -26,8 +26,8 @@ SPIN = tld.Grid((1, 1, 1), 5e-9)
 
 
 def on_backend(value):
-    if isinstance(value, tuple):
-        return tuple(map(on_backend, value))
+    if isinstance(value, tuple | list):
+        return type(value)(map(on_backend, value))
     return native(value) if isinstance(value, np.ndarray) else value
 
 
@@ -306,6 +306,15 @@ def test_what_needs_an_array_is_expanded_or_refused_by_name(monkeypatch):
         tld.Magnet(large, MS, A).softest_mode(m)
 
 
+def test_a_magnet_keeps_its_own_constants_and_the_dtype_of_a_state():
+    magnet = tld.Magnet(GRID, MS, A, Ku=(Ku := native(KU * (1 + HOLED[..., 0]))))
+    before = magnet.energies(m := native(HOLED, "float32"))
+    Ku *= 2
+    assert magnet.energies(m) == before
+    loop = magnet.hysteresis(m, [(0, 0, 1e5)])
+    assert {host(each).dtype.name for each in (loop.m, loop.mean, loop.energy)} == {"float32"}
+
+
 GRID = tld.Grid((3, 2, 2), 2e-9)
 HOLED = np.ones((3, 2, 2, 3)) * (np.arange(3) > 0)[:, None, None, None]
 
@@ -340,6 +349,7 @@ def test_bad_calls_and_an_axis_that_is_zero_only_outside():
     assert magnet.energies(m)["anisotropy"] == pytest.approx(0, abs=1e-35)
     for call, message in [
         (partial(magnet.relax, m, native(np.ones((2, 3)))), "applied must be a vector or of shape"),
+        (partial(magnet.relax, m, max_steps=np.ones(4)), "max_steps must be"),
         (partial(magnet.hysteresis, m, [0, 0, 1e5]), r"fields must have the shape \(n, 3\)"),
         (partial(magnet.hysteresis, m, [(0, 0, np.nan)]), "fields contains NaN"),
         (partial(magnet.switching_field, m, (0, 0, 0)), "direction must not be zero"),

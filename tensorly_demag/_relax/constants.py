@@ -81,7 +81,8 @@ class Constants:
             raise not_finite(name)
         if not tracks_gradient(array) and (array == array[:1, :1, :1]).all():
             array = array[:1, :1, :1]
-        return backend.contiguous(backend.permute(backend.cast(array, "float64"), (3, 0, 1, 2)))
+        # The caller may change the array that it gave.
+        return 1 * backend.contiguous(backend.permute(backend.cast(array, "float64"), (3, 0, 1, 2)))
 
     def check_range(self, name: str, density: float) -> None:
         if density > _RANGE * self.Km:
@@ -202,7 +203,7 @@ class Constants:
         J = backend.cast(expanded(given[2], "interlayer"), "float64")
         if tuple(J.shape) not in ((), tuple(plane), (*plane, 1)) or not backend.all_finite(J):
             raise ValueError(f"interlayer's J must be a finite number, or of shape {tuple(plane)}")
-        self.values[f"J {index}"] = J.reshape(1, *(plane if J.ndim else (1, 1)), 1)
+        self.values[f"J {index}"] = 1 * J.reshape(1, *(plane if J.ndim else (1, 1)), 1)
         return layers[0], layers[1]
 
 

@@ -57,10 +57,13 @@ def followed(problem: Problem, fields: Array, goal: Goal, callback: Callback | N
         if not means:
             raise
         warn(f"the loop was interrupted, and holds its first {len(means)} of {len(fields)} fields")
-    applied = backend.beside(fields[: len(means)], problem.like)
-    return Hysteresis(
-        applied, tl.stack(means), tl.stack(energies), problem.result(last, goal.in_factors)
+    columns = (
+        backend.beside(fields[: len(means)], problem.like),
+        tl.stack(means),
+        tl.stack(energies),
     )
+    applied, mean, energy = (backend.cast(each, problem.given.components.dtype) for each in columns)
+    return Hysteresis(applied, mean, energy, problem.result(last, goal.in_factors))
 
 
 def switching_field(problem: Problem, direction: Array, goal: Goal, tol: float) -> float:

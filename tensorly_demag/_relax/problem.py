@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from scipy.constants import mu_0
@@ -22,7 +23,6 @@ from .._core.precision import rounding_of
 from .._core.progress import progress
 from .._core.threads import serial_blas
 from .._core.typing import Array, Result
-from .._core.validation import is_count
 from .._inputs.cell_arrays import Vectors
 from .._inputs.magnetisation import MagnetisationLike
 from .._operator import DemagOperator
@@ -150,9 +150,7 @@ class Problem:
         return Run(m, material, Stiffness(material, self.model.shape_factors), goal, least)
 
     def relaxed(self, goal: Goal, max_steps: int | None, callback: Callback | None) -> Relaxation:
-        if max_steps is not None and not (
-            is_count(max_steps) or (max_steps is not False and max_steps == 0)
-        ):
+        if not (max_steps is None or (isinstance(max_steps, Integral) and max_steps >= 0)):
             raise ValueError(
                 f"max_steps must be a whole number, at least 0; got {brief(max_steps)}"
             )
