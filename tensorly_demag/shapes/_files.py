@@ -60,7 +60,8 @@ def read_surface(path: Path) -> Surface:
             data = b"\n".join(_plain_obj(lines) if suffix == ".obj" else lines)
             data = data.decode("ascii", "replace").encode("ascii", "replace")
         scene = trimesh.load_scene(io.BytesIO(data), suffix[1:], process=False, skip_materials=True)
-        mesh, name = scene.to_mesh(), str(scene.units).removesuffix("s")
+        mesh = scene.to_mesh()
+        name = str(scene.units or scene.metadata.get("units")).removesuffix("s")
         unit = (_UNITS | {"meter": 1.0})[name] if suffix == ".3mf" and len(mesh.faces) else None
     except Exception as error:
         raise ValueError(f"it is not a readable {suffix[1:].upper()} file ({error})") from None
