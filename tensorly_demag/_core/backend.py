@@ -17,6 +17,7 @@ from typing import TypeGuard
 
 import numpy as np
 import scipy.fft
+import scipy.linalg.blas
 import tensorly as tl
 from numpy.typing import ArrayLike
 
@@ -246,6 +247,17 @@ def put_product(out: Array, a: Array, b: Array) -> None:
         np.matmul(a, b, out=out)
     else:
         out[...] = a @ b
+
+
+def add_multiple(total: Array, weight: float, array: Array) -> None:
+    """``total += weight * array`` for contiguous arrays of one dtype, in one pass over them."""
+    if isinstance(total, np.ndarray) and total.size < 2**31:
+        axpy = scipy.linalg.blas.saxpy if total.itemsize == 4 else scipy.linalg.blas.daxpy
+        axpy(array.reshape(-1), total.reshape(-1), a=weight)
+    elif is_torch(total):
+        total.add_(array, alpha=weight)
+    else:
+        total += weight * array
 
 
 def strides(array: Array) -> tuple[int, ...]:

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
 from typing import cast
 
 from .._algebra.formats import Tucker
 from .._core import backend
-from .._core.typing import Array
-from .cells import across, dot, inner, turned
-from .form import State
+from .._core.typing import Array, Scalar
+from .cells import across, dot, inner, peak, turned
+from .form import State, Step
 from .material import Material
+from .stray import SINGLE_DRIFT, Stray
 from .terms import Exchange
 from .waves import Stiffness
 
 
 class Arrays:
-    def __init__(self, material: Material, stiffness: Stiffness) -> None:
+    def __init__(self, material: Material, stiffness: Stiffness, tol: float) -> None:
         self.material, self._stiffness, cells = material, stiffness, material.cells
         self.softest = float(stiffness.of_components.min())
+        self.hardest = float(stiffness.of_components.max())
+        self._at_rest, self._per_moment = tol * self.softest, _single(material.per_moment)
         self._filled = None if cells.filled is None else _single(cells.filled)
         self._looseness = _single(self._looseness_of(stiffness)) if cells.fill else None
         stiffest = stiffness.of_components.max() + 1e-2 * sum(
@@ -28,16 +30,37 @@ class Arrays:
         self.noise = 1e-13 * float(cells.total(cells.volumes)) * stiffest
 
     def state(self, m: Array) -> State[Array]:
-        energies, field = self.material.evaluated(m)
-        torque = cache(lambda: -_single(across(m, field)))
+        term = self.material.stray
+        return self._read(m, term.at(m) if term else None)[0]
 
-        def largest_torque() -> float:
-            return float((dot(torque(), torque()) ** 0.5 * self.material.per_moment).max())
+    def stepped(
+        self, start: State[Array], direction: Array, length: float, turn: float
+    ) -> Step[Array]:
+        """Each cell is held back by itself, so that one which reverses does not slow the rest."""
+        term, sizes = self.material.stray, dot(direction, direction) ** 0.5
+        move = direction * (turn / sizes.clip(turn / length))
+        m, largest = (
+            turned(start.m, backend.cast(move, "float64")),
+            backend.cast(sizes.max(), "float64"),
+        )
+        # The stray field starts afresh before its drift could show in the torque.
+        is_rough = start.drift < max(start.largest_torque(), self._at_rest) / 10
+        state, (size,) = self._read(m, term.at(m, start.stray, is_rough) if term else None, largest)
+        if is_rough and term and term.has_single:
+            state = state._replace(drift=start.drift + SINGLE_DRIFT * min(turn, length * size))
+        return Step(state, move, length, turn / (size or 1e-30))
 
-        return State(m, energies, torque, cache(largest_torque))
-
-    def turned(self, m: Array, direction: Array, length: float) -> Array:
-        return turned(m, backend.cast(direction if length == 1 else direction * length, "float64"))
+    def _read(
+        self, m: Array, stray: Stray | None, *others: Scalar
+    ) -> tuple[State[Array], Sequence[float]]:
+        """Evaluate a state. A device is waited for once, for its numbers and some others."""
+        energies, field = self.material.evaluated(m, stray)
+        torque = -_single(across(m, field))
+        numbers = peak(torque * self._per_moment), *energies.values(), *others
+        largest, *values = backend.read(*numbers)
+        terms = dict(zip(energies, map(float, values)))
+        state = State(m, terms, lambda: torque, lambda: float(largest), stray)
+        return state, list(map(float, values[len(terms) :]))
 
     def smoothed(self, torque: Array) -> Array:
         result = self._stiffness.solved(torque)
@@ -45,17 +68,15 @@ class Arrays:
             result += self._looseness * torque
         return self._in_material(result)
 
-    def dot(self, a: Array, b: Array) -> float:
-        return inner(a, b)
+    def dots(self, pairs: Sequence[tuple[Array, Array]]) -> Sequence[float]:
+        return backend.read(*(inner(a, b) for a, b in pairs))
 
     def combined(self, weights: Sequence[float], fields: Sequence[Array]) -> Array:
-        result = float(weights[0]) * fields[0]
+        result = backend.contiguous(float(weights[0]) * fields[0])
         for weight, field in zip(weights[1:], fields[1:]):
-            result += float(weight) * field
+            if weight:
+                backend.add_multiple(result, float(weight), field)
         return result
-
-    def peak(self, direction: Array) -> float:
-        return float(dot(direction, direction).max()) ** 0.5
 
     def direction(self, tucker: Tucker) -> Array:
         return self._in_material(_single(tucker.map(self.material.cells.placed).dense()))

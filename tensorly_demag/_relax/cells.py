@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import backend
-from .._core.typing import Array
+from .._core.typing import Array, Scalar
 from .._geometry.grid import Grid
 from .._surface.fill import Fill
 
-#: A plain sum of up to so many products loses few digits, even in single precision.
-_SHORT = 2**16
+#: A plain sum of about so many products loses few digits, even in single precision.
+_RUN = 2**15
 
 
 class Faces(NamedTuple):
@@ -121,10 +121,20 @@ def dot(a: Array, b: Array) -> Array:
     return (a * b).sum(0)
 
 
-def inner(a: Array, b: Array) -> float:
-    """Sum that over all cells. The work holds BLAS to one thread, so it can take the short sums."""
-    is_short = isinstance(a, np.ndarray) and a.size <= _SHORT
-    return float(np.vdot(a, b)) if is_short else backend.dot(a, b)
+def inner(a: Array, b: Array) -> Scalar:
+    """Sum that over all cells. A device keeps the answer, so that nothing waits for it."""
+    if not isinstance(a, np.ndarray):
+        return backend.cast((a * b).sum(), "float64")
+    # The work holds BLAS to one thread, which is then quicker than NumPy's own loops.
+    if a.size <= 2 * _RUN:
+        return float(np.vdot(a, b))
+    a, b = a.reshape(-1), b.reshape(-1)
+    return sum(float(np.dot(a[i : i + _RUN], b[i : i + _RUN])) for i in range(0, len(a), _RUN))
+
+
+def peak(vectors: Array) -> Scalar:
+    """Return the length of the longest vector, as a positive scalar of its backend."""
+    return backend.cast(dot(vectors, vectors).max(), "float64") ** 0.5 + 1e-200
 
 
 def across(m: Array, vectors: Array) -> Array:

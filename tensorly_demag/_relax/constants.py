@@ -18,7 +18,6 @@ from .._core.typing import Array
 from .._geometry.grid import Grid
 from .._inputs.cell_arrays import Scalars, Vectors, cell_array, expanded
 from .._inputs.magnetisation import cell_values
-from .._operator import DemagOperator
 from .._surface.fill import Fill
 from . import terms
 from .cells import Cells, dot, unit_of
@@ -129,10 +128,8 @@ class Constants:
         is_plain = not self.fill and None not in self.grid.cell
         return is_plain and all(tuple(own.shape[1:]) == (1, 1, 1) for own in self.values.values())
 
-    def terms(
-        self, cells: Cells, operator: DemagOperator | None, is_tracked: bool
-    ) -> Iterator[terms.Term]:
-        """Yield every term that the magnet has, but that of the applied field."""
+    def terms(self, cells: Cells, is_tracked: bool) -> Iterator[terms.Term]:
+        """Yield every term that the magnet has, but those of the applied and stray fields."""
 
         def own(name: str) -> Array:
             power = _POWERS.get(name.partition(" ")[0])
@@ -155,8 +152,6 @@ class Constants:
             yield terms.Uniaxial(cells, own("Ku"), own("axis"))
         if has("Kc"):
             yield terms.Cubic(cells, own("Kc"), own("first"), own("second"))
-        if operator:
-            yield terms.Demagnetising(cells, own("Ms"), operator)
 
     def _direction(self, value: Vectors, name: str, constant: str) -> Array:
         vectors = self.checked(value, name, 3)

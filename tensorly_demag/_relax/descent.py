@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 from .._algebra.formats import Tucker
-from .form import Field, Form, State
+from .form import Field, Form, Step
 from .memory import Memory, Proposal
 
 #: The descent ends where a step would gain this times ``tol`` times the largest term. A step sees
@@ -27,11 +27,6 @@ class Goal(NamedTuple):
     #: Whether every cell's torque must also fall to ``tol`` times the softest curvature.
     bounds_torque: bool
     keeps_symmetry: bool
-
-
-class _Step(NamedTuple, Generic[Field]):
-    state: State[Field]
-    length: float
 
 
 class Descent(Generic[Field]):
@@ -61,8 +56,8 @@ class Descent(Generic[Field]):
         if self._calm_steps > (not self.goal.bounds_torque) and self.is_at_rest():
             return False
         if found := self._search(proposal):
-            self.state, step = found.state, form.combined([found.length], [proposal.direction])
-            self._memory.remember(step, self.state.torque())
+            self.state = found.state
+            self._memory.remember(found.move, self.state.torque())
             return True
         if (is_calm and self.is_at_rest()) or self._memory.is_empty:
             return not is_nudged and self._nudged()
@@ -78,33 +73,34 @@ class Descent(Generic[Field]):
         if (waves := self._nudges(self.state.m)) is None:
             return False
         nudge = self.form.direction(waves)
-        self.state = self.form.state(self.form.turned(self.state.m, nudge, 1.0))
+        self.state = self.form.stepped(self.state, nudge, 1.0, math.pi).state
         # With its curvature remembered, the next step would undo its unstable part too.
         self._memory.remember(nudge, self.state.torque(), is_telling=False)
         self._calm_steps = 0
         return True
 
-    def _search(self, proposal: Proposal[Field]) -> _Step[Field] | None:
+    def _search(self, proposal: Proposal[Field]) -> Step[Field] | None:
         """Find a length that lowers the energy, by parabolas through its value and its slope."""
         form, start, slope = self.form, self.state, 2 * proposal.gain
         if slope <= 0:
             return None
-        longest = self.goal.turn / form.peak(proposal.direction)
-        length, best = min(1.0, longest), None
+        length, best = 1.0, None
         while True:
-            trial = form.state(form.turned(start.m, proposal.direction, length))
-            fall = start.energy - trial.energy
+            trial = form.stepped(start, proposal.direction, length, self.goal.turn)
+            length, fall = trial.length, start.energy - trial.state.energy
             if self.goal.bounds_torque and slope * length < 2 * form.noise and best is None:
                 # The energy cannot judge so small a step, but L-BFGS corrects it by the torque.
-                return _Step(trial, length) if fall > -form.noise else None
-            if fall > 0 and (best is None or trial.energy < best.state.energy):
-                best = _Step(trial, length)
+                return trial if fall > -form.noise else None
+            if fall > 0 and (best is None or trial.state.energy < best.state.energy):
+                best = trial
                 # Where the energy is hardly convex, as next to a saddle, a longer step gains more.
                 is_straight = fall > 0.95 * slope * length > 10 * form.noise
-                if not is_straight or length >= min(longest, 1e6):
+                if not is_straight or length >= min(trial.longest, 1e6):
                     return best
-                length = min(5 * length, longest)
+                length = min(5 * length, trial.longest)
             elif best or slope * length < 2 * form.noise:
                 return best
+            elif length > 1.01 * trial.longest:
+                length = trial.longest
             else:
                 length *= max(slope * length / (2 * (slope * length - fall)), 0.1)

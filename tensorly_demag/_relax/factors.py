@@ -20,9 +20,9 @@ from .._core.linalg import left_singular, qr
 from .._core.validation import SEED
 from .._operator import DemagOperator
 from .cells import dot, turned
-from .form import State
+from .form import State, Step
 from .material import Material, torque_of
-from .terms import Demagnetising
+from .stray import Demagnetising
 from .waves import Stiffness, from_waves, to_waves
 
 #: A torque has this relative accuracy, and is zero where it would move m by less than this many
@@ -38,9 +38,8 @@ class Factors:
         self._material, self._stiffness, self._tol = material, stiffness, tol
         grid, self._periodic = material.cells.grid, material.cells.grid.periodic
         self._count, self.softest = material.cells.count, float(stiffness.of_components.min())
-        self._terms = [term for term in material.terms if not isinstance(term, Demagnetising)]
-        has_demag = len(self._terms) < len(material.terms)
-        self._operator = DemagOperator(grid, tol, method="low-rank") if has_demag else None
+        self._terms = material.near
+        self._operator = DemagOperator(grid, tol, method="low-rank") if material.stray else None
         self._joules = mu_0 / 2 * material.cells.unit**3
         self._stiffest = self.softest + sum(each.max() for each in stiffness.of_axes)
         self._fine = _ROUGH * min(math.sqrt(self.softest / self._stiffest), _COARSE)
@@ -53,7 +52,7 @@ class Factors:
         parts = [round_tucker(part, truncator).export() for part in components(m)]
         fields = {term: term.of_factors(m) for term in self._terms if term.of_factors}
         energies = {
-            term.name: float(term.offset) - 2 / term.degree * self.dot(m, field)
+            term.name: float(term.offset) - 2 / term.degree * _dot(m, field)
             for term, field in fields.items()
         }
         if operator:
@@ -79,8 +78,12 @@ class Factors:
 
         return State(m, energies, torque, lambda: _peak(function, inputs()))
 
-    def turned(self, m: Tucker, direction: Tucker, length: float) -> Tucker:
-        return approximated(turned, [m, direction.scaled(length)], self._tol)
+    def stepped(
+        self, start: State[Tucker], direction: Tucker, length: float, turn: float
+    ) -> Step[Tucker]:
+        length = min(length, longest := turn / _peak(np.asarray, [direction]))
+        m = approximated(turned, [start.m, move := direction.scaled(length)], self._tol)
+        return Step(self.state(m), move, length, longest)
 
     def smoothed(self, torque: Tucker) -> Tucker:
         """The equation is solved on a basis for each axis, in which its waves are found anew."""
@@ -104,11 +107,8 @@ class Factors:
         result = with_components(core / self._stiffness.of_waves(stiffnesses), factors)
         return _rounded(result, self._fine * backend.norm(result.core))
 
-    def dot(self, a: Tucker, b: Tucker) -> float:
-        core = b.core
-        for p in range(1, 4):
-            core = mode_product(core, a.factors[p].T @ b.factors[p], p)
-        return float(np.vdot(a.core, core))
+    def dots(self, pairs: Sequence[tuple[Tucker, Tucker]]) -> Sequence[float]:
+        return [_dot(a, b) for a, b in pairs]
 
     def combined(self, weights: Sequence[float], fields: Sequence[Tucker]) -> Tucker:
         terms = [field.scaled(weight) for weight, field in zip(weights, fields) if weight]
@@ -118,9 +118,6 @@ class Factors:
         ]
         result = with_components(total(term.project([None, *bases]) for term in terms), bases)
         return _rounded(result, self._fine * backend.norm(result.core))
-
-    def peak(self, direction: Tucker) -> float:
-        return _peak(np.asarray, [direction])
 
     def direction(self, tucker: Tucker) -> Tucker:
         return tucker
@@ -149,6 +146,13 @@ def approximated(
 
 class DoesNotCompressError(Exception):
     """The ranks of a field have outgrown what can be sampled."""
+
+
+def _dot(a: Tucker, b: Tucker) -> float:
+    core = b.core
+    for p in range(1, 4):
+        core = mode_product(core, a.factors[p].T @ b.factors[p], p)
+    return float(np.vdot(a.core, core))
 
 
 def _peak(function: Entrywise, fields: Sequence[Tucker]) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from .._algebra.formats import Tucker
+from .stray import Stray
 
 Field = TypeVar("Field")
 
@@ -18,10 +19,25 @@ class State(NamedTuple, Generic[Field]):
     torque: Callable[[], Field]
     #: This finds the largest ``|m x H|`` of any cell.
     largest_torque: Callable[[], float]
+    #: An array's stray field goes on to the next state. Its rounding has added up to ``drift``.
+    stray: Stray | None = None
+    drift: float = 0.0
 
     @property
     def energy(self) -> float:
         return sum(self.terms.values())
+
+
+class Step(NamedTuple, Generic[Field]):
+    """A step leads to a ``state`` by a ``move``, which is ``length`` times its direction.
+
+    Beyond the length ``longest``, some cells were held back.
+    """
+
+    state: State[Field]
+    move: Field
+    length: float
+    longest: float
 
 
 class Form(Protocol[Field]):
@@ -34,18 +50,17 @@ class Form(Protocol[Field]):
 
     def state(self, m: Field) -> State[Field]: ...
 
-    def turned(self, m: Field, direction: Field, length: float) -> Field:
-        """Return the unit vectors that a step of this length along a direction leads to."""
+    def stepped(
+        self, start: State[Field], direction: Field, length: float, turn: float
+    ) -> Step[Field]:
+        """Go so far along a direction, but turn no cell by more than ``turn``."""
 
     def smoothed(self, torque: Field) -> Field:
         """Apply the preconditioner."""
 
-    def dot(self, a: Field, b: Field) -> float: ...
+    def dots(self, pairs: Sequence[tuple[Field, Field]]) -> Sequence[float]: ...
 
     def combined(self, weights: Sequence[float], fields: Sequence[Field]) -> Field: ...
-
-    def peak(self, direction: Field) -> float:
-        """Return about the length of the longest vector."""
 
     def direction(self, tucker: Tucker) -> Field:
         """Take a direction from an orthonormal Tucker tensor whose components come first."""

@@ -84,7 +84,7 @@ def switching_field(problem: Problem, direction: Array, goal: Goal, tol: float) 
                     return None
             return run.best.m
 
-        m, form = cast(Array, minimum(m, 0.0, True)), problem.form(material)
+        m, form = cast(Array, minimum(m, 0.0, True)), problem.form(material, goal.tol)
         own = abs(material.field(m) * material.per_moment).max()
         softest = Ms * form.softest
         farthest = _FARTHEST * (softest + Ms * (1 + float(own)))

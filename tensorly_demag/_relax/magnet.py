@@ -26,6 +26,7 @@ from .._inputs.bodies import FillLike, checked_fill
 from .._inputs.cell_arrays import Scalars, Vectors, expanded
 from .._inputs.magnetisation import MagnetisationLike
 from . import loops
+from .cells import peak
 from .constants import Constants, Couplings
 from .descent import Goal
 from .factors import Factors
@@ -161,7 +162,7 @@ class Magnet:
         with problem.working():
             if not isinstance(state, Tucker):
                 return problem.in_joules({k: float(v) for k, v in material.energies(state).items()})
-            form = Factors(material, Stiffness(material, self._model.shape_factors), coarse)
+            form = Factors(material, Stiffness(material), coarse)
             return problem.in_joules(form.state(state).terms)
 
     @_documented
@@ -263,11 +264,11 @@ class Magnet:
         problem, goal = Problem(self._model, m, applied), self._goal(False)
         with problem.working(), serial_blas(np.zeros(1)):
             state, material = problem.as_array(goal.tol, "the softest mode needs the Hessian")
-            form = problem.form(material)
-            stiffness, mode = Hessian(form, state).softest(goal.tol * form.softest / 100)
-        return problem.constants.Ms * stiffness, problem.result(
-            mode / form.peak(mode), goal.in_factors
-        )
+            form = problem.form(material, goal.tol)
+            stiffness, mode = Hessian(form, form.state(state)).softest(
+                goal.tol * form.softest / 100
+            )
+        return problem.constants.Ms * stiffness, problem.result(mode / peak(mode), goal.in_factors)
 
     @_documented
     @eager

@@ -7,31 +7,44 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core import backend
-from .._core.typing import Array
-from .cells import Cells, across, dot, inner
+from .._core.typing import Array, Scalar
+from .cells import Cells, dot, inner
+from .stray import Demagnetising, Stray
 from .terms import Term, Zeeman
 
 
 class Material:
     """``Ms`` and ``applied`` are relative to the largest Ms."""
 
-    def __init__(self, cells: Cells, Ms: Array, own: Sequence[Term], applied: Array | None) -> None:
+    def __init__(
+        self,
+        cells: Cells,
+        Ms: Array,
+        own: Sequence[Term],
+        stray: Demagnetising | None,
+        applied: Array | None = None,
+    ) -> None:
         self.cells, self.Ms, self._own, self.moments = cells, Ms, own, Ms * cells.volumes
-        self.terms = [*own, *([] if applied is None else [Zeeman(cells, Ms, applied)])]
+        #: These terms reach no further than a cell's neighbours.
+        self.near = [*own, *([] if applied is None else [Zeeman(cells, Ms, applied)])]
+        self.stray, self.terms = stray, [*self.near, *filter(None, [stray])]
         #: This takes a term's field to the effective field, and is zero in empty cells.
         self.per_moment = (self.moments > 0) / (self.moments + (self.moments == 0))
 
     def in_field(self, applied: Array | None) -> Material:
-        return Material(self.cells, self.Ms, self._own, applied)
+        return Material(self.cells, self.Ms, self._own, self.stray, applied)
 
-    def evaluated(self, m: Array) -> tuple[dict[str, float], Array]:
+    def evaluated(self, m: Array, stray: Stray | None) -> tuple[dict[str, Scalar], Array]:
         """Return each term's energy, and the sum of their fields. No gradient can pass."""
         total, energies, before = self.cells.zeros(), {}, 0.0
-        for term in self.terms:
+        for term in self.near:
             term.add_field(m, total)
             after = inner(m, total)
-            energies[term.name] = float(term.offset) - 2 / term.degree * (after - before)
+            energies[term.name] = term.offset - 2 / term.degree * (after - before)
             before = after
+        if stray:
+            total += stray.field
+            energies[Demagnetising.name] = stray.energy
         return energies, total
 
     def energies(self, m: Array) -> dict[str, Array]:
@@ -47,13 +60,6 @@ class Material:
         for term in self.terms:
             term.add_field(m, fields)
         return fields
-
-    def hessian_times(self, m: Array, along: Array, step: Array) -> Array:
-        """Apply half the Hessian on the sphere, given the field's part ``along`` m."""
-        total = step * -along
-        for term in self.terms:
-            term.add_change(m, step, total)
-        return -across(m, total)
 
     def mean(self, m: Array) -> Array:
         """Return M, averaged over the material."""

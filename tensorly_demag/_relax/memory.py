@@ -37,7 +37,6 @@ class Memory(Generic[Field]):
 
     def remember(self, step: Field, torque: Field, is_telling: bool = True) -> None:
         """Take note of a step and the torque after it, and of its curvature if that is telling."""
-        self._with_steps[-1, -1] = self._form.dot(self.torque, step)
         self._steps.append(step)
         self._is_telling.append(is_telling)
         if len(self._steps) > _STEPS:
@@ -56,27 +55,30 @@ class Memory(Generic[Field]):
     def proposal(self) -> Proposal[Field]:
         """Run the two loops of L-BFGS on the weights of the fields, and leave out concave steps."""
         count, steps, smoothed = len(self._steps), self._with_steps, self._with_smoothed
-        changes = np.diff(np.eye(count + 1), axis=0)
-        curvatures = np.diagonal(changes @ steps)
-        used = [i for i in range(count) if self._is_telling[i] and curvatures[i] > 0]
-        first, second, alphas = np.eye(count + 1)[-1], np.zeros(count + 1), np.zeros(count)
+        # Row i has the products of the change in torque over step i.
+        by_steps, by_smoothed = steps[1:] - steps[:-1], smoothed[1:] - smoothed[:-1]
+        used = [i for i in range(count) if self._is_telling[i] and by_steps[i, i] > 0]
+        first, second, alphas = np.zeros((3, count + 1))
+        first[-1] = 1
         for i in reversed(used):
-            alphas[i] = first @ steps[:, i] / curvatures[i]
-            first = first - alphas[i] * changes[i]
-        first = self._scale * first
+            alphas[i] = first @ steps[:, i] / by_steps[i, i]
+            first[i] += alphas[i]
+            first[i + 1] -= alphas[i]
+        first *= self._scale
         for i in used:
-            second[i] = alphas[i] - changes[i] @ (smoothed @ first + steps @ second) / curvatures[i]
+            second[i] = alphas[i] - (by_smoothed[i] @ first + by_steps[i] @ second) / by_steps[i, i]
         weights = [*-first, *-second[:count]]
         direction = self._form.combined(weights, [*self._smoothed, *self._steps])
-        return Proposal(direction, -self._form.dot(self.torque, direction))
+        return Proposal(direction, float(smoothed[-1] @ first + steps[-1] @ second))
 
     def _add(self, torque: Field) -> None:
-        self.torque, dot = torque, self._form.dot
         self._smoothed.append(self._form.smoothed(torque))
-        self._with_smoothed, self._with_steps = (
-            np.pad(products, (0, 1)) for products in (self._with_smoothed, self._with_steps)
-        )
-        self._with_smoothed[-1] = self._with_smoothed[:, -1] = [
-            dot(torque, s) for s in self._smoothed
-        ]
-        self._with_steps[-1, :-1] = [dot(torque, step) for step in self._steps]
+        pairs = [(torque, each) for each in (*self._smoothed, *self._steps)]
+        products = self._form.dots(pairs + [(self.torque, step) for step in self._steps[-1:]])
+        count, self.torque = len(self._steps), torque
+        smoothed, steps = np.zeros((2, count + 1, count + 1))
+        smoothed[:-1, :-1], steps[:-1, :-1] = self._with_smoothed, self._with_steps
+        smoothed[-1] = smoothed[:, -1] = products[: count + 1]
+        steps[-1, :-1] = products[count + 1 : 2 * count + 1]
+        steps[-2:-1, -2:-1] = products[-1]
+        self._with_smoothed, self._with_steps = smoothed, steps

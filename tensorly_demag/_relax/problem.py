@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -36,8 +35,8 @@ from .material import Material
 from .results import Relaxation
 from .run import Run, check_room
 from .stability import Hessian
-from .terms import Demagnetising
-from .waves import Stiffness, shape_factors
+from .stray import Demagnetising
+from .waves import Stiffness
 
 Callback = Callable[[Result, float], object]
 
@@ -53,18 +52,14 @@ class Model:
     """A model is what a magnet keeps between calls."""
 
     def __init__(self, constants: Constants, has_demag: bool) -> None:
-        self.constants, self._has_demag = constants, has_demag
+        self.constants, self.has_demag = constants, has_demag
         self._operators: dict[float, DemagOperator] = {}
 
-    def operator(self, tol: float) -> DemagOperator | None:
-        if self._has_demag and tol not in self._operators:
+    def operator(self, tol: float) -> DemagOperator:
+        if tol not in self._operators:
             grid, fill = self.constants.grid, self.constants.fill
             self._operators[tol] = DemagOperator(grid, tol, method="dense", fill=fill)
-        return self._operators.get(tol)
-
-    @cached_property
-    def shape_factors(self) -> np.ndarray:
-        return shape_factors(self.constants.grid) if self._has_demag else np.zeros(3)
+        return self._operators[tol]
 
 
 class Problem:
@@ -110,9 +105,10 @@ class Problem:
             why = "the constants or the applied field vary, or the cells are uneven or have a fill"
         if not source.is_dense and self.constants.is_uniform and self.applied.shape == (3, 1, 1, 1):
             start, material = source.on_host(), self.material(None, host := np.zeros(1), tol, False)
-            others = (term for term in material.terms if not isinstance(term, Demagnetising))
             reasons = [
-                f"the term {term.name} needs an array" for term in others if not term.of_factors
+                f"the term {term.name} needs an array"
+                for term in material.near
+                if not term.of_factors
             ]
             reasons += ["a gradient needs an array"] * self.is_tracked
             why = next(iter(reasons), "m has empty cells, or does not compress")
@@ -131,8 +127,9 @@ class Problem:
         constants = self.constants
         cells = Cells(constants.grid, filled, constants.fill, like)
         Ms = moved(constants.values["Ms"], like, is_tracked) / constants.Ms
-        terms = list(constants.terms(cells, self.model.operator(tol), is_tracked))
-        return self.in_field(Material(cells, Ms, terms, None), self.applied, is_tracked)
+        stray = Demagnetising(cells, Ms, self.model.operator, tol) if self.model.has_demag else None
+        own = Material(cells, Ms, list(constants.terms(cells, is_tracked)), stray)
+        return self.in_field(own, self.applied, is_tracked)
 
     def in_field(self, material: Material, applied: Array, is_tracked: bool = False) -> Material:
         if not (applied.any() or tracks_gradient(applied)):
@@ -141,13 +138,13 @@ class Problem:
             moved(applied, material.cells.like, is_tracked) / self.constants.Ms
         )
 
-    def form(self, material: Material) -> Arrays:
-        return Arrays(material, Stiffness(material, self.model.shape_factors))
+    def form(self, material: Material, tol: float) -> Arrays:
+        return Arrays(material, Stiffness(material), tol)
 
     def run(self, m: Tucker | Array, material: Material, goal: Goal) -> Run:
         least = max(rounding_of(self.given.components.dtype), _ROUNDING)
         least = least if self.given.components.is_dense else max(least, goal.in_factors)
-        return Run(m, material, Stiffness(material, self.model.shape_factors), goal, least)
+        return Run(m, material, goal, least)
 
     def relaxed(self, goal: Goal, max_steps: int | None, callback: Callback | None) -> Relaxation:
         if not (max_steps is None or (isinstance(max_steps, Integral) and max_steps >= 0)):
@@ -184,7 +181,8 @@ class Problem:
         def yielding(torque: Array) -> Array:
             with self.working(), serial_blas(self._work):
                 given = moved(backend.contiguous(torque), self._work)
-                found = Hessian(self.form(material), m).solved(given, tol) if given.any() else given
+                form = self.form(material, tol)
+                found = Hessian(form, form.state(m)).solved(given, tol) if given.any() else given
             return self.placed(found)
 
         filled = None if material.cells.filled is None else self.placed(material.cells.filled)

@@ -14,7 +14,7 @@ from .._core.memory import check_fits, fits
 from .._core.threads import serial_blas
 from .._core.typing import Array, Result, Shape
 from .arrays import Arrays
-from .cells import dot
+from .cells import dot, peak
 from .descent import Descent, Goal
 from .factors import DoesNotCompressError, Factors
 from .form import State
@@ -37,16 +37,14 @@ _NEGATIVE = 10
 class Run:
     """A run keeps the ``best`` state that it has met."""
 
-    def __init__(
-        self, m: Tucker | Array, material: Material, stiffness: Stiffness, goal: Goal, least: float
-    ) -> None:
+    def __init__(self, m: Tucker | Array, material: Material, goal: Goal, least: float) -> None:
         """The start's lack of symmetry counts from ``least``."""
-        self._material, self._stiffness, self._goal = material, stiffness, goal
+        self._material, self._stiffness, self._goal = material, Stiffness(material), goal
         self.converged = False
         with serial_blas(material.cells.like):
             if goal.keeps_symmetry or isinstance(m, Tucker):
                 least = least if goal.keeps_symmetry else -1
-                self._nudges = Nudges(m, material, stiffness, goal.tol, least)
+                self._nudges = Nudges(m, material, self._stiffness, goal.tol, least)
             self._descent = self._descent_from(m)
         self.best: State[Result] = self._descent.state
 
@@ -86,10 +84,11 @@ class Run:
         if goal.keeps_symmetry or not isinstance(form, Arrays):
             return False
         negative = _NEGATIVE * goal.tol * form.softest
-        stiffness, mode = Hessian(form, state.m).softest(negative / 100, negative)
-        for shrinking in range(4) if stiffness < -negative else ():
-            length = goal.turn / form.peak(mode) / 4**shrinking
-            trials = (form.state(form.turned(state.m, mode, each)) for each in (length, -length))
+        if (mode := Hessian(form, state).unstable_mode(negative)) is None:
+            return False
+        for shrinking in range(4):
+            length = goal.turn / float(peak(mode)) / 4**shrinking
+            trials = (form.stepped(state, each, length, math.pi).state for each in (mode, -mode))
             if (lower := min(trials, key=lambda trial: trial.energy)).energy < state.energy:
                 self._descent = self._descent_from(lower.m)
                 return True
@@ -99,7 +98,7 @@ class Run:
         goal = self._goal
         if not isinstance(m, Tucker):
             nudges = self._nudges if goal.keeps_symmetry else lambda _: None
-            return Descent(Arrays(self._material, self._stiffness), m, nudges, goal)
+            return Descent(Arrays(self._material, self._stiffness, goal.tol), m, nudges, goal)
         with contextlib.suppress(DoesNotCompressError):
             if not self._is_quicker_as_array(m):
                 form = Factors(self._material, self._stiffness, goal.in_factors)

@@ -16,9 +16,7 @@ import numpy as np
 from .._algebra.differences import second_differences
 from .._algebra.entrywise import with_components
 from .._algebra.formats import Tucker
-from .._core import backend
 from .._core.typing import Array, LinearMap
-from .._operator import DemagOperator
 from .cells import Cells, Faces, dot
 
 
@@ -37,12 +35,15 @@ class Term(ABC):
     @abstractmethod
     def add_field(self, m: Array, total: Array) -> None: ...
 
-    def add_change(self, m: Array, step: Array, total: Array) -> None:
-        """Add the derivative of the field along a step. This is exact up to the fourth degree."""
+    def add_change(self, m: Array, step: Array, total: Array, is_rough: bool = False) -> None:
+        """Add the derivative of the field along a step. This is exact up to the fourth degree.
+
+        If it ``is_rough``, single precision will do.
+        """
         if self.degree == 2:
             self.add_field(step, total)
         elif self.degree > 2:
-            size = float(abs(step).max()) or 1.0
+            size = abs(step).max() + 1e-300
             for weight, point in (
                 (0.5, m + step / size),
                 (-0.5, m - step / size),
@@ -173,19 +174,6 @@ class Zeeman(Term):
 
     def of_factors(self, m: Tucker) -> Tucker:
         return with_components(self._field, [np.ones((n, 1)) for n in m.shape[1:]])
-
-
-class Demagnetising(Term):
-    name = "demagnetising"
-
-    def __init__(self, cells: Cells, Ms: Array, operator: DemagOperator) -> None:
-        self.operator, self._Ms, self._moments = operator, Ms, Ms * cells.volumes
-        self._is_plain = isinstance(Ms, np.ndarray) and self._moments.size == 1
-
-    def add_field(self, m: Array, total: Array) -> None:
-        M = backend.permute(m if self._is_plain else m * self._Ms, (1, 2, 3, 0))
-        H = backend.permute(self.operator.field(M), (3, 0, 1, 2))
-        total += H if self._is_plain else H * self._moments
 
 
 def _along_axes(m: Tucker, parts: Mapping[int, tuple[np.ndarray, LinearMap]]) -> Tucker:

@@ -13,10 +13,8 @@ import scipy.linalg
 
 from .._algebra.contract import total
 from .._algebra.differences import second_differences, stiffness
-from .._core import backend
 from .._core.typing import Array
 from .._geometry.grid import Grid
-from .._operator.factors import demag_factors
 from .material import Material
 from .terms import Exchange
 
@@ -47,8 +45,7 @@ class Stiffness:
     The last stands for the other terms: a film is stiff across its plane, and soft within it.
     """
 
-    def __init__(self, material: Material, shape: np.ndarray) -> None:
-        """``shape`` has the demagnetising factors that count, from `shape_factors`."""
+    def __init__(self, material: Material) -> None:
         cells, exchange = material.cells, cast(Exchange, material.terms[0])
         self._cells, self.periodic, grid = cells, cells.grid.periodic, cells.grid
         weights = [cells.mean(exchange.A) * (cells.unit / w.max()) ** 2 for w in grid.widths]
@@ -59,6 +56,7 @@ class Stiffness:
         self.of_axes = [weight * waves[0] for weight, waves in zip(weights, self._waves)]
         local = sum(term.curvature() for term in material.terms)
         longest = min((own[1] for own in self.of_axes if len(own) > 1), default=0.0)
+        shape = _shape_factors(grid) * bool(material.stray)
         found = (shape * cells.mean(material.Ms**2) + local).clip(_FAINTEST * longest)
         self.of_components = found if found.all() else found + 1
 
@@ -94,16 +92,16 @@ class Stiffness:
         )
 
 
-def shape_factors(grid: Grid) -> np.ndarray:
-    """Return how stiff the stray field makes each component. The softest is taken as the next."""
-    box = Grid((1, 1, 1), [widths.sum() for widths in grid.widths])
-    # Waves along a periodic axis have charges, though their mean has none.
-    with backend.using("numpy"):
-        found = [
-            np.diagonal(demag_factors(each, tol=1e-3))
-            for each in (grid, box)[: 1 + any(grid.periodic)]
-        ]
-    return np.asarray(np.maximum(factors := np.max(found, 0).clip(0), np.median(factors)))
+def _shape_factors(grid: Grid) -> np.ndarray:
+    """Estimate how stiff the stray field makes each component. The softest is taken as the next.
+
+    A box's demagnetising factors are about in the inverse ratio of its sides. Waves along a
+    periodic axis have charges, though their mean has none, so the larger of both counts.
+    """
+    inverses = 1 / np.array([widths.sum() for widths in grid.widths])
+    across = inverses * np.logical_not(grid.periodic)
+    factors = np.maximum(inverses / inverses.sum(), across / (across.sum() or 1.0))
+    return np.asarray(np.maximum(factors, np.median(factors)))
 
 
 @lru_cache(maxsize=12)
