@@ -13,6 +13,7 @@ from scipy.constants import mu_0
 import tensorly_demag as tld
 from tensorly_demag._core import memory
 from tensorly_demag._relax import run
+from tensorly_demag.decomposition import to_tucker
 
 from . import magnets
 from .helpers import centred, error, format_of, full, host, native, noise, on_grid
@@ -285,25 +286,87 @@ def test_a_tucker_state_leaves_a_saddle(monkeypatch):
     assert full(relax().m)[..., 2].mean() < -0.99
 
 
-def test_what_needs_an_array_is_expanded_or_refused_by_name(monkeypatch):
-    small = tld.Grid((6, 5, 4), 2e-9)
-    m, K = (
-        tld.sample(tld.states.flower, small, normalised=True),
-        native(1e4 * (2 + noise(small.shape)[..., 0])),
-    )
-    found = tld.Magnet(small, MS, A, Kc=tld.decomposition.to_tucker(K, 1e-12)).energies(m)
-    assert found == pytest.approx(
-        tld.Magnet(small, MS, A, Kc=K).energies(native(full(m))), rel=1e-6, abs=0
-    )
+def factorised_case(periodic):
+    """Every constant, each axis and the field vary, with low ranks and with jumps."""
+    grid = centred((14, 12, 10), 1e-9, periodic)
+    x, y, z = np.meshgrid(*(1e8 * own for own in grid.centres), indexing="ij")
+    layers, one = 1 + (z > 0.1), 1 + 0 * x
+    constants = {"Ms": MS * (1 + x * y), "A": A * layers * (1 + (x > 0)), "Ku": 4e5 * layers}
+    constants |= {"Kc": 1e5 * x, "Di": 1e-3 * (layers - 1), "Db": 5e-4 * np.sign(y)}
+    constants |= {"axis": [x, 0 * x, 2 * one], "applied": [1e5 * y, 4e4 * one, 3e5 * one]}
+    constants["cubic_axes"] = [one, z, 0 * x], [-z, one, 0 * x]
+    return grid, constants
+
+
+def mapped(function, value):
+    if isinstance(value, np.ndarray):
+        return function(native(value))
+    return type(value)(mapped(function, each) for each in value)
+
+
+@pytest.mark.parametrize(
+    ("periodic", "names"),
+    [("", "Ku applied"), ("xz", "A Di Db"), pytest.param("y", "", marks=pytest.mark.slow)],
+)
+def test_factorised_constants_keep_a_state_in_factors(periodic, names, monkeypatch):
+    (grid, constants), calls = factorised_case(periodic), {}
+    m = tld.sample(partial(tld.states.flower, a=2), grid, 1e-8, normalised=True)
+    for name, form in (("array", lambda x: x), ("factors", partial(to_tucker, tol=1e-13))):
+        own = {key: mapped(form, value) for key, value in constants.items()}
+        usual = {"Ms": MS, "A": A, "Kc": 5e4, "applied": (0, 0, 3e5)}
+        chosen = usual | {key: own[key] for key in names.split() or own}
+        applied = chosen.pop("applied")
+        magnet = tld.Magnet(grid, **chosen, interlayer=[(2, 7, -1e-4)])
+        calls[name] = [
+            partial(method, m if name == "factors" else native(full(m)), applied)
+            for method in (magnet.energies, magnet.effective_field, magnet.relax)
+        ]
+    energies, H, minimum = (call() for call in calls["array"])
+    monkeypatch.setattr(run, "fits", lambda *_: False)
+    monkeypatch.setattr(run, "check_fits", None)
+    found, scale = [call() for call in calls["factors"]], max(map(abs, energies.values()))
+    assert found[0] == pytest.approx(energies, abs=1e-5 * scale)
+    assert error(found[1], full(H)) < 1e-3
+    assert found[2].converged
+    assert found[2].energy == pytest.approx(minimum.energy, abs=1e-5 * scale)
+
+
+def test_factors_of_every_constant_on_a_grid_that_no_array_fits(monkeypatch):
     monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(1e9, "a small memory"))
-    m = tld.sample(tld.states.uniform, large := tld.Grid((512,) * 3, 1e-9))
-    assert tld.Magnet(large, MS, A).energies(m)["demagnetising"] == pytest.approx(
-        mu_0 * MS**2 / 6 * 512e-9**3, rel=1e-5, abs=0
-    )
-    with pytest.raises(MemoryError, match="the term cubic_anisotropy needs an array"):
-        tld.Magnet(large, MS, A, Kc=1e4).relax(m)
+    grid, volume = tld.Grid((512,) * 3, 1e-9), 512e-9**3
+    m, ones = tld.sample(tld.states.uniform, grid), native(np.ones((512, 1)))
+
+    def layered(below, above):
+        return None, [ones, ones, native(np.where(np.arange(512) < 128, below, above)[:, None])]
+
+    constants = {"Ms": layered(MS, MS / 2), "A": layered(A, 2 * A), "Ku": layered(KU, 0.0)}
+    constants["axis"] = [layered(3.0, 0.0), layered(0.0, 0.0), layered(4.0, 1.0)]
+    applied = [layered(0.0, 0.0), layered(0.0, 1.0), layered(1e5, -1e4)]
+    magnet = tld.Magnet(grid, **constants, Kc=1e4, cubic_axes=((1, 0, 1), (0, 1, 0)))
+    expected = {"exchange": 0, "anisotropy": 0.36 * KU / 4, "cubic_anisotropy": 1e4 / 4}
+    expected["zeeman"] = -mu_0 * MS * (1e5 / 4 - 1e4 * 3 / 8)
+    expected["demagnetising"] = float(tld.demag_energy(m, grid, Ms=constants["Ms"])) / volume
+    found = {name: value / volume for name, value in magnet.energies(m, applied).items()}
+    assert found == pytest.approx(expected, abs=1e-5 * expected["demagnetising"])
+    with pytest.raises(ValueError, match="A must not be negative"):
+        tld.Magnet(grid, MS, layered(-A, A))
+    with pytest.raises(MemoryError, match="Ms has empty cells"):
+        tld.Magnet(grid, layered(MS, 0.0), A).relax(m)
     with pytest.raises(MemoryError, match="the softest mode"):
-        tld.Magnet(large, MS, A).softest_mode(m)
+        magnet.softest_mode(m)
+
+
+def test_large_factorised_constants_are_expanded_for_an_array(monkeypatch):
+    monkeypatch.setattr("tensorly_demag._relax.constants._LARGE", 0)
+    grid, constants = factorised_case("")
+    m, applied = native(noise(grid.shape)), on_backend(constants.pop("applied"))
+    whole, factors = (
+        tld.Magnet(grid, **{key: mapped(form, value) for key, value in constants.items()})
+        for form in (lambda x: x, partial(to_tucker, tol=1e-13))
+    )
+    assert (
+        error(factors.effective_field(m, applied), full(whole.effective_field(m, applied))) < 1e-9
+    )
 
 
 def test_a_magnet_keeps_its_own_constants_and_the_dtype_of_a_state():

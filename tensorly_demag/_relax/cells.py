@@ -88,10 +88,8 @@ class Cells:
             areas = areas * self.placed(self.fill.shared_faces()[axis][None])
         if constant.shape[axis + 1] == 1:
             return areas * constant / self.distances(axis)
-        other = _following(constant, axis)
-        is_joined = backend.cast(constant * other > 0, "float64")
-        series = (width * other + _following(width, axis) * constant) / 2
-        return areas * is_joined * constant * other / (series * is_joined + (1 - is_joined))
+        other, following = _following(constant, axis), _following(width, axis)
+        return areas * harmonic_mean(constant, other, width, following)
 
     def faces(self, axis: int, weights: Array) -> list[Faces]:
         """Lay out the weight of the face after each cell."""
@@ -108,6 +106,17 @@ class Cells:
         shares = [self.shares[..., k % self.shares.shape[3]] for k in (first, second)]
         a, b = (own / (own.max() + (own.max() == 0)) for own in shares)
         return (self._widths[0] * self._widths[1])[..., 0] * (a + b - abs(a - b)) / 2
+
+
+def harmonic_mean(a: Array, b: Array, first: Scalar = 1.0, second: Scalar = 1.0) -> Array:
+    """Join halves of two cells of these widths in series. Constants of opposite sign give zero."""
+    is_joined = backend.cast(a * b > 0, "float64")
+    return is_joined * a * b / ((first * b + second * a) / 2 * is_joined + (1 - is_joined))
+
+
+def unit_vectors(vectors: Array) -> Array:
+    squares = dot(vectors, vectors)
+    return vectors / (squares + (squares == 0)) ** 0.5
 
 
 def unit_of(grid: Grid) -> float:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy.constants import mu_0
 
+from .._algebra.formats import Tucker
 from .._algebra.parse import is_number
 from .._core import backend
 from .._core.autograd import tracks_gradient
@@ -20,8 +23,9 @@ from .._inputs.cell_arrays import Scalars, Vectors, cell_array, expanded
 from .._inputs.magnetisation import cell_values
 from .._surface.fill import Fill
 from . import terms
-from .cells import Cells, dot, unit_of
+from .cells import Cells, dot, unit_of, unit_vectors
 from .emptiness import has_material
+from .tuckers import factors_of, main_rows, mean_of, on_rows
 
 Couplings: TypeAlias = Sequence[tuple[int, int, Scalars]]
 
@@ -36,11 +40,18 @@ _SKEW = 2e-3
 #: Each constant is an energy per length to this power.
 _POWERS = {"A": 1, "Di": 2, "Db": 2, "J": 2, "Ku": 3, "Kc": 3}
 
+#: On more cells than this, factorised constants are expanded only when an array is needed.
+_LARGE = 2**18
+
+_AXES = {"axis": "axis", "first": "cubic_axes", "second": "cubic_axes"}
 _UNIT_OF_MS = "Ms is in A/m, and 1 T is 7.96e5 A/m"
 
 
 class Constants:
-    """Each constant is an array on the backend, as the terms take it but in SI units."""
+    """Each constant is an array on the backend, as the terms take it but in SI units.
+
+    Where large ``factors`` stand for all that vary, the ``values`` are only samples of those.
+    """
 
     def __init__(
         self,
@@ -51,29 +62,63 @@ class Constants:
         fill: Fill | None,
     ) -> None:
         self.grid, self.fill = grid, fill
-        scalars = {**scalars, "Ms": _saturation(scalars["Ms"], grid)}
-        self.values = {name: self.checked(value, name) for name, value in scalars.items()}
+        given = {**scalars, **dict(zip(_AXES, (axes[0], *_pair(axes[1], grid))))}
+        found = (
+            (name, factors_of(own, grid.shape, _AXES.get(name, name), 3 if name in _AXES else 1))
+            for name, own in given.items()
+        )
+        self.factors = {name: own for name, own in found if own}
+        self.values = {
+            name: self.checked(_saturation(own, grid) if name == "Ms" else own, name)
+            for name, own in given.items()
+            if name not in self.factors
+        }
+        self.layers = [self._coupling(n, each) for n, each in enumerate(_listed(interlayer))]
+        is_single = all(tuple(own.shape[1:]) == (1, 1, 1) for own in self.values.values())
+        #: Whether a state can stay in Tucker form, as far as the constants go.
+        self.suits_factors = is_single and not fill and None not in grid.cell
+        self._is_sampled = self.suits_factors and math.prod(grid.shape) > _LARGE
+        self._is_sampled &= bool(self.factors)
+        self._fill_in(main_rows([*self.factors.values()]) if self._is_sampled else None)
+        #: Fields are relative to the largest Ms, and energy densities to its Km.
+        self.Ms = _largest(self.values["Ms"])
+        self.Km = mu_0 / 2 * self.Ms * self.Ms
+        if not 0 < self.Km < math.inf:
+            raise ValueError(f"Ms={self.Ms:g} is out of range: {_UNIT_OF_MS}")
+        self.joules = self.Km * unit_of(grid) ** 3
+        for name, value in self.values.items():
+            if power := _POWERS.get(name.partition(" ")[0]):
+                self.check_range(name, _largest(value) / min(map(min, grid.widths)) ** (3 - power))
+
+    @cached_property
+    def whole(self) -> Constants:
+        """These constants have a value for every cell in which one varies."""
+        if not self._is_sampled:
+            return self
+        result = copy.copy(self)
+        result.values, result._is_sampled = dict(self.values), False
+        result._fill_in(None)
+        return result
+
+    def _fill_in(self, rows: Sequence[np.ndarray] | None) -> None:
+        """Take the values of the factors, on some rows or everywhere, and check all constants."""
+        for name, tucker in self.factors.items():
+            with backend.using("numpy"):
+                values = tucker.dense() if rows is None else on_rows(tucker, rows)
+            self.values[name] = backend.from_host(
+                values * has_material(values) if name == "Ms" else values
+            )
         Ms, A = (backend.detach(self.values[name]) for name in ("Ms", "A"))
         if Ms.min() < 0 or not Ms.max():
             raise ValueError("Ms must be positive, or zero in some of the cells")
         if A.min() < 0:
             raise ValueError(f"A must not be negative; got {float(A.min()):g}")
-        #: Fields are relative to the largest Ms, and energy densities to its Km.
-        self.Ms = float(Ms.max())
-        self.Km = mu_0 / 2 * self.Ms * self.Ms
-        if not 0 < self.Km < math.inf:
-            raise ValueError(f"Ms={self.Ms:g} is out of range: {_UNIT_OF_MS}")
-        self.joules = self.Km * unit_of(grid) ** 3
-        self.layers = [self._coupling(n, each) for n, each in enumerate(_listed(interlayer))]
-        self.values["axis"] = self._direction(axes[0], "axis", "Ku")
-        self.values |= dict(zip(("first", "second"), self._cubic_axes(axes[1])))
-        for name, value in self.values.items():
-            if power := _POWERS.get(name.partition(" ")[0]):
-                self.check_range(name, _largest(value) / min(map(min, grid.widths)) ** (3 - power))
+        self._check_axes()
 
-    def checked(self, value: Scalars | Vectors, name: str, count: int = 1) -> Array:
-        unit = "A/m" if name in ("Ms", "applied") else ""
-        array = cell_array(value, self.grid, name, [(3,)] if count == 3 else [(), (1,)], unit)
+    def checked(self, value: Scalars | Vectors, name: str) -> Array:
+        counts = [(3,)] if name in (*_AXES, "applied") else [(), (1,)]
+        unit, name = "A/m" if name in ("Ms", "applied") else "", _AXES.get(name, name)
+        array = cell_array(value, self.grid, name, counts, unit)
         if "complex" in backend.dtype_name(array):
             raise ValueError(f"{name} must be real")
         if not backend.all_finite(array):
@@ -123,59 +168,56 @@ class Constants:
     def is_tracked(self) -> bool:
         return any(map(tracks_gradient, self.values.values()))
 
-    @property
-    def is_uniform(self) -> bool:
-        is_plain = not self.fill and None not in self.grid.cell
-        return is_plain and all(tuple(own.shape[1:]) == (1, 1, 1) for own in self.values.values())
+    def on_arrays(self, like: Array, is_tracked: bool) -> dict[str, Array]:
+        """Return the constants in the terms' units, beside an array."""
+        values = self.whole.values
+        return {n: moved(own, like, is_tracked) / self._unit(n) for n, own in values.items()}
 
-    def terms(self, cells: Cells, is_tracked: bool) -> Iterator[terms.Term]:
-        """Yield every term that the magnet has, but those of the applied and stray fields."""
+    def in_factors(self) -> tuple[dict[str, np.ndarray], dict[str, Tucker]]:
+        """Return the constants' means in the terms' units, and those that vary."""
+        varying = {name: own.scaled(1 / self._unit(name)) for name, own in self.factors.items()}
+        means = {
+            name: mean_of(varying[name])
+            if name in varying
+            else moved(own, np.zeros(1)) / self._unit(name)
+            for name, own in self.values.items()
+        }
+        return means, varying
 
-        def own(name: str) -> Array:
-            power = _POWERS.get(name.partition(" ")[0])
-            unit = self.Km * cells.unit ** (3 - power) if power else self.Ms if name == "Ms" else 1
-            return moved(self.values[name], cells.like, is_tracked) / unit
+    def terms(self, cells: Cells, values: Mapping[str, Array]) -> list[terms.Term]:
+        """Make every term that the magnet has, but those of the applied and stray fields."""
 
         def has(name: str) -> bool:
             return bool(_largest(self.values[name])) or tracks_gradient(self.values[name])
 
-        yield terms.Exchange(cells, own("A"))
-        if has("Di"):
-            yield terms.InterfacialDMI(cells, own("Di"), own("A"))
-        if has("Db"):
-            yield terms.BulkDMI(cells, own("Db"), own("A"))
-        if self.layers:
-            yield terms.Interlayer(
-                cells, [(*pair, own(f"J {n}")) for n, pair in enumerate(self.layers)]
-            )
-        if has("Ku"):
-            yield terms.Uniaxial(cells, own("Ku"), own("axis"))
-        if has("Kc"):
-            yield terms.Cubic(cells, own("Kc"), own("first"), own("second"))
+        kinds = [terms.Exchange, *(kind for kind in terms.OPTIONAL if has(kind.constants[0]))]
+        found: list[terms.Term] = [
+            kind(cells, *(values[name] for name in kind.constants)) for kind in kinds
+        ]
+        couplings = [(*pair, values[f"J {n}"]) for n, pair in enumerate(self.layers)]
+        return [*found, terms.Interlayer(cells, couplings)] if couplings else found
 
-    def _direction(self, value: Vectors, name: str, constant: str) -> Array:
-        vectors = self.checked(value, name, 3)
-        vectors = vectors / (_largest(vectors) or 1.0)
-        is_zero = dot(vectors, vectors) == 0
-        if (math.prod(is_zero.shape) == 1 and is_zero.all()) or self._anywhere(is_zero, constant):
-            raise ValueError(f"{name} must be a direction, not zero, wherever there is material")
-        return vectors / (dot(vectors, vectors) + is_zero) ** 0.5
+    def _unit(self, name: str) -> float:
+        if name in _AXES:
+            return _largest(self.values[name]) or 1.0
+        power = _POWERS.get(name.partition(" ")[0])
+        return self.Km * unit_of(self.grid) ** (3 - power) if power else self.Ms
 
-    def _cubic_axes(self, pair: Sequence[Vectors]) -> tuple[Array, Array]:
-        if backend.is_array(pair) and tuple(pair.shape) == (*self.grid.shape, 2, 3):
-            pair = pair[..., 0, :], pair[..., 1, :]
-        if not hasattr(pair, "__len__") or len(pair) != 2:
-            raise ValueError(f"cubic_axes must be two directions; got {brief(pair)}")
-        first, second = (self._direction(each, "cubic_axes", "Kc") for each in pair)
-        like = min(first, second, key=backend.on_host)
-        first, second = backend.beside(first, like), backend.beside(second, like)
-        cosines = (first * second).sum(0)
+    def _check_axes(self) -> None:
+        like, units = self.like, {}
+        for name, argument in _AXES.items():
+            vectors = backend.beside(backend.detach(self.values[name]), like) / self._unit(name)
+            units[name], is_zero = unit_vectors(vectors), dot(vectors, vectors) == 0
+            is_used = self._anywhere(is_zero, "Ku" if name == "axis" else "Kc")
+            if is_used or (math.prod(is_zero.shape) == 1 and is_zero.all()):
+                raise ValueError(
+                    f"{argument} must be a direction, not zero, wherever there is material"
+                )
+        cosines = (units["first"] * units["second"]).sum(0)
         if self._anywhere(is_skew := abs(cosines) > _SKEW, "Kc") or is_skew.all():
             raise ValueError(
                 f"cubic_axes must be orthogonal; got a cosine of {_largest(cosines):.3g}"
             )
-        second = second - first * cosines
-        return first, second / (dot(second, second) + 1e-300) ** 0.5
 
     def _anywhere(self, is_bad: Array, constant: str) -> bool:
         """Tell whether something holds in a cell of material in which a constant is not zero."""
@@ -220,6 +262,14 @@ def _saturation(Ms: Scalars, grid: Grid) -> Scalars:
     return values * backend.from_host(
         has_material(backend.to_host(values)[None]), values, "float64"
     )
+
+
+def _pair(axes: Sequence[Vectors], grid: Grid) -> Sequence[Vectors]:
+    if backend.is_array(axes) and tuple(axes.shape) == (*grid.shape, 2, 3):
+        return axes[..., 0, :], axes[..., 1, :]
+    if not hasattr(axes, "__len__") or len(axes) != 2:
+        raise ValueError(f"cubic_axes must be two directions; got {brief(axes)}")
+    return axes
 
 
 def _listed(interlayer: Couplings) -> Couplings:

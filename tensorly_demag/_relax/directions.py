@@ -28,7 +28,7 @@ from ..io import FieldData
 from ..shapes._cover import Cover
 from .cells import dot
 from .emptiness import EMPTY, has_material
-from .factors import DoesNotCompressError, approximated, components
+from .tuckers import DoesNotCompressError, approximated, components
 
 
 def checked_state(m: MagnetisationLike, grid: Grid) -> Input:

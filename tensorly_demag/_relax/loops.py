@@ -29,6 +29,7 @@ _NEARLY_ZERO = 1e-3
 
 def followed(problem: Problem, fields: Array, goal: Goal, callback: Callback | None) -> Hysteresis:
     constants, means, energies = problem.constants, list[Array](), list[Array]()
+    problem.refuse_tracked_factors()
     with problem.working():
         m, material = problem.as_array(goal.tol, "a loop tests each state's stability")
     last = m

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import tensorly as tl
@@ -18,7 +18,7 @@ from .._core.labels import Label, labelled
 from .._core.precision import default_tol
 from .._core.threads import serial_blas
 from .._core.torch_modes import eager
-from .._core.typing import Result
+from .._core.typing import Result, Value
 from .._core.validation import check_tol
 from .._geometry.base import position
 from .._geometry.grid import Grid, check_grid
@@ -29,11 +29,12 @@ from . import loops
 from .cells import peak
 from .constants import Constants, Couplings
 from .descent import Goal
-from .factors import Factors
+from .factor_terms import Evaluation, FactorTerms
 from .problem import Callback, Model, Problem, check_callback
 from .results import Hysteresis, Relaxation
+from .run import has_room
 from .stability import Hessian
-from .waves import Stiffness
+from .tuckers import DoesNotCompressError, approximated
 
 #: A step turns no cell by more than this, in radians, so that it jumps no barrier.
 _TURN = 0.15
@@ -155,15 +156,12 @@ class Magnet:
         1.6965e-19 J
         """
         problem, tol, is_tracked = self._of_state(m, applied)
-        if is_tracked:
-            m, material = problem.as_array(tol, "a gradient is wanted", True)
-            return problem.in_joules(material.energies(m))
-        state, material = problem.as_given(tol, coarse := self._goal(False).in_factors)
-        with problem.working():
-            if not isinstance(state, Tucker):
-                return problem.in_joules({k: float(v) for k, v in material.energies(state).items()})
-            form = Factors(material, Stiffness(material), coarse)
-            return problem.in_joules(form.state(state).terms)
+        if not is_tracked and (found := self._in_factors(problem, lambda own, _: own.energies)):
+            return problem.in_joules(found)
+        with contextlib.nullcontext() if is_tracked else problem.working():
+            m, material = problem.as_array(tol, problem.why_as_array(), is_tracked)
+            energies = material.energies(m)
+        return problem.in_joules({k: v if is_tracked else float(v) for k, v in energies.items()})
 
     @_documented
     @eager
@@ -188,11 +186,17 @@ class Magnet:
         -200000
         """
         problem, tol, is_tracked = self._of_state(m, applied)
-        with contextlib.nullcontext() if is_tracked else problem.working():
-            state, material = problem.as_array(
-                tol, "the effective field is a sum of arrays", is_tracked
-            )
-            H = material.field(state) * (material.per_moment * problem.constants.Ms)
+
+        def of_factors(found: Evaluation, tol: float) -> Tucker:
+            H = approximated(found.effective, found.inputs(), tol, tol, found.guides)
+            return H.scaled(problem.constants.Ms)
+
+        # Exchange magnifies the rounding of factors, so an array is used wherever one fits.
+        is_large = not (is_tracked or has_room(self.grid.shape))
+        if not is_large or (H := self._in_factors(problem, of_factors)) is None:
+            with contextlib.nullcontext() if is_tracked else problem.working():
+                state, material = problem.as_array(tol, problem.why_as_array(), is_tracked)
+                H = material.field(state) * (material.per_moment * problem.constants.Ms)
         return labelled(problem.result(H, tol, "A/m"), Label("H", "A/m"))
 
     @_documented
@@ -372,6 +376,16 @@ class Magnet:
             self._tol or default_tol(source.dtype),
             problem.is_tracked or source.tracks_gradient,
         )
+
+    def _in_factors(
+        self, problem: Problem, function: Callable[[Evaluation, float], Value]
+    ) -> Value | None:
+        """Return a function of a state's terms in Tucker form, unless an array is needed."""
+        tol = self._tol or _IN_FACTORS
+        if found := problem.as_factors(tol, tol):
+            with problem.working(), contextlib.suppress(DoesNotCompressError):
+                return function(FactorTerms(found[1], tol).evaluated(found[0]), tol)
+        return None
 
     def _goal(self, keeps_symmetry: bool) -> Goal:
         return Goal(self._tol or _ON_ARRAYS, self._tol or _IN_FACTORS, _TURN, True, keeps_symmetry)

@@ -2,37 +2,47 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._algebra.formats import Tucker
 from .._core import backend
 from .._core.typing import Array, Scalar
-from .cells import Cells, dot, inner
+from .cells import Cells, inner
 from .stray import Demagnetising, Stray
 from .terms import Term, Zeeman
 
 
 class Material:
-    """``Ms`` and ``applied`` are relative to the largest Ms."""
-
     def __init__(
         self,
         cells: Cells,
-        Ms: Array,
+        values: Mapping[str, Array],
         own: Sequence[Term],
         stray: Demagnetising | None,
-        applied: Array | None = None,
+        varying: Mapping[str, Tucker],
     ) -> None:
-        self.cells, self.Ms, self._own, self.moments = cells, Ms, own, Ms * cells.volumes
+        """The terms are made of the ``values``, which for a state in Tucker form are means."""
+        self.cells, self.values, self.stray, self.varying = cells, values, stray, varying
         #: These terms reach no further than a cell's neighbours.
-        self.near = [*own, *([] if applied is None else [Zeeman(cells, Ms, applied)])]
-        self.stray, self.terms = stray, [*self.near, *filter(None, [stray])]
+        self.near = self._own = own
+        self.moments = values["Ms"] * cells.volumes
         #: This takes a term's field to the effective field, and is zero in empty cells.
         self.per_moment = (self.moments > 0) / (self.moments + (self.moments == 0))
 
+    @property
+    def terms(self) -> list[Term]:
+        return [*self.near, *filter(None, [self.stray])]
+
     def in_field(self, applied: Array | None) -> Material:
-        return Material(self.cells, self.Ms, self._own, self.stray, applied)
+        result = copy.copy(self)
+        result.near = self._own
+        if applied is not None:
+            result.values = {**self.values, "applied": applied}
+            result.near = [*self._own, Zeeman(self.cells, applied, self.values["Ms"])]
+        return result
 
     def evaluated(self, m: Array, stray: Stray | None) -> tuple[dict[str, Scalar], Array]:
         """Return each term's energy, and the sum of their fields. No gradient can pass."""
@@ -73,11 +83,3 @@ class Material:
             if term.is_local:
                 term.add_field(m + 0 * total, total)
         return backend.to_host(total.reshape(3, -1).mean(1))
-
-
-def torque_of(m: Array, field: Array) -> Array:
-    """Return half the energy's gradient on the sphere."""
-    # Factors hold unit vectors only to ``tol``, and a strong field along m must still cancel.
-    torque = m * (dot(m, field) / dot(m, m).clip(0.25))
-    torque -= field
-    return torque

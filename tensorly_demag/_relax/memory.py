@@ -23,7 +23,7 @@ class Memory(Generic[Field]):
     """A memory holds the last torques, each also smoothed, and the steps between them."""
 
     def __init__(self, form: Form[Field], torque: Field) -> None:
-        self._form, self._scale = form, 1.0
+        self._form, self._scale, self.torque = form, 1.0, torque
         self._smoothed: list[Field] = []
         self._steps: list[Field] = []
         self._is_telling: list[bool] = []

@@ -7,7 +7,9 @@ in that device's. Gradients are added afterwards, by terms that autograd follows
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from numbers import Integral
 
 import numpy as np
@@ -30,12 +32,12 @@ from .cells import Cells, across
 from .constants import Constants, moved
 from .descent import Goal
 from .directions import checked_state, like_given, unit_array, unit_factors
-from .factors import DoesNotCompressError
 from .material import Material
 from .results import Relaxation
 from .run import Run, check_room
 from .stability import Hessian
 from .stray import Demagnetising
+from .tuckers import DoesNotCompressError, factors_of, mean_of
 from .waves import Stiffness
 
 Callback = Callable[[Result, float], object]
@@ -68,18 +70,24 @@ class Problem:
     ) -> None:
         self.model, self.constants, self._active = model, model.constants, backend.name()
         self.given = checked_state(m, self.constants.grid)
-        self.applied, source = self.checked(applied), self.given.components
+        source, self._applied = self.given.components, applied
+        self._applied_factors = factors_of(applied, self.constants.grid.shape, "applied", 3)
         #: Results lie beside this array, and the work beside the next.
         self.like = source.like
         is_on_host = is_on_host or backend.on_host(source.like)
         self._work = np.zeros(1) if is_on_host else backend.zeros((1,), source.like, "float64")
-        self.is_tracked = self.constants.is_tracked or tracks_gradient(self.applied)
+        is_tracked = not self._applied_factors and tracks_gradient(self.applied)
+        self.is_tracked = self.constants.is_tracked or is_tracked
 
-    def checked(self, applied: Vectors) -> Array:
-        values = self.constants.checked(applied, "applied", 3)
-        largest = float(abs(backend.detach(values)).max())
-        self.constants.check_range("applied", mu_0 * self.constants.Ms * largest)
+    @cached_property
+    def applied(self) -> Array:
+        with backend.using(self._active):
+            values = self.constants.checked(self._applied, "applied")
+            self._check_field(float(abs(backend.detach(values)).max()))
         return values
+
+    def _check_field(self, size: float) -> None:
+        self.constants.check_range("applied", mu_0 * self.constants.Ms * size)
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:
@@ -89,47 +97,70 @@ class Problem:
 
     def as_array(self, tol: float, why: str, is_tracked: bool = False) -> tuple[Array, Material]:
         """Return the state as unit vectors, and the terms on the cells that it fills."""
-        source, fill = self.given.components, self.constants.fill
-        like = self.like if is_tracked else self._work
+        source, like = self.given.components, self.like if is_tracked else self._work
         check_room(source.shape, why, like)
         with backend.using(self._active):
             values = moved(source.in_double().array(), like, is_tracked)
-        Ms = moved(self.constants.values["Ms"], like)
-        m, filled = unit_array(values, Ms, fill.cover if fill else None, not source.is_dense)
-        return m, self.material(filled, like, tol, is_tracked)
+        return self._on_arrays(values, tol, is_tracked)
 
-    def as_given(self, tol: float, in_factors: float) -> tuple[Tucker | Array, Material]:
-        """Do as `as_array`, but keep a state in Tucker form if every term can work on that."""
-        source, why = self.given.components, "m is an array"
-        if not source.is_dense:
-            why = "the constants or the applied field vary, or the cells are uneven or have a fill"
-        if not source.is_dense and self.constants.is_uniform and self.applied.shape == (3, 1, 1, 1):
-            start, material = source.on_host(), self.material(None, host := np.zeros(1), tol, False)
-            reasons = [
-                f"the term {term.name} needs an array"
-                for term in material.near
-                if not term.of_factors
-            ]
-            reasons += ["a gradient needs an array"] * self.is_tracked
-            why = next(iter(reasons), "m has empty cells, or does not compress")
-            with (
-                contextlib.suppress(DoesNotCompressError),
-                serial_blas(host),
-                backend.using("numpy"),
-            ):
-                if not reasons:
-                    m, self._work = unit_factors(start, in_factors), host
-                    return m, material
-        with self.working():
-            return self.as_array(tol, why)
+    def _on_arrays(self, vectors: Array, tol: float, is_tracked: bool) -> tuple[Array, Material]:
+        with backend.using(self._active):
+            Ms, fill = moved(self.constants.whole.values["Ms"], vectors), self.constants.fill
+        has_noise = not self.given.components.is_dense
+        m, filled = unit_array(vectors, Ms, fill.cover if fill else None, has_noise)
+        return m, self.material(filled, self.like if is_tracked else self._work, tol, is_tracked)
+
+    def as_factors(self, tol: float, in_factors: float) -> tuple[Tucker, Material] | None:
+        """Do as `as_array` in Tucker form, if the state and every term can do without an array."""
+        if self._reason():
+            return None
+        start, material, host = self.given.components.on_host(), self._in_factors(tol), np.zeros(1)
+        with contextlib.suppress(DoesNotCompressError), serial_blas(host), backend.using("numpy"):
+            m, self._work = unit_factors(start, in_factors), host
+            return m, material
+        return None
+
+    def why_as_array(self) -> str:
+        return self._reason() or "m has empty cells, or it or its field does not compress"
+
+    def _reason(self) -> str:
+        if self.given.components.is_dense:
+            return "m is an array"
+        if self.is_tracked:
+            return "a gradient needs an array"
+        if not (self._applied_factors or tuple(self.applied.shape) == (3, 1, 1, 1)):
+            return "applied is an array"
+        if not self.constants.suits_factors:
+            return "a constant is an array, or the cells are uneven or have a fill"
+        with backend.using(self._active):
+            return "" if self.constants.values["Ms"].all() else "Ms has empty cells"
+
+    def _in_factors(self, tol: float) -> Material:
+        (values, varying), host = self.constants.in_factors(), np.zeros(1)
+        if not self._applied_factors:
+            return self.in_field(self._material(None, host, values, varying, tol), self.applied)
+        core, *factors = self._applied_factors.arrays
+        self._check_field(backend.norm(core) / math.sqrt(math.prod(self.constants.grid.shape)))
+        varying["applied"] = applied = Tucker([core / self.constants.Ms, *factors])
+        return self._material(None, host, values, varying, tol).in_field(mean_of(applied))
 
     def material(self, filled: Array | None, like: Array, tol: float, is_tracked: bool) -> Material:
-        constants = self.constants
-        cells = Cells(constants.grid, filled, constants.fill, like)
-        Ms = moved(constants.values["Ms"], like, is_tracked) / constants.Ms
-        stray = Demagnetising(cells, Ms, self.model.operator, tol) if self.model.has_demag else None
-        own = Material(cells, Ms, list(constants.terms(cells, is_tracked)), stray)
-        return self.in_field(own, self.applied, is_tracked)
+        values = self.constants.on_arrays(like, is_tracked)
+        return self.in_field(
+            self._material(filled, like, values, {}, tol), self.applied, is_tracked
+        )
+
+    def _material(
+        self,
+        filled: Array | None,
+        like: Array,
+        values: Mapping[str, Array],
+        varying: Mapping[str, Tucker],
+        tol: float,
+    ) -> Material:
+        cells, model = Cells(self.constants.grid, filled, self.constants.fill, like), self.model
+        stray = Demagnetising(cells, values["Ms"], model.operator, tol) if model.has_demag else None
+        return Material(cells, values, self.constants.terms(cells, values), stray, varying)
 
     def in_field(self, material: Material, applied: Array, is_tracked: bool = False) -> Material:
         if not (applied.any() or tracks_gradient(applied)):
@@ -144,7 +175,8 @@ class Problem:
     def run(self, m: Tucker | Array, material: Material, goal: Goal) -> Run:
         least = max(rounding_of(self.given.components.dtype), _ROUNDING)
         least = least if self.given.components.is_dense else max(least, goal.in_factors)
-        return Run(m, material, goal, least)
+        expanded = partial(self._on_arrays, tol=goal.tol, is_tracked=False)
+        return Run(m, material, goal, least, expanded)
 
     def relaxed(self, goal: Goal, max_steps: int | None, callback: Callback | None) -> Relaxation:
         if not (max_steps is None or (isinstance(max_steps, Integral) and max_steps >= 0)):
@@ -153,8 +185,10 @@ class Problem:
             )
         check_callback(callback)
         steps, joules = 0, self.constants.joules
-        m, material = self.as_given(goal.tol, goal.in_factors)
+        self.refuse_tracked_factors()
+        found = self.as_factors(goal.tol, goal.in_factors)
         with self.working(), progress("relaxing") as show:
+            m, material = found or self.as_array(goal.tol, self.why_as_array())
             run = self.run(m, material, goal)
             for state in run.states(MOST_STEPS if max_steps is None else max_steps):
                 show(f"step {(steps := steps + 1)}, energy {joules * state.energy:.8e} J")
@@ -195,6 +229,12 @@ class Problem:
             still,
             still + apply_linear(yielding, yielding, torque - backend.detach(torque)),
         )
+
+    def refuse_tracked_factors(self) -> None:
+        """Refuse, before the work, a result in factors that would need a gradient."""
+        if self.is_tracked and not self.given.components.is_dense:
+            arrays = [*self.constants.values.values(), self.applied]
+            refuse_gradient(arrays, "a factorised state", "pass m as an array, ")
 
     def placed(self, array: Array) -> Array:
         return backend.from_host(array, self.like) if isinstance(array, np.ndarray) else array

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,13 +14,14 @@ from .._core.memory import check_fits, fits
 from .._core.threads import serial_blas
 from .._core.typing import Array, Result, Shape
 from .arrays import Arrays
-from .cells import dot, peak
+from .cells import peak
 from .descent import Descent, Goal
-from .factors import DoesNotCompressError, Factors
+from .factors import Factors
 from .form import State
 from .material import Material
 from .nudge import Nudges
 from .stability import Hessian
+from .tuckers import DoesNotCompressError
 from .waves import Stiffness
 
 #: So many steps in a row may fail to pass the lowest energy, as on the way off a saddle.
@@ -37,8 +38,16 @@ _NEGATIVE = 10
 class Run:
     """A run keeps the ``best`` state that it has met."""
 
-    def __init__(self, m: Tucker | Array, material: Material, goal: Goal, least: float) -> None:
-        """The start's lack of symmetry counts from ``least``."""
+    def __init__(
+        self,
+        m: Tucker | Array,
+        material: Material,
+        goal: Goal,
+        least: float,
+        expanded: Callable[[np.ndarray], tuple[Array, Material]],
+    ) -> None:
+        """The start's lack of symmetry counts from ``least``. Factors may be ``expanded``."""
+        self._expanded = expanded
         self._material, self._stiffness, self._goal = material, Stiffness(material), goal
         self.converged = False
         with serial_blas(material.cells.like):
@@ -109,19 +118,23 @@ class Run:
 
     def _as_array(self, m: Tucker) -> Descent[Result]:
         check_room(m.shape[1:], f"m has outgrown Tucker form at ranks {m.widths[1:]}")
-        values = np.ascontiguousarray(m.dense())
-        return self._descent_from(values / np.sqrt(dot(values, values)))
+        values, self._material = self._expanded(np.moveaxis(m.dense(), 0, 3))
+        return self._descent_from(values)
 
     def _is_quicker_as_array(self, m: Tucker) -> bool:
         shape = m.shape[1:]
         is_quicker = array_step_time(shape) < tucker_step_time(shape, m.widths[1:])
-        return is_quicker and fits((_DOUBLES, *shape), "float64")
+        return is_quicker and has_room(shape)
 
     def _warn(self, cause: str, gain: float) -> None:
         left = f": a step should still lower it by {gain:.1e} of its largest term" * (
             math.isfinite(gain)
         )
         warn(f"tol={self._goal.tol:g} was not reached because {cause}{left}", AccuracyWarning)
+
+
+def has_room(shape: Shape) -> bool:
+    return fits((_DOUBLES, *shape), "float64")
 
 
 def check_room(shape: Shape, cause: str, like: Array | None = None) -> None:

@@ -8,29 +8,38 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
-from .._algebra.differences import second_differences
 from .._algebra.entrywise import with_components
 from .._algebra.formats import Tucker
-from .._core.typing import Array, LinearMap
-from .cells import Cells, Faces, dot
+from .._core.typing import Array
+from .cells import Cells, Faces, dot, unit_vectors
+
+#: This multiplies a field by a constant's mean across the face after each cell, along an axis.
+Between: TypeAlias = Callable[[int, Tucker], Tucker]
 
 
 class Term(ABC):
     name: str
+    #: It is made of the cells and these constants, and is left out where the first is zero.
+    constants: Sequence[str] = ()
     #: The energy is ``offset`` plus a polynomial of this degree.
     degree: int = 2
     offset: Array | float = 0.0
     #: The energy's curvature in a typical cell is about this, apart from that of exchange.
     curvature: Callable[[], float] = float
-    #: With uniform constants, this gives the field of a Tucker state on even cells.
-    of_factors: Callable[[Tucker], Tucker] | None = None
+    #: With uniform constants, this gives the field of a Tucker state on even cells, as a sum. A
+    #: local term can do without it.
+    of_factors: Callable[[Tucker], Iterable[Tucker]] | None = None
     #: The field in a cell depends on that cell alone.
     is_local = False
+
+    @abstractmethod
+    def __init__(self, cells: Cells, *constants: Array) -> None: ...
 
     @abstractmethod
     def add_field(self, m: Array, total: Array) -> None: ...
@@ -53,16 +62,31 @@ class Term(ABC):
                 total += weight * size * part
 
 
-class Exchange(Term):
-    name = "exchange"
+class Bonded(Term):
+    """Such a term joins the two cells at each face, by the ``bonds`` of its axis."""
 
-    def __init__(self, cells: Cells, A: Array) -> None:
-        self._cells, self.A = cells, A
-        self.bonds = {p: cells.conductances(p, A) for p in cells.axes}
+    cells: Cells
+    bonds: Mapping[int, Array]
 
     @cached_property
     def _faces(self) -> list[Faces]:
-        return [own for p, bonds in self.bonds.items() for own in self._cells.faces(p, bonds)]
+        return [own for p, bonds in self.bonds.items() for own in self.cells.faces(p, bonds)]
+
+    def of_factors(self, m: Tucker, between: Between = lambda _, field: field) -> Iterator[Tucker]:
+        for p, bonds in self.bonds.items():
+            has_face = np.arange(m.shape[p + 1])[:, None] < m.shape[p + 1] - 1
+            weights = bonds.item() * (has_face | self.cells.grid.periodic[p])
+            yield from self._along(m, p, weights, between)
+
+    @abstractmethod
+    def _along(self, m: Tucker, p: int, weights: np.ndarray, between: Between) -> list[Tucker]: ...
+
+
+class Exchange(Bonded):
+    name, constants = "exchange", ("A",)
+
+    def __init__(self, cells: Cells, A: Array) -> None:
+        self.cells, self.bonds = cells, {p: cells.conductances(p, A) for p in cells.axes}
 
     def add_field(self, m: Array, total: Array) -> None:
         for faces in self._faces:
@@ -72,25 +96,20 @@ class Exchange(Term):
             faces.add(total, 0, flow)
             faces.add(total, 1, flow, -1)
 
-    def of_factors(self, m: Tucker) -> Tucker:
-        periodic, differences = self._cells.grid.periodic, partial(second_differences, axis=0)
-        maps = {p: partial(differences, periodic=periodic[p], weights=1.0) for p in self.bonds}
-        return _along_axes(m, {p: (w.item() * np.eye(3), maps[p]) for p, w in self.bonds.items()})
+    def _along(self, m: Tucker, p: int, weights: np.ndarray, between: Between) -> list[Tucker]:
+        flow = between(p, m.along(p + 1, lambda f: weights * (np.roll(f, -1, 0) - f)))
+        return [flow.along(p + 1, lambda f: f - np.roll(f, 1, 0))]
 
 
-class Chiral(Term):
+class Chiral(Bonded):
     """Across an axis with the pair (a, b), the density is ``D (m_a dm_b - m_b dm_a)``."""
 
     pairs: Sequence[tuple[int, int]]
 
     def __init__(self, cells: Cells, D: Array, A: Array) -> None:
         self.curvature = lambda: cells.mean(D * D) / (4 * cells.mean(A) or math.inf)
-        self._cells, axes = cells, [p for p in cells.axes if p < len(self.pairs)]
-        self._bonds = {p: cells.conductances(p, D) * cells.distances(p) / 2 for p in axes}
-
-    @cached_property
-    def _faces(self) -> list[Faces]:
-        return [own for p, bonds in self._bonds.items() for own in self._cells.faces(p, bonds)]
+        self.cells, axes = cells, [p for p in cells.axes if p < len(self.pairs)]
+        self.bonds = {p: cells.conductances(p, D) * cells.distances(p) / 2 for p in axes}
 
     def add_field(self, m: Array, total: Array) -> None:
         for faces in self._faces:
@@ -100,24 +119,20 @@ class Chiral(Term):
                 faces.add(total[a : a + 1], side, faces.weights * other[b], -1)
                 faces.add(total[b : b + 1], side, faces.weights * other[a])
 
-    def of_factors(self, m: Tucker) -> Tucker:
-        def differences(periodic: bool, factor: np.ndarray) -> np.ndarray:
-            padded = np.pad(factor, [(1, 1), (0, 0)], "wrap" if periodic else "constant")
-            return np.asarray(padded[2:] - padded[:-2])
-
-        parts = {}
-        for p, bonds in self._bonds.items():
-            turn = bonds.item() * np.outer(*np.eye(3)[list(self.pairs[p])])
-            parts[p] = turn.T - turn, partial(differences, self._cells.grid.periodic[p])
-        return _along_axes(m, parts)
+    def _along(self, m: Tucker, p: int, weights: np.ndarray, between: Between) -> list[Tucker]:
+        turn = np.outer(*np.eye(3)[list(self.pairs[p])])
+        m = with_components(np.tensordot(turn.T - turn, m.core, 1), m.factors[1:])
+        ahead = between(p, m.along(p + 1, lambda f: weights * np.roll(f, -1, 0)))
+        own = between(p, m.along(p + 1, lambda f: weights * f))
+        return [ahead, own.along(p + 1, lambda f: -np.roll(f, 1, 0))]
 
 
 class InterfacialDMI(Chiral):
-    name, pairs = "interfacial_dmi", ((2, 0), (2, 1))
+    name, constants, pairs = "interfacial_dmi", ("Di", "A"), ((2, 0), (2, 1))
 
 
 class BulkDMI(Chiral):
-    name, pairs = "bulk_dmi", ((2, 1), (0, 2), (1, 0))
+    name, constants, pairs = "bulk_dmi", ("Db", "A"), ((2, 1), (0, 2), (1, 0))
 
 
 class Interlayer(Term):
@@ -131,26 +146,35 @@ class Interlayer(Term):
             total[..., first] += bonds * m[..., second]
             total[..., second] += bonds * m[..., first]
 
+    def of_factors(self, m: Tucker) -> list[Tucker]:
+        def coupled(factor: np.ndarray) -> np.ndarray:
+            self.add_field(factor.T[None, None], (result := 0 * factor).T[None, None])
+            return result
+
+        return [m.along(3, coupled)]
+
 
 class Uniaxial(Term):
-    name, is_local = "anisotropy", True
+    name, constants, is_local = "anisotropy", ("Ku", "axis"), True
 
     def __init__(self, cells: Cells, K: Array, axis: Array) -> None:
-        self._axis, self._weights = axis, K * cells.volumes
+        self._axis, self._weights = unit_vectors(axis), K * cells.volumes
         self.offset, self.curvature = cells.total(self._weights), lambda: cells.mean(abs(K))
 
     def add_field(self, m: Array, total: Array) -> None:
         total += self._axis * (self._weights * dot(self._axis, m))
 
-    def of_factors(self, m: Tucker) -> Tucker:
+    def of_factors(self, m: Tucker) -> list[Tucker]:
         projection = self._weights.item() * np.outer(self._axis, self._axis)
-        return with_components(np.tensordot(projection, m.core, 1), m.factors[1:])
+        return [with_components(np.tensordot(projection, m.core, 1), m.factors[1:])]
 
 
 class Cubic(Term):
-    name, degree, is_local = "cubic_anisotropy", 4, True
+    name, constants, degree, is_local = "cubic_anisotropy", ("Kc", "first", "second"), 4, True
 
     def __init__(self, cells: Cells, K: Array, first: Array, second: Array) -> None:
+        first = unit_vectors(first)
+        second = unit_vectors(second - first * (first * second).sum(0))
         third = first[[1, 2, 0]] * second[[2, 0, 1]] - first[[2, 0, 1]] * second[[1, 2, 0]]
         self._axes, self._weights = (first, second, third), K * cells.volumes
         self.curvature = lambda: cells.mean(abs(K))
@@ -163,25 +187,18 @@ class Cubic(Term):
 
 
 class Zeeman(Term):
-    name, degree, is_local = "zeeman", 1, True
+    name, constants, degree, is_local = "zeeman", ("applied", "Ms"), 1, True
 
-    def __init__(self, cells: Cells, Ms: Array, applied: Array) -> None:
+    def __init__(self, cells: Cells, applied: Array, Ms: Array) -> None:
         self._field = applied * (Ms * cells.volumes)
         self.curvature = lambda: cells.mean(Ms * dot(applied, applied) ** 0.5)
 
     def add_field(self, m: Array, total: Array) -> None:
         total += self._field
 
-    def of_factors(self, m: Tucker) -> Tucker:
-        return with_components(self._field, [np.ones((n, 1)) for n in m.shape[1:]])
+    def of_factors(self, m: Tucker) -> list[Tucker]:
+        return [with_components(self._field, [np.ones((n, 1)) for n in m.shape[1:]])]
 
 
-def _along_axes(m: Tucker, parts: Mapping[int, tuple[np.ndarray, LinearMap]]) -> Tucker:
-    """Sum, over some axes, a matrix on the components times a map along that axis."""
-    factors, own = list(m.factors[1:]), [slice(r) for r in m.widths]
-    core = np.zeros((3, *(r * (1 + (p in parts)) for p, r in enumerate(m.widths[1:]))))
-    for p, (matrix, function) in parts.items():
-        place = (*own[: p + 1], slice(m.widths[p + 1], None), *own[p + 2 :])
-        core[place] = np.tensordot(matrix, m.core, 1)
-        factors[p] = np.hstack([factors[p], function(factors[p])])
-    return with_components(core, factors)
+#: A magnet has exchange, and each of these whose first constant is not zero.
+OPTIONAL = InterfacialDMI, BulkDMI, Uniaxial, Cubic

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache, partial
-from typing import cast
 
 import numpy as np
 import scipy.fft
@@ -16,7 +15,6 @@ from .._algebra.differences import second_differences, stiffness
 from .._core.typing import Array
 from .._geometry.grid import Grid
 from .material import Material
-from .terms import Exchange
 
 #: Along an axis of more cells than this, a fast transform is quicker than a matrix.
 _LONG = 160
@@ -46,9 +44,9 @@ class Stiffness:
     """
 
     def __init__(self, material: Material) -> None:
-        cells, exchange = material.cells, cast(Exchange, material.terms[0])
+        cells, A, Ms = material.cells, material.values["A"], material.values["Ms"]
         self._cells, self.periodic, grid = cells, cells.grid.periodic, cells.grid
-        weights = [cells.mean(exchange.A) * (cells.unit / w.max()) ** 2 for w in grid.widths]
+        weights = [cells.mean(A) * (cells.unit / w.max()) ** 2 for w in grid.widths]
         self._waves = [
             _waves_of(widths.tobytes(), periodic, bool(cell), isinstance(cells.like, np.ndarray))
             for widths, periodic, cell in zip(grid.widths, grid.periodic, grid.cell)
@@ -57,7 +55,7 @@ class Stiffness:
         local = sum(term.curvature() for term in material.terms)
         longest = min((own[1] for own in self.of_axes if len(own) > 1), default=0.0)
         shape = _shape_factors(grid) * bool(material.stray)
-        found = (shape * cells.mean(material.Ms**2) + local).clip(_FAINTEST * longest)
+        found = (shape * cells.mean(Ms**2) + local).clip(_FAINTEST * longest)
         self.of_components = found if found.all() else found + 1
 
     def of_waves(self, axes: list[np.ndarray]) -> np.ndarray:
