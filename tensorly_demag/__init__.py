@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ._relax.function import relax
     from ._relax.magnet import Magnet
     from ._relax.results import Hysteresis, Relaxation
+    from ._resample import resample
     from ._sample import sample
     from ._soft.magnetostatics import solve_magnetostatics
     from ._soft.result import Magnetostatics
@@ -52,6 +53,7 @@ __all__ = [
     "poisson_kernel",
     "potential_kernel",
     "relax",
+    "resample",
     "sample",
     "scalar_potential",
     "shapes",
@@ -71,6 +73,7 @@ _HOMES = {
     "Points": "_geometry.points",
     "demag_factors": "_operator.factors",
     "plot_slice": "_interop.plotting",
+    "resample": "_resample",
     "sample": "_sample",
     "solve_magnetostatics": "_soft.magnetostatics",
     **dict.fromkeys(["Hysteresis", "Relaxation"], "_relax.results"),

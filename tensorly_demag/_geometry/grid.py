@@ -13,6 +13,7 @@ from .._core.memory import check_fits
 from .._core.typing import Value
 from .._core.validation import is_count
 from .base import ROUNDING, Geometry, coordinates, position
+from .grading import Grading
 from .mesh import described, is_mesh
 
 #: The edge of an axis's cells: a float, or None on an uneven axis.
@@ -51,12 +52,9 @@ class Grid(Geometry):
     ) -> None:
         if not hasattr(shape, "__len__") or len(shape) != 3 or not all(map(is_count, shape)):
             raise ValueError(f"shape must be three positive integers; got {brief(shape)}")
-        steps = coordinates(cell, "cell")
-        if steps.size not in (1, 3) or np.any(steps <= 0):
-            raise ValueError(f"cell must be three positive lengths; got {brief(cell)}")
-        corner = position(origin, "origin")
+        steps, corner = _lengths(cell, "cell"), position(origin, "origin")
         self._shape = tuple(int(n) for n in shape)
-        self._cell: tuple[Step, ...] = tuple(np.broadcast_to(steps, 3).tolist())
+        self._cell: tuple[Step, ...] = tuple(steps.tolist())
         self._origin = tuple(corner.tolist())
         self._periodic = _flags(periodic)
         self._uneven: dict[int, np.ndarray] = {}
@@ -101,6 +99,61 @@ class Grid(Geometry):
         grid = assemble_grid(shape, cell, [e[0] for e in edges], periodic, edges.__getitem__)
         grid.__class__ = cls
         return grid
+
+    @classmethod
+    def graded(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        z: ArrayLike,
+        cell: Sequence[float] | float,
+        *,
+        fine: int = 4,
+        growth: float = 1.4,
+        largest: Sequence[float] | float | None = None,
+        periodic: Sequence[bool] | str = (False, False, False),
+    ) -> Grid:
+        """A grid whose cells are fine next to some planes, and grow away from them.
+
+        Parameters
+        ----------
+        x, y, z : sequence of float
+            Coordinates in metres that become edges, in any order. The least and the greatest are
+            the grid's ends. An axis may have up to 10,000 cells.
+        cell : (float, float, float) or float
+            The size of the finest cells. They are smaller where two coordinates leave no choice.
+        fine : int
+            So many of those lie on each side of a coordinate.
+        growth : float
+            Beyond them, each cell is at most so many times as long as its neighbour.
+        largest : (float, float, float) or float, optional
+            No cell is longer than this.
+        periodic : (bool, bool, bool) or str
+            Axes along which the magnet repeats for ever.
+
+        Returns
+        -------
+        Grid
+            It has the fewest cells that keep to those rules.
+
+        Examples
+        --------
+        >>> tld.Grid.graded([0, 1e-6], [0, 1e-6], [0, 3e-9], 1e-9).shape
+        (37, 37, 3)
+        """
+        cells = _lengths(cell, "cell")
+        limits = np.full(3, np.inf) if largest is None else _lengths(largest, "largest")
+        if not is_count(fine):
+            raise ValueError(f"fine must be a positive integer; got {brief(fine)}")
+        if (ratio := coordinates(growth, "growth")).size != 1 or ratio[0] < 1:
+            raise ValueError(f"growth must be a number of at least 1; got {brief(growth)}")
+        edges = [
+            Grading(min(step, limit), int(fine), ratio[0], limit).edges(
+                coordinates(own, name), name
+            )
+            for own, name, step, limit in zip((x, y, z), "xyz", cells, limits)
+        ]
+        return cls.from_edges(edges[0], edges[1], edges[2], periodic)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -180,6 +233,13 @@ def check_grid(grid: object, argument: str = "grid") -> Grid:
 def unless_mesh(place: Value) -> Value | Grid:
     """The grid of a mesh, and anything else as it is."""
     return check_grid(place) if is_mesh(place) else place
+
+
+def _lengths(values: Sequence[float] | float, name: str) -> np.ndarray:
+    lengths = coordinates(values, name)
+    if lengths.size not in (1, 3) or np.any(lengths <= 0):
+        raise ValueError(f"{name} must be three positive lengths; got {brief(values)}")
+    return np.broadcast_to(lengths, 3)
 
 
 def _flags(periodic: Sequence[bool] | str) -> tuple[bool, ...]:

@@ -209,6 +209,9 @@ def _draw_arrows(
     counts = [max(round(_ARROWS * span / max(spans)), 5) for span in spans]
     steps = [max(round(len(c) / count), 1) for c, count in zip(centres, counts)]
     picks = [np.arange((len(c) - 1) % step // 2, len(c), step) for c, step in zip(centres, steps)]
+    # On uneven cells, take those nearest to where even ones would lie.
+    places = [np.linspace(c[0], c[-1], len(c))[pick] for c, pick in zip(centres, picks)]
+    picks = [np.unique(np.searchsorted(c[1:] + c[:-1], 2 * x)) for c, x in zip(centres, places)]
     u, v = vectors[np.ix_(*picks)].T
     if longest := float(np.hypot(u, v).max()):
         x, y = np.meshgrid(*(c[pick] for c, pick in zip(centres, picks)))

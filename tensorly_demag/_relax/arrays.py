@@ -46,7 +46,7 @@ class Arrays:
         # The stray field starts afresh before its drift could show in the torque.
         is_rough = start.drift < max(start.largest_torque(), self._at_rest) / 10
         state, (size,) = self._read(m, term.at(m, start.stray, is_rough) if term else None, largest)
-        if is_rough and term and term.has_single:
+        if is_rough:
             state = state._replace(drift=start.drift + SINGLE_DRIFT * min(turn, length * size))
         return Step(state, move, length, turn / (size or 1e-30))
 

@@ -77,24 +77,28 @@ class Cells:
 
     def distances(self, axis: int) -> Array:
         """Return the distance from each cell's centre to the next one's."""
-        return (self._widths[axis] + _following(self._widths[axis], axis)) / 2
+        return (self._widths[axis] + following(self._widths[axis], axis)) / 2
 
     def conductances(self, axis: int, constant: Array) -> Array:
         """Return each following face's filled area, over the sum of half a width per constant."""
         width, areas = self._widths[axis], self._boxes / self._widths[axis]
         if self.filled is not None:
-            areas = areas * self.filled * _following(self.filled, axis)
+            areas = areas * self.filled * following(self.filled, axis)
         if self.fill:
             areas = areas * self.placed(self.fill.shared_faces()[axis][None])
         if constant.shape[axis + 1] == 1:
             return areas * constant / self.distances(axis)
-        other, following = _following(constant, axis), _following(width, axis)
-        return areas * harmonic_mean(constant, other, width, following)
+        other, next_width = following(constant, axis), following(width, axis)
+        return areas * harmonic_mean(constant, other, width, next_width)
+
+    def is_inner(self, axis: int) -> Array:
+        """Mark with 1 the cells that are not the last along an axis."""
+        count = self.grid.shape[axis]
+        return self.placed((np.arange(count) < count - 1).reshape(np.roll((1, -1, 1, 1), axis)))
 
     def faces(self, axis: int, weights: Array) -> list[Faces]:
         """Lay out the weight of the face after each cell."""
-        is_inner = np.arange(self.grid.shape[axis]) < self.grid.shape[axis] - 1
-        inner = weights * self.placed(is_inner.reshape(np.roll((1, -1, 1, 1), axis)))
+        inner = weights * self.is_inner(axis)
         kinds = [(False, inner), (True, weights)][: 1 + self.grid.periodic[axis]]
         return [
             Faces(axis, is_seam, Faces(axis, is_seam, own).sides(own + self.zeros(1))[0])
@@ -161,6 +165,6 @@ def turned(m: Array, step: Array) -> Array:
     return moved
 
 
-def _following(values: Array, axis: int) -> Array:
+def following(values: Array, axis: int) -> Array:
     before = (slice(None),) * (axis + 1)
     return backend.joined([values[(*before, part)] for part in np.s_[1:, :1]], axis + 1)

@@ -25,7 +25,7 @@ from .._geometry.grid import Grid, check_grid
 from .._inputs.bodies import FillLike, checked_fill
 from .._inputs.cell_arrays import Scalars, Vectors, expanded
 from .._inputs.magnetisation import MagnetisationLike
-from . import loops
+from . import loops, switching
 from .cells import peak
 from .constants import Constants, Couplings
 from .descent import Goal
@@ -364,9 +364,8 @@ class Magnet:
             raise ValueError("direction must not be zero")
         problem, goal = Problem(self._model, m, bias), self._goal(False)
         along = backend.from_host(unit.reshape(3, 1, 1, 1) / length)
-        return loops.switching_field(
-            problem, along, goal._replace(tol=min(goal.tol, tol / 100)), tol
-        )
+        goal = goal._replace(tol=min(goal.tol, switching.TORQUE_PER_FIELD * tol))
+        return switching.switching_field(problem, along, goal, tol, self._tol or 0.1)
 
     def _of_state(self, m: MagnetisationLike, applied: Vectors) -> tuple[Problem, float, bool]:
         """Return a state's problem, the accuracy of its field, and whether autograd follows."""

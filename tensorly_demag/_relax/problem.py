@@ -38,6 +38,7 @@ from .run import Run, check_room
 from .stability import Hessian
 from .stray import Demagnetising
 from .tuckers import DoesNotCompressError, factors_of, mean_of
+from .walls import warn_of_walls
 from .waves import Stiffness
 
 Callback = Callable[[Result, float], object]
@@ -194,6 +195,8 @@ class Problem:
                 show(f"step {(steps := steps + 1)}, energy {joules * state.energy:.8e} J")
                 self.call_back(callback, state.m, state.energy, goal)
             best, torque = run.best, self.constants.Ms * run.best.largest_torque()
+            if run.converged:
+                warn_of_walls(best.m, material)
         m, energy, energies = best.m, joules * best.energy, self.in_joules(best.terms)
         if self.is_tracked:
             tracked, still, m = self.with_gradient(m, material, self.applied, goal.tol)

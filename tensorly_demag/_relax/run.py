@@ -49,7 +49,7 @@ class Run:
         """The start's lack of symmetry counts from ``least``. Factors may be ``expanded``."""
         self._expanded = expanded
         self._material, self._stiffness, self._goal = material, Stiffness(material), goal
-        self.converged = False
+        self.converged = self.has_left_saddle = False
         with serial_blas(material.cells.like):
             if goal.keeps_symmetry or isinstance(m, Tucker):
                 least = least if goal.keeps_symmetry else -1
@@ -57,12 +57,13 @@ class Run:
             self._descent = self._descent_from(m)
         self.best: State[Result] = self._descent.state
 
-    def states(self, most: int) -> Iterator[State[Result]]:
+    def states(self, most: int, is_tested: bool = True) -> Iterator[State[Result]]:
         """Yield at most so many states, each lower than all before. Warn if none is a minimum."""
         taken, idle = 0, 0
         while idle < max(most, _MOST_IDLE):
             with serial_blas(self._material.cells.like):
-                has_moved, descent = self._step() or self._left_saddle(), self._descent
+                has_moved = self._step() or (is_tested and self._left_saddle())
+            descent = self._descent
             if not has_moved:
                 self.converged = descent.gain <= descent.goal.tol and descent.is_at_rest()
                 if not self.converged:
@@ -99,7 +100,7 @@ class Run:
             length = goal.turn / float(peak(mode)) / 4**shrinking
             trials = (form.stepped(state, each, length, math.pi).state for each in (mode, -mode))
             if (lower := min(trials, key=lambda trial: trial.energy)).energy < state.energy:
-                self._descent = self._descent_from(lower.m)
+                self._descent, self.has_left_saddle = self._descent_from(lower.m), True
                 return True
         return False
 

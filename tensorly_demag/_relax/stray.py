@@ -34,15 +34,17 @@ class Demagnetising(Term):
     def __init__(
         self, cells: Cells, Ms: Array, operator: Callable[[float], DemagOperator], tol: float
     ) -> None:
-        self._operator, self._tol, self._Ms = operator, tol, Ms
+        self._operator, self._Ms = operator, Ms
+        #: This is the accuracy of the field. It may be changed until the first one is computed.
+        self.tol = tol
         self._moments = Ms * cells.volumes
         self._is_plain = backend.owner(Ms) == "numpy" and self._moments.size == 1
         self._plans: dict[str, Plan] = {}
         #: Whether a change of the field is worth computing in single precision.
-        self.has_single = cells.count >= _FEW_CELLS and tol >= _FINEST_TOL
+        self._has_single = cells.count >= _FEW_CELLS and tol >= _FINEST_TOL
 
     def add_field(self, m: Array, total: Array) -> None:
-        total += self._applied(self._operator(self._tol).field, m)
+        total += self._applied(self._operator(self.tol).field, m)
 
     def add_change(self, m: Array, step: Array, total: Array, is_rough: bool = False) -> None:
         total += self._planned(step, is_rough)
@@ -57,12 +59,12 @@ class Demagnetising(Term):
 
     def _planned(self, m: Array, is_rough: bool) -> Array:
         """A plan never waits for a device, and never repeats a weak field."""
-        dtype = "float32" if is_rough and self.has_single else "float64"
+        dtype = "float32" if is_rough and self._has_single else "float64"
 
         def field(M: Array) -> Array:
             M = backend.cast(M, dtype)
             if dtype not in self._plans:
-                tol = max(self._tol, _SINGLE_TOL * (dtype == "float32"))
+                tol = max(self.tol, _SINGLE_TOL * (dtype == "float32"))
                 self._plans[dtype] = self._operator(tol).plan(M)
             return self._plans[dtype](M)
 

@@ -63,7 +63,10 @@ def write_ovf(
     """
     check_choice(encoding, tuple(ENCODINGS), "encoding")
     if None in (grid := check_grid(grid)).cell:
-        raise ValueError("grid has uneven cells, which OVF cannot hold: use io.save")
+        raise ValueError(
+            "grid has uneven cells, which OVF cannot hold: use io.save, write a .vtr file, "
+            "or resample onto even cells"
+        )
     if (suffix := Path(path).suffix.lower()) in WRITTEN[1:]:
         warn(f"{path} will hold OVF: io.write writes the format that {suffix} stands for")
     table, folder = Table(values, grid.shape), Path(path).parent

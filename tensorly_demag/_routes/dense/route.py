@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..step import Request, Route
 from ..volumes import by_volume
 from .assembly import SINGLE_ACCURACY, DenseKernel, dense_kernel, exact_if_free, term_by_term
 from .design import Design
+from .graded import LONGEST, graded_cost, graded_kernel
 from .terms import terms_cost
 
 #: An energy takes this fraction of the time of a field, as the last column of
@@ -46,6 +48,11 @@ class DenseRoute(Route):
         # A stream would take the sum of terms for its little memory, however slow it is.
         if not route.design or (has_target and request.form.kind != "stream"):
             yield TermsRoute(request)
+        placement = request.interaction.placement
+        is_field = placement.is_self and request.interaction.convolution.order == 2
+        is_whole = not request.interaction.is_part and max(placement.source_shape) <= LONGEST
+        if is_field and is_whole and not placement.is_even:
+            yield GradedRoute(request)
 
     @property
     def design(self) -> Design | None:
@@ -109,6 +116,23 @@ class DenseRoute(Route):
                 f"Along {'xyz'[axis]} it joins every layer to every target's, so its time grows "
                 "with the product of their numbers."
             )
+
+
+class GradedRoute(DenseRoute):
+    """This is the dense route for a magnet's own field on uneven cells."""
+
+    def _built(self) -> DenseKernel:
+        settings = self.bound, self.engine, self.form.dtype
+        build = partial(graded_kernel, self.interaction, *settings)
+        return self.interaction.cache.get(("graded", *settings), build)
+
+    def _own_cost(self) -> Cost:
+        forward = self.interaction.adjoint_of or self.interaction
+        return graded_cost(forward, self.bound, self.engine, self.form.dtype)
+
+    def describe(self) -> Iterator[str]:
+        yield _EVERY_CELL
+        yield "The cells are uneven, so it applies the Gaussians as matrices along each axis."
 
 
 class TermsRoute(DenseRoute):
