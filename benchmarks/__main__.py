@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tensorly_demag._native.library import engine
 
-from . import body_cases, codes, fftw_peer, history, soft_cases
+from . import body_cases, codes, fftw_peer, graded_cases, history, soft_cases
 from .common import steady
 from .contenders import is_installed, run_case
 
@@ -52,8 +52,15 @@ def cases(folder):
             ),
             ("magnet_cases.minima", ""),
             ("magnet_cases.loop", "", "Standard problem 2", 20),
-            ("magnet_cases.loop", "", "Fifty hard grains", 24),
+            ("magnet_cases.loop", "", "Fifty hard grains", 64),
         ],
+        "graded": [
+            ("graded_cases.field", "", 1000),
+            *(("graded_cases.cube", "", edge) for edge in (100, 1000, 10_000)),
+            *(("graded_cases.beside_oommf", "", name) for name in graded_cases.SMALL),
+            ("graded_cases.vortex", ""),
+        ],
+        "refined": [("graded_cases.refined", "", name) for name in graded_cases.BODIES],
         "magnets": [
             ("relax_cases.large_magnet", "", L, n, most)
             for n in (2, 8)

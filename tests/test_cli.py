@@ -164,6 +164,7 @@ def test_demo_as_a_program():
     assert "0.0218334 mu0 Ms^2 V" in text
     assert "ranks of H" in text
     assert "0.302704 Km V" in text  # OOMMF's minimiser gives 0.30270363
+    assert float(text.split("mu0 H")[1].split()[0]) == pytest.approx(3.5765, 2e-3)
 
 
 @pytest.mark.parametrize("Ms", ["800kA/m", "0.8MA/m", "1.00530965T", "800emu/cc"])

@@ -142,9 +142,14 @@ def check_fit_to_a_loop(fitted, true, **_):
     assert fitted == pytest.approx(true, rel=0.03)
 
 
+def check_grain_size(fields, m, angles, **_):
+    assert np.take(fields, [1, 2, 4]) == pytest.approx([4.2225, 4.0043, 3.5765], rel=3e-3)
+    assert np.cos(np.radians(angles[0, 0, -1])) == pytest.approx(host(m)[..., 2].min(), 1e-2)
+
+
 #: An example has the size that its text names. These are the large ones.
 LARGE = "scaling", "standard_problem_3", "steel_plate", "cad_part", "electromagnet", "shield"
-LARGE += "exchange_spring", "skyrmion_stability", "fit_to_a_loop"
+LARGE += "exchange_spring", "skyrmion_stability", "fit_to_a_loop", "grain_size"
 EXAMPLES = [
     pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith(LARGE))
     for path in sorted(ROOT.glob("examples/*.py"))

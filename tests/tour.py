@@ -22,6 +22,9 @@ GRADED = tld.Grid.from_edges(1e-9 * np.arange(37) ** 1.1, *LAYERED.edges[1:])
 BODY_CENTRE = 18e-9, 5e-9, 6e-9
 BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), BODY_CENTRE)
 ACROSS = np.array([0, 1, 0], "float32")
+GRADED = tld.Grid.graded(
+    *(edges[[0, -1]] for edges in GRID.edges), min(GRID.cell), fine=1, growth=2
+)
 BESIDE = tld.Grid(SHAPE, GRID.cell, (0, 0, 13e-9))
 SCATTERED = tld.Points.scattered(1e-8 * abs(noise((12,))))
 PLACES = [
@@ -125,6 +128,13 @@ def _bodies(states, tensors):
             above = tld.DemagOperator(grid, target=target, method=method)
             for orders in ((0, 0, 1), (1, 0, 1)):
                 yield f"{orders} {index} {name}", partial(above.field, derivative=orders), (M,)
+    for format in ("dense", "tucker"):
+        yield f"resample {format}", tld.resample, (states[format], GRID, GRADED)
+    yield (
+        "graded",
+        lambda M: tld.demag_field(tld.resample(M, GRID, GRADED), GRADED),
+        (states["dense"],),
+    )
     mask = abs(tensors["dense"])
     yield "factors", tld.demag_factors, (GRID, mask)
     yield "on the host: fill", lambda f: tld.demag_energy(M, GRID, fill=f), (mask / mask.max(),)

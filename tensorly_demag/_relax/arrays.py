@@ -19,14 +19,11 @@ from .waves import Stiffness
 class Arrays:
     def __init__(self, material: Material, stiffness: Stiffness, tol: float) -> None:
         self.material, self._stiffness, cells = material, stiffness, material.cells
-        self.softest = float(stiffness.of_components.min())
-        self.hardest = float(stiffness.of_components.max())
+        self.softest, self.hardest = stiffness.softest, stiffness.hardest
         self._at_rest, self._per_moment = tol * self.softest, _single(material.per_moment)
         self._filled = None if cells.filled is None else _single(cells.filled)
         self._looseness = _single(self._looseness_of(stiffness)) if cells.fill else None
-        stiffest = stiffness.of_components.max() + 1e-2 * sum(
-            own.mean() for own in stiffness.of_axes
-        )
+        stiffest = self.hardest + 1e-2 * sum(own.mean() for own in stiffness.of_axes)
         self.noise = 1e-13 * float(cells.total(cells.volumes)) * stiffest
 
     def state(self, m: Array) -> State[Array]:

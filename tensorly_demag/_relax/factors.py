@@ -30,7 +30,7 @@ class Factors:
     def __init__(self, material: Material, stiffness: Stiffness, tol: float) -> None:
         self._terms, self._stiffness, self._tol = FactorTerms(material, tol), stiffness, tol
         self._count, self._periodic = material.cells.count, material.cells.grid.periodic
-        self.softest = float(stiffness.of_components.min())
+        self.softest = stiffness.softest
         self._stiffest = self.softest + sum(each.max() for each in stiffness.of_axes)
         self._fine = _ROUGH * min(math.sqrt(self.softest / self._stiffest), _COARSE)
         # The fit of m errs by a tenth of ``tol``, of which about a hundredth lies along the field.

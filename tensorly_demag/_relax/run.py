@@ -48,7 +48,8 @@ class Run:
     ) -> None:
         """The start's lack of symmetry counts from ``least``. Factors may be ``expanded``."""
         self._expanded = expanded
-        self._material, self._stiffness, self._goal = material, Stiffness(material), goal
+        self._material, self._goal = material, goal
+        self._stiffness = Stiffness(material, None if isinstance(m, Tucker) else m)
         self.converged = self.has_left_saddle = False
         with serial_blas(material.cells.like):
             if goal.keeps_symmetry or isinstance(m, Tucker):

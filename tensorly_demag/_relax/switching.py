@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from .._core import backend
 from .._core.progress import progress
@@ -69,7 +69,7 @@ class _Search:
             material.stray.tol = min(max(_LOOSER_FIELD * tol * softest, goal.tol), field_tol)
         self.material, self._direction = material, backend.beside(direction, problem.applied)
         self._softest, self.has_left_saddle = Ms * softest, False
-        self._start = self.minimum(m, 0.0, goal.tol, True, may_jump=True)
+        self._start = cast(Array, self.minimum(m, 0.0, goal.tol, True, may_jump=True))
         own = abs(material.field(self._start) * material.per_moment).max()
         self._farthest = _FARTHEST * (self._softest + Ms * (1 + float(own)))
 

@@ -14,12 +14,15 @@ from .._algebra.contract import total
 from .._algebra.differences import second_differences, stiffness
 from .._core.typing import Array
 from .._geometry.grid import Grid
+from .cells import dot
 from .material import Material
 
 #: Along an axis of more cells than this, a fast transform is quicker than a matrix.
 _LONG = 160
 #: Where little but exchange holds m, a component counts as this stiff beside the longest wave.
 _FAINTEST = 1e-3
+#: A field against m leaves at least this share of the curvature.
+_SOFTENED = 0.2
 
 
 def to_waves(array: np.ndarray, axis: int, periodic: bool) -> np.ndarray:
@@ -43,7 +46,8 @@ class Stiffness:
     The last stands for the other terms: a film is stiff across its plane, and soft within it.
     """
 
-    def __init__(self, material: Material) -> None:
+    def __init__(self, material: Material, m: Array | None = None) -> None:
+        """The applied field stiffens a state ``m`` only as far as it lies along that."""
         cells, A, Ms = material.cells, material.values["A"], material.values["Ms"]
         self._cells, self.periodic, grid = cells, cells.grid.periodic, cells.grid
         weights = [cells.mean(A) * (cells.unit / w.max()) ** 2 for w in grid.widths]
@@ -56,7 +60,12 @@ class Stiffness:
         longest = min((own[1] for own in self.of_axes if len(own) > 1), default=0.0)
         shape = _shape_factors(grid) * bool(material.stray)
         found = (shape * cells.mean(Ms**2) + local).clip(_FAINTEST * longest)
-        self.of_components = found if found.all() else found + 1
+        self.of_components = found = found if found.all() else found + 1
+        #: These are the least and the greatest field that hold a smooth wave, in any state.
+        self.softest, self.hardest = float(found.min()), float(found.max())
+        if m is not None and (applied := material.values.get("applied")) is not None:
+            lost = cells.mean(Ms * (dot(applied, applied) ** 0.5 - dot(applied, m)))
+            self.of_components = np.maximum(found - lost, _SOFTENED * found)
 
     def of_waves(self, axes: list[np.ndarray]) -> np.ndarray:
         """Return the curvature of each component of each product of waves with these terms."""

@@ -7,19 +7,22 @@ import time
 from argparse import Namespace
 from functools import partial
 
+import numpy as np
 from scipy.constants import mu_0
 
 from ... import states
+from ..._core import backend
 from ..._core.validation import is_count
 from ..._geometry.grid import Grid
 from ..._operator.operator import DemagOperator
 from ..._relax.function import relax
+from ..._relax.magnet import Magnet
 from ..._sample import sample
 from ..report import Report, ranks_text
 
 
 def run(options: Namespace) -> Report:
-    """Find the field of a built-in state in a permalloy cube, and relax a vortex in a small one."""
+    """Find the field of a built-in state in a cube, relax a vortex, and switch a grain."""
     n, edge, Ms = options.cells, 1e-6, 8e5
     if not is_count(n):
         raise ValueError(f"--cells must be a positive integer; got {n}")
@@ -44,8 +47,28 @@ def run(options: Namespace) -> Report:
     )
     ranks = {name: [tensor.rank for tensor in field] for name, field in (("M", m), ("H", H))}
     facts = {"energy": energy, "unit": "J", "ranks": ranks, "seconds": times}
-    relaxed = _standard_problem_3(min(n, 1024), Ms)
-    return Report(f"{text}\n\n{relaxed.text}", facts | {"relaxation": relaxed.facts})
+    more = {"relaxation": _standard_problem_3(min(n, 1024), Ms), "grain": _grain()}
+    return Report(
+        "\n\n".join([text, *(each.text for each in more.values())]),
+        facts | {name: each.facts for name, each in more.items()},
+    )
+
+
+def _grain() -> Report:
+    grid, start = (
+        Grid.graded([0, 1e-6], [0, 1e-6], [0, 1e-6], 1e-9, growth=1.7),
+        time.perf_counter(),
+    )
+    up, angle = backend.from_host(np.full((*grid.shape, 3), [0.0, 0, 1])), math.radians(10)
+    magnet = Magnet(grid, 1.28e6, 7.7e-12, Ku=4.3e6)
+    H = magnet.switching_field(up, (-math.sin(angle), 0, -math.cos(angle)), tol=1e-3)
+    seconds = time.perf_counter() - start
+    text = (
+        f"switching a 1 um cube of Nd2Fe14B, on {grid.shape[0]}^3 graded cells, of 1 nm at its faces\n"
+        f"mu0 H       {mu_0 * H:.3f} T, at 10 degrees from the easy axis\n"
+        f"time        {seconds:.1f} s"
+    )
+    return Report(text, {"switching_field": H, "unit": "A/m", "seconds": seconds})
 
 
 def _standard_problem_3(n: int, Ms: float) -> Report:

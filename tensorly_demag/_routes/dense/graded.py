@@ -126,12 +126,12 @@ class Graded:
         return Quadratic(backend.dot(weighted, backend.cast(array, "float64")), given)
 
     def _summed(self, inputs: Array, threads: int) -> Array:
-        result, held = None, max(threads, 8 * CHUNK // math.prod(inputs.shape))
+        result, held = 0 * inputs, max(threads, 8 * CHUNK // math.prod(inputs.shape))
         with serial_blas(inputs):
             for part in chunks(len(self._batches), held):
                 own = self._batches[part]
                 for each in on_arrays(lambda batch: _applied(batch, inputs), own, threads, inputs):
-                    result = each if result is None else result.__iadd__(each)
+                    result += each
         return result
 
     def _batch(self, terms: slice) -> _Batch:
@@ -153,14 +153,14 @@ class Graded:
                 parts.append(_Part(sources, self._placed(np.concatenate(tables, 1))))
             joined = np.concatenate([table(last, order) for order in orders], 1)
             rows.append((parts, self._placed(joined.reshape(-1, joined.shape[2]))))
-        sources, targets = (
+        onto, back = (
             [
                 None if (basis := found[p][side]) is None else self._placed(basis)
                 for p in self._order
             ]
             for side in (0, 1)
         )
-        return _Batch(sources, targets, {o: self._placed(table(first, o)) for o in range(3)}, rows)
+        return _Batch(onto, back, {o: self._placed(table(first, o)) for o in range(3)}, rows)
 
     def _placed(self, table: np.ndarray) -> Array:
         """Drop entries that are far below rounding, whose products would be slow denormals."""
