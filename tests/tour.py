@@ -22,9 +22,6 @@ GRADED = tld.Grid.from_edges(1e-9 * np.arange(37) ** 1.1, *LAYERED.edges[1:])
 BODY_CENTRE = 18e-9, 5e-9, 6e-9
 BODY = tld.shapes.Ellipsoid((17e-9, 4e-9, 5e-9), BODY_CENTRE)
 ACROSS = np.array([0, 1, 0], "float32")
-GRADED = tld.Grid.graded(
-    *(edges[[0, -1]] for edges in GRID.edges), min(GRID.cell), fine=1, growth=2
-)
 BESIDE = tld.Grid(SHAPE, GRID.cell, (0, 0, 13e-9))
 SCATTERED = tld.Points.scattered(1e-8 * abs(noise((12,))))
 PLACES = [
@@ -112,6 +109,11 @@ def _plans(states, tensors):
     yield "Magnetostatics", lambda M: tld.Magnetostatics(M, M, M).B, (M,)
 
 
+def _on_graded_cells(M):
+    grid = tld.Grid.graded(*(edges[[0, -1]] for edges in GRID.edges), 1e-9, fine=1, growth=2)
+    return tld.demag_field(tld.resample(M, GRID, grid), grid)
+
+
 def _bodies(states, tensors):
     for method, format in itertools.product(ROUTES, ("dense", "tucker", "tt")):
         M, name = states[format], f"{method} {format}"
@@ -129,12 +131,8 @@ def _bodies(states, tensors):
             for orders in ((0, 0, 1), (1, 0, 1)):
                 yield f"{orders} {index} {name}", partial(above.field, derivative=orders), (M,)
     for format in ("dense", "tucker"):
-        yield f"resample {format}", tld.resample, (states[format], GRID, GRADED)
-    yield (
-        "graded",
-        lambda M: tld.demag_field(tld.resample(M, GRID, GRADED), GRADED),
-        (states["dense"],),
-    )
+        yield f"resample {format}", tld.resample, (states[format], GRID, LAYERED)
+    yield "graded", _on_graded_cells, (states["dense"],)
     mask = abs(tensors["dense"])
     yield "factors", tld.demag_factors, (GRID, mask)
     yield "on the host: fill", lambda f: tld.demag_energy(M, GRID, fill=f), (mask / mask.max(),)

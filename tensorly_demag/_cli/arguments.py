@@ -73,7 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
         if name == "phase":
             _add_beam(command)
         _add_writing(command, name)
-    summary = "find the field of a built-in state, relax a vortex, and print energies and ranks"
+    summary = "find the field of a built-in state, relax a vortex, and switch a hard grain"
     demo = commands.add_parser("demo", help=summary, description=summary)
     demo.register("action", None, repeats.Store)
     add = demo.add_argument

@@ -139,7 +139,7 @@ class Grid(Geometry):
         Examples
         --------
         >>> tld.Grid.graded([0, 1e-6], [0, 1e-6], [0, 3e-9], 1e-9).shape
-        (37, 37, 3)
+        (38, 38, 3)
         """
         cells = _lengths(cell, "cell")
         limits = np.full(3, np.inf) if largest is None else _lengths(largest, "largest")

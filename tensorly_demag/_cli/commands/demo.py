@@ -64,7 +64,7 @@ def _grain() -> Report:
     H = magnet.switching_field(up, (-math.sin(angle), 0, -math.cos(angle)), tol=1e-3)
     seconds = time.perf_counter() - start
     text = (
-        f"switching a 1 um cube of Nd2Fe14B, on {grid.shape[0]}^3 graded cells, of 1 nm at its faces\n"
+        f"switching a 1 um cube of Nd2Fe14B, on {grid.shape[0]}^3 cells, graded from 1 nm\n"
         f"mu0 H       {mu_0 * H:.3f} T, at 10 degrees from the easy axis\n"
         f"time        {seconds:.1f} s"
     )
