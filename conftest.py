@@ -3,6 +3,7 @@
 import collections
 import os
 import random
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,22 @@ def switch():
     before = tl.get_backend()
     yield tl.set_backend
     tl.set_backend(before)
+
+
+@pytest.fixture
+def strict(switch, monkeypatch):
+    """TensorLy on its cupy backend, over a strict stand-in."""
+    from tests import strict_cupy
+
+    if "cupy" in sys.modules:
+        pytest.skip("the real CuPy is loaded")
+    for name, module in strict_cupy.modules().items():
+        monkeypatch.setitem(sys.modules, name, module)
+    switch("cupy")
+    yield
+    del sys.modules["tensorly.backend.cupy_backend"]
+    del tl.backend.BackendManager._loaded_backends["cupy"]
+    del tl.backend.core.Backend._available_backends["cupy"]
 
 
 @pytest.fixture

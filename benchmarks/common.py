@@ -1,7 +1,6 @@
 """Timing, test states, and the rows of a report."""
 
 import math
-import resource
 import statistics
 import sys
 import time
@@ -63,6 +62,8 @@ def peak_megabytes():
         with open("/proc/self/status") as status:
             return next(int(line.split()[1]) for line in status if "VmHWM" in line) * 1024 / 1e6
     except OSError:
+        import resource
+
         unit = 1 if sys.platform == "darwin" else 1024
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 

@@ -15,6 +15,8 @@ import scipy.fft
 downloads, uploads = [], []
 #: The calls that did work: those that returned a view, or their own argument, are left out.
 launches = []
+#: The dtypes of the arrays that those made.
+dtypes = set()
 
 
 class Device(contextlib.nullcontext):
@@ -48,6 +50,7 @@ def _on_device(function):
         )
         if not is_view or name.startswith("__i"):
             launches.append(name)
+            dtypes.add(str(getattr(result, "dtype", "")))
         return _outward(result)
 
     return call
@@ -120,12 +123,15 @@ def modules():
     """The entries of ``sys.modules`` that TensorLy's cupy backend imports."""
     from tensorly.backend.core import backend_array, backend_basic_math, backend_types
 
-    functions = "moveaxis transpose copy trace arange dot kron concatenate max flip mean argmax sum"
+    functions = (
+        "moveaxis transpose copy trace where arange dot kron concatenate max flip mean argmax sum"
+    )
     functions += " stack sign conj diag tensordot log2 argsort sort shape clip isfinite multiply"
     cupy = _module("cupy", np, [*functions.split(), *backend_array, *backend_basic_math])
     vars(cupy).update({name: getattr(np, name) for name in [*backend_types, "nan", "finfo"]})
     cupy.linalg = _module("cupy.linalg", np.linalg, ["svd", "qr", "eigh", "solve", "lstsq"])
     cupy.fft = _module("cupy.fft", scipy.fft, ["fft", "ifft", "rfft", "irfft"])
+    cupy.get_default_memory_pool = lambda: types.SimpleNamespace(free_bytes=lambda: 2**30)
     cupy.ndarray, cupy.array, cupy.asnumpy = ndarray, _array, _to_scalar(np.array)
     extras = {
         name: types.ModuleType(name) for name in ("cupyx", "cupyx.scipy", "cupyx.scipy.special")

@@ -29,6 +29,10 @@ def _is_mixed(tensors, name):
 
 
 class Mode(TorchFunctionMode):
+    def __init__(self, has_double=True):
+        super().__init__()
+        self._missing = () if has_double else (torch.float64, torch.complex128)
+
     def __torch_function__(self, function, types, arguments=(), keywords=None):
         keywords, name = dict(keywords or {}), getattr(function, "__name__", "")
         tensors = [t for t in tree_leaves([arguments, keywords]) if isinstance(t, torch.Tensor)]
@@ -48,4 +52,8 @@ class Mode(TorchFunctionMode):
         elif name not in _BRIDGES and _is_mixed(tensors, name):
             raise RuntimeError(f"{name} expected all tensors to be on the same device")
         result = function(*arguments, **keywords)
+        if is_placed and any(
+            getattr(t, "dtype", None) in self._missing for t in tree_leaves(result)
+        ):
+            raise TypeError("this device has no float64")
         return tree_map_only(torch.Tensor, place, result) if is_placed else result

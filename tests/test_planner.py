@@ -8,10 +8,9 @@ import pytest
 
 import tensorly_demag as tld
 from tensorly_demag._planner import looking, planner
-from tensorly_demag._routes import rates
+from tensorly_demag._routes import engines, rates
 from tensorly_demag._routes.cost import Cost
 from tensorly_demag._routes.dense.route import DenseRoute
-from tensorly_demag._routes.low_rank import route as low_rank
 
 from .helpers import native, noise, on_grid, random_state, unit_cube
 
@@ -27,7 +26,7 @@ def taken(monkeypatch):
 
     watch(DenseRoute, "apply", "dense")
     watch(DenseRoute, "integral", "dense")
-    watch(low_rank, "Product", "low-rank")
+    watch(engines, "Product", "low-rank")
     return routes
 
 

@@ -13,9 +13,9 @@ from scipy.constants import mu_0
 
 import tensorly_demag as tld
 from tensorly_demag._operator import prepared
+from tensorly_demag._routes import engines
 from tensorly_demag._routes.dense import assembly
 from tensorly_demag._routes.dense.route import DenseRoute
-from tensorly_demag._routes.low_rank import route as low_rank
 
 from . import exact
 from .helpers import error, full, host, is_scan, native, noise, prefer, random_state, unit_cube
@@ -170,7 +170,7 @@ def seconds_in(text):
 
 def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monkeypatch):
     monkeypatch.setattr(DenseRoute, "kernel", None)
-    monkeypatch.setattr(low_rank, "Product", None)
+    monkeypatch.setattr(engines, "Product", None)
     M, edges = native(noise((30, 30, 30))), np.arange(31.0)
     points = tld.Points.scattered(9 * abs(noise((5,))))
     texts = {

@@ -56,6 +56,8 @@ class Components:
         #: The format and dtype of results, unless the caller overrides the format.
         self.format, self.dtype = _kind(*[(part.format, part.dtype) for part in parts])
         self.mask: Tensor | None = None
+        #: Factors that were fetched to the host came from the device of this array.
+        self.device: Array | None = None
         #: What one attempt has made of these components, for the next to use again.
         self.kept: dict[Hashable, Any] = {}
 
@@ -153,8 +155,10 @@ class Components:
 
     def at_cells(self, positions: list[np.ndarray]) -> Array:
         """The components, along a last axis, on the product of three lists of cells."""
+        is_kept = self.is_dense and not backend.on_host(self.like)  # a device may lack float64
         picked = [
-            backend.detach(tensor.rows(positions).double().dense()) for tensor in self.tensors
+            backend.detach((own if is_kept else own.double()).dense())
+            for own in (tensor.rows(positions) for tensor in self.tensors)
         ]
         values = picked[0] if self.stacked else tl.stack(picked[: self.count], axis=3)
         return values if self.mask is None else values * picked[-1][..., None]

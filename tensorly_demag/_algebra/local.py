@@ -31,7 +31,7 @@ class CellMatrices:
         return array.reshape(-1)[self._placed(array)[0]]
 
     def times(self, values: Array) -> Array:
-        """Apply the matrices, in double precision."""
+        """Apply the matrices: on the host in double precision, and on a device in that given."""
         if isinstance(values, np.ndarray):
             return np.einsum("abn,bn->an", self._on_host[1], values)
         return (self._placed(values)[1] * values).sum(1)
@@ -48,9 +48,11 @@ class CellMatrices:
     def _placed(self, like: Array) -> tuple[Array, ...]:
         if isinstance(like, np.ndarray):
             return self._on_host
+        index, matrices = self._on_host
+        dtype = "float64" if backend.on_host(like) else backend.dtype_name(like)
         return self._cache.get(
-            backend.place(like),
-            lambda: tuple(backend.from_host(each, like) for each in self._on_host),
+            (backend.place(like), dtype),
+            lambda: (backend.from_host(index, like), backend.from_host(matrices, like, dtype)),
         )
 
 

@@ -51,6 +51,15 @@ def parse(tensor: object, argument: str = "tensor") -> Tensor:
     return kind(arrays)
 
 
+def unchecked(tensor: object) -> Factorised | None:
+    """Recognise a factorised tensor without reading its values. Anything else gives None."""
+    try:
+        kind, arrays = _recognise(tensor, "tensor")
+    except ValueError:
+        return None
+    return kind(arrays) if _consistent(kind, [tuple(array.shape) for array in arrays]) else None
+
+
 def parse_loaded(tensor: TensorLike, argument: str = "tensor") -> Tensor:
     """As `parse`, for a caller that needs a dense tensor in memory."""
     return _loaded(parse(tensor, argument))

@@ -170,7 +170,7 @@ def from_host(values: ArrayLike, like: Array | None = None, dtype: str | None = 
         device = None if like is None else like.device
         return library("torch").as_tensor(values, device=device)
     if backend == "cupy" and like is not None:
-        with like.device:  # type: ignore[attr-defined]
+        with using(backend), like.device:  # type: ignore[attr-defined]
             return tl.tensor(values, dtype=values.dtype)
     return tl.tensor(values, dtype=values.dtype)
 
@@ -196,10 +196,12 @@ def zeros(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
     """Zeros on the device of ``like``, in its dtype unless another is named."""
     dtype = dtype or dtype_name(like)
     if is_torch(like):
-        return like.new_zeros(tuple(shape), dtype=getattr(_module(), dtype))
+        return like.new_zeros(tuple(shape), dtype=getattr(library("torch"), dtype))
     if isinstance(like, np.ndarray):
         return np.zeros(tuple(shape), dtype)
-    with like.device if owner(like) == "cupy" else contextlib.nullcontext():
+    if owner(like) != "cupy":
+        return tl.zeros(tuple(shape), dtype=np.dtype(dtype))
+    with using("cupy"), like.device:
         return tl.zeros(tuple(shape), dtype=np.dtype(dtype))
 
 
@@ -208,7 +210,9 @@ def empty(shape: Sequence[int], like: Array, dtype: str | None = None) -> Array:
     if isinstance(like, np.ndarray):
         return np.empty(tuple(shape), dtype or like.dtype.type)
     if is_torch(like):
-        return like.new_empty(tuple(shape), dtype=getattr(_module(), dtype or dtype_name(like)))
+        return like.new_empty(
+            tuple(shape), dtype=getattr(library("torch"), dtype or dtype_name(like))
+        )
     return zeros(shape, like, dtype)
 
 
@@ -314,14 +318,18 @@ def norm(array: Array) -> float:
 
 #: A norm that stays on a device is held between this and its inverse, where squares fit float64.
 UNREAD_RANGE = 1e140
+#: In float32 it is at least this, which is too small to be trusted and so has the work repeated.
+_LEAST_SINGLE = 1e-15
 
 
 def unread_norm(array: Array) -> Scalar:
     """As `norm`, but a device keeps its answer, so that nothing waits for it."""
     if on_host(array):
         return norm(array)
-    flat = cast(detach(array), "float64").reshape(-1)
-    return ((flat @ flat) ** 0.5).clip(1 / UNREAD_RANGE, UNREAD_RANGE)
+    array = detach(array)
+    size = _module().linalg.vector_norm(array) if is_torch(array) else (array * array).sum() ** 0.5
+    is_single = dtype_name(array) == "float32"
+    return size.clip(_LEAST_SINGLE) if is_single else size.clip(1 / UNREAD_RANGE, UNREAD_RANGE)
 
 
 def read(*scalars: Scalar) -> Sequence[float]:

@@ -9,10 +9,9 @@ import os
 from collections.abc import Sequence
 
 import numpy as np
-import tensorly as tl
 
 from . import backend
-from .backend import library
+from .devices import free_memory
 from .errors import TooLargeError
 from .limits import Limit, host_limit, process_limits
 from .switch import disabled
@@ -41,12 +40,18 @@ def keep_temporaries() -> None:
 
 
 def memory_limit(like: Array | None = None) -> Limit:
-    """The tightest limit on the device of ``like``, by default the host."""
-    if backend.name() == "cupy" and tl.is_tensor(like):
-        return Limit(like.device.mem_info[1], "the device's memory")  # type: ignore[union-attr]
-    if backend.is_torch(like) and like.device.type == "cuda":
-        return Limit(library("torch").cuda.mem_get_info(like.device)[1], "the device's memory")
-    return min([host_limit(), *process_limits()])
+    """What is free on the device of ``like``, or by default the host's tightest limit."""
+    return free_memory(like) or min([host_limit(), *process_limits()])
+
+
+def room(like: Array | None = None) -> float:
+    """The bytes that work may take. They are rounded down, so that calls share their plans."""
+    return coarse(0.8 * memory_limit(like).size)
+
+
+def coarse(size: float) -> float:
+    """Round bytes down by at most a tenth."""
+    return 2 ** (math.floor(8 * math.log2(size)) / 8) if size > 0 else 0.0
 
 
 def fits(shape: Sequence[int], dtype: str, like: Array | None = None) -> bool:
@@ -66,8 +71,12 @@ def check_fits(
         )
 
 
-def out_of_memory(error: MemoryError) -> TooLargeError:
-    """Turn an allocation that failed after all into a refusal that names the limit."""
+def out_of_memory(error: BaseException) -> TooLargeError:
+    """Turn an allocation that failed after all into a refusal that names its size and the limit."""
+    # torch's own message goes on with the device's free memory, and then with advice.
+    if not isinstance(error, MemoryError):
+        cause = str(error).partition(" Including")[0].partition(" Of the allocated")[0]
+        return TooLargeError(f"the work ran out of the device's memory: {cause}")
     is_hosts = backend.name() != "cupy" or type(error).__module__.startswith("numpy")
     limit = memory_limit(None if is_hosts else backend.from_host(np.zeros(0)))
     return TooLargeError(f"the work ran out of memory ({error}): {limit}")

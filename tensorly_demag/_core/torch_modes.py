@@ -11,13 +11,18 @@ from types import ModuleType
 from typing import ParamSpec
 
 from . import backend
+from .errors import TooLargeError
+from .memory import out_of_memory
 from .typing import Value
 
 _Arguments = ParamSpec("_Arguments")
 
 
 def eager(function: Callable[_Arguments, Value]) -> Callable[_Arguments, Value]:
-    """Have a function run as written, in full precision, whatever mode torch is in."""
+    """Have a function run as written, in full precision, whatever mode torch is in.
+
+    If it runs out of memory, it says so by the package's own error.
+    """
 
     def guarded(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Value:
         torch = sys.modules["torch"]
@@ -34,22 +39,33 @@ def eager(function: Callable[_Arguments, Value]) -> Callable[_Arguments, Value]:
         if torch is not None and "torch._dynamo" in sys.modules:  # a compiler may be watching
             result: Value = torch.compiler.disable(dispatch)(*arguments, **keywords)
             return result
-        return (guarded if backend.name() == "pytorch" else function)(*arguments, **keywords)
+        return dispatch(*arguments, **keywords)
 
     def dispatch(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> Value:
-        return (guarded if backend.name() == "pytorch" else function)(*arguments, **keywords)
+        try:
+            return (guarded if backend.name() == "pytorch" else function)(*arguments, **keywords)
+        except (MemoryError, RuntimeError) as error:
+            is_full = isinstance(error, MemoryError) or "out of memory" in str(error)
+            if is_full and not isinstance(error, TooLargeError):
+                raise out_of_memory(error) from None
+            raise
 
     return wrapper
 
 
-def _refuse_tracing(torch: ModuleType) -> None:
+def is_recording(torch: ModuleType) -> bool:
+    """Tell whether one of torch's tracers is following the calls."""
     proxies = sys.modules.get("torch.fx.experimental.proxy_tensor")
-    is_recording = proxies and torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY)
-    if is_recording or torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)():
+    is_proxied = proxies and torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY)
+    return bool(is_proxied or torch.jit.is_tracing())
+
+
+def _refuse_tracing(torch: ModuleType) -> None:
+    if is_recording(torch) or getattr(torch.compiler, "is_exporting", bool)():
         raise NotImplementedError(
             "tensorly_demag cannot be traced, as torch.func.linearize, torch.jit.trace, "
             "torch.export and make_fx would do: its steps depend on the values of its input. "
-            "Call it directly, or use torch.func.jvp or torch.compile"
+            "Call it directly, trace an operator's plan, or use torch.func.jvp or torch.compile"
         )
 
 

@@ -179,7 +179,9 @@ def _sizes(case: _Case, M: Components | None) -> _Sums:
         values = values.reshape(*itertools.chain(*(each.shape for each in cells)), M.count)
         for axis, (stencil, part) in enumerate(zip(case.stencils, window)):
             weights = stencil.weights[part].reshape(*cells[axis].shape, *[1] * (5 - 2 * axis))
-            values = (values * backend.from_host(weights, values)).sum(axis + 1)
+            values = (values * backend.from_host(weights, values, backend.dtype_name(values))).sum(
+                axis + 1
+            )
         sizes[window] = backend.to_host(total(abs(values[..., c]) for c in case.components))
     return _Sums(sizes, largest)
 

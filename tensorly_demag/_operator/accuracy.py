@@ -18,8 +18,7 @@ from .._algebra.formats import CP, Tucker, term_size
 from .._algebra.ranges import SketchLimits
 from .._algebra.recompression import sketch_limit
 from .._core.budget import BUDGET
-from .._core.errors import TooLargeError, cap_cause, report_error
-from .._core.memory import out_of_memory
+from .._core.errors import cap_cause, report_error
 from .._core.precision import FINEST, FLOOR, rounding_of
 from .._core.typing import Caps, Format
 from .._geometry.points import is_scattered
@@ -108,16 +107,15 @@ def within(goal: Goal, attempt: Callable[[float, str], Estimate], *sources: Comp
     tol, rounding, accuracy = goal.tol, rounding_of(goal.dtype), goal.accuracy
     dtype = goal.dtype if tol > SINGLE_ERROR else "float64"
     while True:
-        try:
-            estimate = attempt(accuracy, dtype).read(*sources)
-        except MemoryError as error:
-            raise error if isinstance(error, TooLargeError) else out_of_memory(error) from None
+        estimate = attempt(accuracy, dtype).read(*sources)
         # An array in single precision has no later step, and its rounding cannot be tightened.
         is_single = estimate.single is not None
         is_last_step = is_single and not estimate.is_factorised
         allowed = tol - rounding if is_last_step else (BUDGET.kernel + BUDGET.input) * tol
         if estimate.measure:
             estimate.norm = estimate.measure(estimate.error / allowed)
+        if estimate.recheck and allowed * estimate.norm < estimate.error < math.inf:
+            estimate.error = min(estimate.error, estimate.recheck())
         if estimate.error <= allowed * estimate.norm < math.inf:
             break
         if not is_single:

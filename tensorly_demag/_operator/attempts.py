@@ -9,10 +9,16 @@ import tensorly as tl
 
 from .._algebra.local import CellMatrices
 from .._core import backend
+from .._core.devices import precisions
+from .._core.memory import room
+from .._core.precision import is_single
 from .._planner.looking import request_for, step_for
+from .._planner.planner import plan
 from .._planner.task import Task
+from .._routes.engines import engine_for
 from .._routes.estimate import Estimate, norm_of
 from .._routes.low_rank.route import LowRankRoute
+from .._routes.on_host import OnHost
 from .._routes.step import Request, Step
 from .._surface.step import WithSurface
 from .accuracy import can_be_stored, projection_limits
@@ -40,8 +46,22 @@ def attempt(task: Task, singular: np.ndarray | None, accuracy: float, dtype: str
 
 def whole_step(task: Task, accuracy: float, dtype: str) -> Step:
     request = request_for(task, accuracy, dtype, task.source)
-    step = step_for(task.source, request)
-    return with_terms(step, request, task.surface_term, task.quantity.includes_source)
+    terms = task.surface_term, task.quantity.includes_source
+    if _needs_the_host(task, request):
+        form = request.form._replace(dtype="float64", method="dense", ranks=None, memory=room())
+        request = request._replace(form=form._replace(sketch=0), engine=engine_for())
+        return OnHost(with_terms(plan(*request), request, *terms), request.interaction)
+    return with_terms(step_for(task.source, request), request, *terms)
+
+
+def _needs_the_host(task: Task, request: Request) -> bool:
+    """Tell whether a device's array in float32 needs more. Its float64 may be slow, or missing."""
+    source = task.source
+    if not (request.engine.place and source.is_dense and is_single(source.dtype)):
+        return False
+    if source.is_streamed or task.format not in (None, "dense") or task.method == "low-rank":
+        return False
+    return not (is_single(request.form.dtype) and precisions(source.like).has_single)
 
 
 def with_terms(step: Step, request: Request, surface: CellMatrices | None, source: bool) -> Step:

@@ -16,6 +16,7 @@ from .._algebra.recompression import check_caps
 from .._core import backend
 from .._core.autograd import refuse_gradient
 from .._core.cache import Cache
+from .._core.devices import precisions
 from .._core.errors import brief
 from .._core.labels import labelled
 from .._core.precision import default_tol
@@ -36,6 +37,7 @@ from .._planner.task import Task
 from .._surface.fill import Fill
 from .evaluation import as_array, as_factors, as_stored
 from .explanation import explanation
+from .hosted import Hosted
 from .integrals import Integral, in_si_units
 from .parameters import documented
 from .plan import Plan
@@ -151,9 +153,10 @@ class Operator(ABC):
     def _checked(self, values: object, factor: object) -> Input:
         """Check a source, and the factor that multiplies it, against the grid."""
 
-    def _source(self, values: object, factor: object) -> Input:
-        """Check a source, and weight it by any fill."""
+    def _source(self, values: object, factor: object, device: Array | None = None) -> Input:
+        """Check a source, and weight it by any fill. It may have been fetched from a device."""
         given, fill = self._checked(values, factor), self._fill
+        given.components.device = device
         if fill is None:
             return given
         return replace(given, components=fill.weighted(given.components, self._thread_count()))
@@ -166,13 +169,19 @@ class Operator(ABC):
         rank: Rank,
         output: Format | None,
         variant: Variant = PLAIN,
+        device: Array | None = None,
     ) -> Result:
         """Return a quantity of ``factor`` times ``values``, in the form that the caller wants."""
+        is_large = output == "dense" and not isinstance(self._target, Points)
+        if hosted := self._hosted(name, values, factor, is_large):
+            with backend.using("numpy"):
+                result = self._result(name, *hosted[:2], rank, output, variant, hosted.like)
+            return hosted.returned(result)
         label = caption(name, self._quantities[name].unit, variant.derivative)
         is_usual = rank is None and output is None and variant is PLAIN
         if is_usual and (result := self._by_prepared(name, values, factor)) is not None:
             return labelled(result if result.shape[3] > 1 else result[..., 0], label)
-        given, quantity = self._source(values, factor), self._quantities[name]
+        given, quantity = self._source(values, factor, device), self._quantities[name]
         source, task = given.components, self._own_task(quantity, given.components, variant)
         format = self._format(task, rank, output)
         task = replace(
@@ -214,17 +223,29 @@ class Operator(ABC):
         singular_targets(moved.interaction, known, task.tol, may_be_nan=False)
         return as_array(moved, moved.placement.to_si)
 
-    def _energy(self, values: object, factor: object) -> Array:
+    def _energy(self, values: object, factor: object, device: Array | None = None) -> Array:
         """Return the integral of a source with the result that its energy names."""
+        if hosted := self._hosted("energy", values, factor, False):
+            with backend.using("numpy"):
+                result = self._energy(*hosted)
+            return hosted.returned(result)
         if (quick := self._by_prepared("energy", values, factor)) is not None:
             return quick
-        given = self._source(values, factor)
+        given = self._source(values, factor, device)
         task = self._named_task("energy", given.components)
         integral = Integral(task.interaction, task.source, task.source, np.array(1.0))
         found = in_si_units(task, (given, given), [integral], task.quantity.constant)
         # Rounding can leave a vanishing energy just below zero. The gradient is kept as it is.
         rounding = 0 if task.surface_term else backend.detach(found) * (found < 0)
         return backend.cast(found - rounding, task.source.dtype)
+
+    def _hosted(self, name: str, values: object, factor: object, is_large: bool) -> Hosted | None:
+        """Fetch factors from a device, unless it should form a large array from them itself."""
+        if backend.name() == "numpy" or moves_of(self._target):
+            return None
+        hosted = Hosted.of(values, factor, self._quantities[name].convolution.inputs)
+        stays = hosted and (is_large or self._fill) and precisions(hosted.like).has_double
+        return None if stays else hosted
 
     def _interaction(self, quantity: Quantity) -> Interaction:
         target = None if self._target == self._grid else self._target

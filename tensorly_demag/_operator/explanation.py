@@ -15,10 +15,11 @@ def explanation(task: Task, name: str) -> str:
     step, engine = step_for(task.source, request, may_compress=False), request.engine
     (call, setup, size), cells = step.cost, " x ".join(map(str, task.source.shape))
     limit, weakest = memory_limit(task.source.like), 2.5 * step.bound / task.tol
+    where = "a GPU" if engine.place else "two cores"
     lines = [
         f"The {name.replace('_', ' ')} of {_KINDS[request.form.kind]} on {cells} cells.",
         *dict.fromkeys(step.describe()),
-        f"Time: about {_seconds(engine.seconds(call))} on two cores, and "
+        f"Time: about {_seconds(engine.seconds(call))} on {where}, and "
         f"{_seconds(engine.seconds(setup))} more at first, by the {engine}.",
         f"Memory: about {size / 1e6 + 0.5:,.0f} MB beside the input; {limit}.",
         f"Error: at most {task.tol:g} of the result. One that is below {weakest:.0e} of the "

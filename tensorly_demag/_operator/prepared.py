@@ -25,7 +25,7 @@ from .integrals import is_in_range
 class Prepared:
     """These are a task's steps for any array like its source. They hold no input."""
 
-    def __init__(self, task: Task, fill: Fill | None) -> None:
+    def __init__(self, task: Task, fill: Fill | None, may_wait: bool = True) -> None:
         self.goal, self.interaction, self._fill = Goal.of(task), task.interaction, fill
         self._name, self.is_energy = task.source.argument, task.format is None
         placement, terms = task.placement, (task.surface_term, task.quantity.includes_source)
@@ -38,7 +38,7 @@ class Prepared:
         @cache
         def step(accuracy: float, dtype: str) -> Step:
             form = first.form._replace(kind="array", dtype=dtype, method="dense", ranks=None)
-            request = first._replace(form=form, accuracy=accuracy)
+            request = first._replace(form=form._replace(may_wait=may_wait), accuracy=accuracy)
             return with_terms(plan(*request), request, *terms)
 
         self.step = step

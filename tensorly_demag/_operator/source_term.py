@@ -12,7 +12,7 @@ import tensorly as tl
 
 from .._algebra.contract import total
 from .._algebra.fields import Components, lazy_array
-from .._algebra.formats import Factorised
+from .._algebra.formats import Factorised, is_dask
 from .._core import backend
 from .._core.typing import Array
 from .._geometry.placement import Pairs, Span
@@ -64,6 +64,8 @@ def at_targets(interaction: Interaction, source: Components, is_lazy: bool = Fal
     """Return the source's mean over each target cell, or its value at each point."""
     if len(interaction.output_shape) == 2:
         return _at_points(interaction, source)
+    if len(interaction.input_shape) == 2:
+        return _from_points(interaction.adjoint(), source.array())
     if not (is_lazy or source.is_dense):
         parts = (
             _sampled(interaction, part.double())
@@ -87,25 +89,50 @@ def _along(interaction: Interaction, axis: int, mode: int, array: Array) -> Arra
     """Take one mode of an array from the source's cells along an axis to the targets."""
     if interaction.target is None:
         return array
-    place = partial(backend.from_host, like=array)
     shape = -1, *[1] * (array.ndim - mode - 1)
     return total(
-        array[(slice(None),) * mode + (place(cells),)] * place(weights.reshape(shape))
-        for cells, weights in zip(*_overlaps(interaction, axis))
+        array[(slice(None),) * mode + (cells,)] * weights.reshape(shape)
+        for cells, weights in _rows(interaction, axis, array)
     )
 
 
 def _at_points(interaction: Interaction, source: Components) -> Array:
-    values = []
-    for corner in itertools.product(*(zip(*_overlaps(interaction, axis)) for axis in range(3))):
+    values, like = [], source.array() if source.is_dense else np.zeros(1)
+    for corner in itertools.product(*(_rows(interaction, axis, like) for axis in range(3))):
         cells, weights = zip(*corner)
+        weight = (weights[0] * weights[1] * weights[2])[:, None]
         if source.is_dense:
-            picked = source.array()[tuple(backend.from_host(each, source.like) for each in cells)]
+            values.append(like[cells] * weight)
         else:
             parts = (part.double() for part in source.exact() if isinstance(part, Factorised))
             picked = tl.stack([part.at(cells) for part in parts], axis=1)
-        values.append(picked * backend.from_host(np.prod(weights, axis=0)[:, None], picked))
+            values.append(picked * backend.from_host(weight, picked))
     return total(values)
+
+
+def _rows(interaction: Interaction, axis: int, like: Array) -> list[tuple[Array, Array]]:
+    """Return the rows of an axis's overlaps beside an array. They are moved once."""
+
+    def placed() -> list[tuple[Array, Array]]:
+        place = partial(backend.from_host, like=like)
+        return [(place(c), place(w, dtype=dtype)) for c, w in zip(*_overlaps(interaction, axis))]
+
+    dtype = _dtype_for(like)
+    return interaction.cache.get(("overlaps", axis, backend.place(like), dtype), placed)
+
+
+def _from_points(interaction: Interaction, values: Array) -> Array:
+    """Apply the transpose of `_at_points`, on the host."""
+    given, result = backend.to_host(values).reshape(-1, 3), np.zeros(interaction.input_shape)
+    for corner in itertools.product(*(zip(*_overlaps(interaction, axis)) for axis in range(3))):
+        cells, weights = zip(*corner)
+        np.add.at(result, cells, given * np.prod(weights, axis=0)[:, None])
+    return backend.from_host(result, values, _dtype_for(values))
+
+
+def _dtype_for(array: Array) -> str:
+    """A device's array keeps its precision."""
+    return "float64" if is_dask(array) or backend.on_host(array) else backend.dtype_name(array)
 
 
 def _overlaps(interaction: Interaction, axis: int) -> _Overlaps:

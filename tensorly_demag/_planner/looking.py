@@ -18,8 +18,9 @@ from .._algebra.fields import Components, lazy_array
 from .._algebra.formats import Tucker
 from .._algebra.formats.dense import empty_block
 from .._algebra.ranges import TESTS, RankLimitError, SketchLimits
+from .._core import backend
 from .._core.autograd import in_transform
-from .._core.memory import memory_limit
+from .._core.memory import coarse, memory_limit, room
 from .._core.precision import NOISE, is_single
 from .._geometry.clearance import distances
 from .._kernel.interaction import Interaction
@@ -81,13 +82,20 @@ def request_for(task: Task, accuracy: float, dtype: str, known: Components | Non
     form = Form(
         "array" if source.is_dense else "factors",
         dtype if source.is_dense and is_single(source.dtype) else "float64",
-        _coarse(_room(source)),
+        room(source.like),
         task.method,
         task.format or ("energy" if task.other is source else "integral"),
         tuple(min(n, max((w[p] for w in widths), default=1)) for p, n in enumerate(source.shape)),
         _sketch_size((1, 1, 1)) * source.is_dense,
     )
-    engine = engine_for(source.like, is_tracked)
+    if is_single(form.dtype) and not backend.on_host(source.like) and task.method == "auto":
+        # Compressing would take it to float64, and a device is quick on whole arrays.
+        form = (
+            form._replace(ranks=None, sketch=0)
+            if not source.is_streamed and task.format in (None, "dense")
+            else form
+        )
+    engine = engine_for(source.like, is_tracked, source.device)
     if source.is_streamed and all(
         isinstance(empty_block(p.arrays[0]), np.ndarray) for p in source.parts
     ):
@@ -98,7 +106,7 @@ def request_for(task: Task, accuracy: float, dtype: str, known: Components | Non
         )
         if is_large:  # a memory map is gathered if that fits
             array, light = lazy_array(source), min(form.memory, _LIGHT)
-            disk = _coarse(room_on_disk(array))
+            disk = coarse(room_on_disk(array))
             form = form._replace(kind="stream", memory=light, chunks=array.chunks[:3], disk=disk)
     elif (
         known
@@ -119,11 +127,6 @@ def cleared(interaction: Interaction, source: Components | None) -> Interaction:
 
 def _room(source: Components) -> float:
     return 0.8 * memory_limit(source.like).size
-
-
-def _coarse(size: float) -> float:
-    """Round bytes down by at most a tenth, so that calls share a form while free room changes."""
-    return 2 ** (math.floor(8 * math.log2(size)) / 8) if size else 0.0
 
 
 def _sketch_size(ranks: tuple[int, ...]) -> int:

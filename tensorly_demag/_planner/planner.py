@@ -9,12 +9,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import TypeAlias
 
+from .._core.memory import room
 from .._geometry.points import is_scattered
 from .._kernel.interaction import Interaction
 from .._routes.dense.route import DenseRoute
-from .._routes.engines import Engine
+from .._routes.engines import Engine, engine_for
 from .._routes.form import Form
 from .._routes.low_rank.route import LowRankRoute
+from .._routes.on_host import OnHost
+from .._routes.scattered.matrix import MatrixRoute
 from .._routes.scattered.route import ScatteredRoute
 from .._routes.step import Planner, Request, Step
 from .._routes.streamed.route import BlockRoute, SweptRoute
@@ -51,9 +54,21 @@ def plan(interaction: Interaction, form: Form, accuracy: float, engine: Engine) 
     def choose() -> Step:
         if interaction.adjoint_of:
             return plan(interaction.adjoint_of, form, accuracy, engine).transposed()
-        return cheapest(STRATEGIES, Request(interaction, form, accuracy, engine))
+        request = Request(interaction, form, accuracy, engine)
+        offers = list(_in_few_launches(request))
+        return min(offers, key=partial(rank, request)) if offers else cheapest(STRATEGIES, request)
 
     return interaction.cache.get((form, accuracy, engine), choose)
+
+
+def _in_few_launches(request: Request) -> Iterator[Step]:
+    """Offer a device the steps for scattered points whose launches do not follow their number."""
+    interaction, form, accuracy, engine = request
+    if engine.place and form.kind == "array" and is_scattered(interaction.target):
+        yield from MatrixRoute.offers(request)
+        if form.may_wait:
+            own = form._replace(method="dense", ranks=None, sketch=0, memory=room())
+            yield OnHost(plan(interaction, own, accuracy, engine_for()), interaction)
 
 
 def cheapest(strategies: Sequence[Strategy], request: Request) -> Step:

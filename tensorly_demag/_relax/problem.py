@@ -18,6 +18,7 @@ from scipy.constants import mu_0
 from .._algebra.formats import Tucker
 from .._core import backend
 from .._core.autograd import apply_linear, first_order_only, refuse_gradient, tracks_gradient
+from .._core.devices import precisions
 from .._core.errors import brief
 from .._core.memory import keep_temporaries
 from .._core.precision import rounding_of
@@ -75,7 +76,9 @@ class Problem:
         self._applied_factors = factors_of(applied, self.constants.grid.shape, "applied", 3)
         #: Results lie beside this array, and the work beside the next.
         self.like = source.like
-        is_on_host = is_on_host or backend.on_host(source.like)
+        is_on_host = (
+            is_on_host or backend.on_host(source.like) or not precisions(source.like).has_double
+        )
         self._work = np.zeros(1) if is_on_host else backend.zeros((1,), source.like, "float64")
         is_tracked = not self._applied_factors and tracks_gradient(self.applied)
         self.is_tracked = self.constants.is_tracked or is_tracked
@@ -101,7 +104,9 @@ class Problem:
         source, like = self.given.components, self.like if is_tracked else self._work
         check_room(source.shape, why, like)
         with backend.using(self._active):
-            values = moved(source.in_double().array(), like, is_tracked)
+            values = moved(
+                (source if source.is_dense else source.in_double()).array(), like, is_tracked
+            )
         return self._on_arrays(values, tol, is_tracked)
 
     def _on_arrays(self, vectors: Array, tol: float, is_tracked: bool) -> tuple[Array, Material]:

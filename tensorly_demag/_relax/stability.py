@@ -127,7 +127,7 @@ class Hessian:
         return across(self._m, self._material.cells.placed(values) * self._material.moments**0.5)
 
     def _smoothed(self, vectors: Array) -> Array:
-        size = float(inner(vectors, vectors)) ** 0.5 or 1.0
+        size = inner(vectors, vectors) ** 0.5 + 1e-300
         found = self._form.smoothed(backend.cast(vectors / size, "float32"))
         return across(self._m, size * backend.cast(found, "float64"))
 

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
 from .._algebra.formats import Tucker
 from .._core import backend
+from .._core.devices import precisions
 from .._core.threads import serial_blas
 from .._core.typing import Array, Shape
 from .._kernel import native_stencils, resampling
@@ -24,15 +26,20 @@ from .dense.design import Design
 from .dense.fitted import Fitted
 from .dense.native_engine import NativeConvolver
 from .dense.options import Options
+from .low_rank.batched import BatchedProduct, has_room
 from .low_rank.loops import Loops
 from .low_rank.native_loops import CompiledLoops
+from .low_rank.product import Product
 from .narrow.batches import by_batches
-from .rates import rates_of
+from .rates import DEVICE_ESTIMATES, rates_of
 from .scattered.boxes import by_panels
 
 #: Beyond this rank a core's slabs outgrow the cache, and BLAS is quicker than the
 #: compiled loops. It was level at 70, and ahead by 1.2 to 1.4 from 120 on.
 _CACHED_RANK = 90
+#: A second stage doubles the launches. A device takes one only on more cells than this, where it
+#: saves milliseconds.
+_SPLIT_FROM = 2**22
 
 
 @dataclass(frozen=True)
@@ -46,9 +53,11 @@ class Engine:
     place: Hashable = None
     #: The bytes in a vector of compiled code.
     width: int = 0
+    #: This device takes the large products of factors that have come from it to the host.
+    helper: Engine | None = None
 
     def __str__(self) -> str:
-        return "array engine" if self.place else str(library.engine())
+        return str(library.engine())
 
     def seconds(self, work: Work) -> float:
         rates = rates_of(self.width)
@@ -69,6 +78,18 @@ class Engine:
         design, like = fitted.design, backend.cast(self.like, dtype)
         stages = zip(stages_of(design, fitted.multipliers, like), fitted.multipliers)
         return ArrayConvolver(design, [s.tabulated(m) for s, m in stages], design.shapes[1], like)
+
+    @contextmanager
+    def product(
+        self, kernel: Kernel, inputs: list[Tucker], columns: int, threads: int, halved: bool = False
+    ) -> Iterator[Product | BatchedProduct]:
+        """Offer a kernel times Tucker tensors, to be taken to about so many columns."""
+        if self.helper and has_room(kernel, inputs, columns, self.helper.like):
+            with serial_blas(self.like):
+                yield BatchedProduct(kernel, inputs, self.helper.like)
+        else:
+            with self.loops(kernel, inputs, columns, threads) as loops:
+                yield Product(loops, halved)
 
     @contextmanager
     def loops(
@@ -134,11 +155,35 @@ class CompiledEngine(Engine):
         return backend.from_host(values, array)
 
 
-def engine_for(like: Array | None = None, is_tracked: bool = False) -> Engine:
-    """Return the engine for arrays like this, or for NumPy's. Autograd needs the array engine."""
-    if like is None or backend.on_host(like):
-        return _on_host(0 if is_tracked else library.engine().width)
-    return Engine(backend.zeros((1,), like), backend.place(like))
+class DeviceEngine(Engine):
+    """On a device a launch and a wait count, and arithmetic is cheap."""
+
+    def __str__(self) -> str:
+        return "array engine, at rates that are estimated for a device"
+
+    def seconds(self, work: Work) -> float:
+        host = {k.removeprefix("host "): n for k, n in work.items() if k.startswith("host ")}
+        rates = rates_of(0) | dict(DEVICE_ESTIMATES)
+        own = sum(rates[kind] * n for kind, n in work.items() if not kind.startswith("host "))
+        return 1e-9 * own + engine_for().seconds(host)
+
+    def designs(self, options: Options) -> Iterator[Design]:
+        may_split = math.prod(options.interaction.placement.source_shape) > _SPLIT_FROM
+        return (own for own in super().designs(options) if may_split or len(own.stages) == 1)
+
+
+def engine_for(
+    like: Array | None = None, is_tracked: bool = False, device: Array | None = None
+) -> Engine:
+    """Return the engine for arrays like this, or for NumPy's. Autograd needs the array engine.
+
+    Factors on the host may have come from a ``device``.
+    """
+    if like is not None and not backend.on_host(like):
+        return DeviceEngine(backend.empty((1,), like), backend.place(like))
+    own = _on_host(0 if is_tracked else library.engine().width)
+    is_helped = device is not None and precisions(device).has_double
+    return replace(own, helper=engine_for(device)) if is_helped else own
 
 
 @cache

@@ -44,6 +44,8 @@ class Estimate:
     has_factor: bool = False
     #: For a lazy value, this bounds the norm from below, and stops once it finds as much as asked.
     measure: Callable[[float], float] | None = None
+    #: This measures the error of a result in single precision, which is often far below its bound.
+    recheck: Callable[[], float] | None = None
 
     @property
     def is_factorised(self) -> bool:

@@ -30,3 +30,5 @@ class Form(NamedTuple):
     disk: float = 0.0
     #: Along one axis, an array is empty but for the layers from a first one up to a stop.
     layers: tuple[int, int, int] | None = None
+    #: A plan may not wait for a device, so its array cannot go to the host.
+    may_wait: bool = True

@@ -1,7 +1,7 @@
 """Nanoseconds for one unit of each kind of work that a step counts.
 
 ``python -m benchmarks.refit`` measures every one and rewrites this table. They were fitted on two
-cores with AVX2, and matter to a choice only in their ratios. A device has the arrays'.
+cores with AVX2, and matter to a choice only in their ratios.
 """
 
 from __future__ import annotations
@@ -90,6 +90,30 @@ RATES = {
     "terms call": 6.3e5,
     "terms cell": 11,
 }
+#: A device's rates are estimates, not measurements: 8 microseconds for a launch, 1.5 TB/s in its
+#: memory and 10 GB/s to it, and 10**13 multiplications a second. Other work counts as on the host.
+DEVICE_ESTIMATES = (
+    ("array FFT", 0.0015),
+    ("array FFT call", 8e4),
+    ("array FFT product", 0.03),
+    ("array FFT value", 0.01),
+    ("array layer product", 0.03),
+    ("array matrix", 1e-4),
+    ("array matrix call", 1e5),
+    ("array matrix product", 0.03),
+    ("array matrix value", 0.01),
+    ("array uncached value", 0.0),
+    ("compression cell", 0.03),
+    ("compression sketch", 3e-4),
+    ("expansion cell", 0.02),
+    ("expansion product", 1e-4),
+    ("graded call", 3e5),
+    ("graded product", 2e-4),
+    ("graded value", 0.03),
+    ("terms call", 5e5),
+    ("terms cell", 0.1),
+    ("transfer", 0.8),
+)
 #: Vectors of so many bytes slow compiled code by this. AVX-512 speeds up all routes about alike.
 SLOWDOWN = {16: 1.2}
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
 from .._algebra.fields import Components
+from .._core.typing import Array
 from .._kernel.interaction import Interaction
 from .cost import Cost
 from .engines import Engine
@@ -49,6 +50,10 @@ class Step(ABC):
     @abstractmethod
     def apply(self, source: Components, threads: int, factor: float = 1.0) -> Estimate:
         """Estimate the result. An array may be multiplied by ``factor`` as it is written."""
+
+    def values(self, source: Components, threads: int) -> Array:
+        """Return a result that is an array, without the norms that would cost a device launches."""
+        return self.apply(source, threads).value
 
     def integral(self, source: Components, other: Components, threads: int) -> Estimate:
         """Estimate the sum over the target's cells of volume times ``other`` times the result."""

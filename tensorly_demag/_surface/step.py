@@ -59,7 +59,9 @@ class WithSurface(Added):
                 index = np.unravel_index(term.cells, term.shape)
                 widths = (span.target.widths for span in placement.spans)
                 volumes = math.prod(w[own] / w.max() for w, own in zip(widths, index))
-                change = change * backend.from_host(volumes, change)
-            value = placement.largest_volume * backend.dot(backend.cast(values, "float64"), change)
+                change = change * backend.from_host(volumes, change, backend.dtype_name(change))
+            value = placement.largest_volume * backend.dot(
+                backend.cast(values, backend.dtype_name(change)), change
+            )
         own = Estimate(value, abs(value), abs(value), 0.0)
         return self.step.integral(source, other, threads) + own

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._algebra.contract import chunks
+from ..._algebra.contract import chunks, total
 from ..._core import backend
 from ..._core.memory import keep_temporaries
 from ..._core.threads import in_threads, serial_blas
@@ -21,7 +21,7 @@ from ..._core.typing import Array, Item, Value, Window
 from ..._geometry.mirror import Mirror
 from ..._kernel.frames import Frame, Harmonics
 from .array_stages import Fourier, Matrices, Stage
-from .convolver import Applied, Quadratic
+from .convolver import Applied, Convolver, Quadratic
 from .design import Design, StageDesign
 from .multiplier import Multiplier
 
@@ -31,7 +31,7 @@ _PIECE, _SHARED_FROM = 2**17, 2**16
 _DEVICE_PIECE = 2**28
 
 
-class ArrayConvolver:
+class ArrayConvolver(Convolver):
     def __init__(
         self, design: Design, stages: Sequence[Stage], shape: Sequence[int], like: Array
     ) -> None:
@@ -44,16 +44,23 @@ class ArrayConvolver:
         self._piece = _PIECE if self._is_host else _DEVICE_PIECE
 
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
-        result, threads = backend.empty(self._shape, self._like), threads * self._is_shared(array)
-        keep_temporaries()
-        with serial_blas(array):
-            spectra = zip(self._stages, self.forward(array, threads))
-            done = [self.finished(stage, spectrum, threads) for stage, spectrum in spectra]
-            self.backward(done, result, threads)
+        result = backend.contiguous(self.values(array, threads))
         norm = backend.unread_norm(result)
         if factor != 1:
             result *= factor
         return Applied(result, backend.unread_norm(array), norm)
+
+    def values(self, array: Array, threads: int) -> Array:
+        threads *= self._is_shared(array)
+        keep_temporaries()
+        with serial_blas(array):
+            spectra = zip(self._stages, self.forward(array, threads))
+            done = [self.finished(stage, spectrum, threads) for stage, spectrum in spectra]
+            if self._is_host:
+                self.backward(done, result := np.empty(self._shape, self._like.dtype), threads)
+                return result
+        result = total(stage.lead_backward(own) for stage, own in zip(self._stages, done))
+        return backend.permute(result, np.argsort(self.axes).tolist())
 
     def quadratic(self, array: Array, threads: int) -> Quadratic:
         def add(stage: Stage, spectrum: Array, band: slice) -> float:
@@ -75,8 +82,7 @@ class ArrayConvolver:
             spectrum[..., window[0], window[1]] = stage.lead_forward(piece)
 
         if not self._is_host:
-            data = backend.contiguous(backend.cast(data, dtype))
-            return [stage.lead_forward(data) for stage in self._stages]
+            return [stage.lead_forward(backend.cast(data, dtype)) for stage in self._stages]
         spectra: list[Array] = []
         for stage in self._stages:
             shape = data.shape[0], *stage.rows, *data.shape[2:]

@@ -21,6 +21,7 @@ from ..._geometry.placement import Span
 from ..._kernel.frames import Harmonics
 from .design import Design
 from .multiplier import Multiplier, Pick, Use
+from .stacked import Stacked
 
 
 class _Column(NamedTuple):
@@ -37,6 +38,7 @@ class Stage(ABC):
     #: The transformed lead axis has the shape ``rows``, and each row grows to ``growth`` numbers.
     rows: tuple[int, ...]
     growth: int
+    _stacked: Stacked | None = None
 
     def __init__(self, design: Design, multiplier: Multiplier, like: Array) -> None:
         self._like, self._dtype = like, backend.dtype_name(like)
@@ -61,6 +63,13 @@ class Stage(ABC):
         for use in multiplier.uses:
             groups.setdefault((use.input, self._turns(use)), []).append(use)
         stage.rows, stage._picks = (*self.rows[:-1], len(lead.rows)), [lead, *self._picks[1:]]
+        pairs = {(use.output, use.input) for use in multiplier.uses}
+        is_plain = len(pairs) == len(multiplier.uses) and not any(turns for _, turns in groups)
+        if is_plain and not (self._is_layered or isinstance(self._like, np.ndarray)):
+            counts = [shape[0] for shape in self._shapes[::-1]]
+            settings = stage._picks, self._phase, counts, self._placed, self._like
+            stage._stacked = Stacked(multiplier, *settings)
+            return stage
         stage._columns = [stage._column(multiplier, *key, uses) for key, uses in groups.items()]
         return stage
 
@@ -92,6 +101,8 @@ class Stage(ABC):
         return _Column(input, turns, slice(outputs.start, outputs.stop), self._placed(tables))
 
     def _multiplied(self, data: Array, band: slice) -> Array:
+        if self._stacked:
+            return self._stacked.times(data, band)
         count, _, _, layers = self._shapes[1]
         layers, result = layers if self._is_layered else data.shape[-2], None
         shape = count, *data.shape[1:-2], layers, data.shape[-1]

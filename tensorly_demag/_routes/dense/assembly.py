@@ -12,7 +12,7 @@ from ..._kernel.interaction import Interaction
 from ..engines import Engine
 from .convolver import Convolver
 from .design import Design
-from .fitted import Fitted
+from .fitted import SINGLE_ERROR, Fitted
 from .options import Options
 from .terms import TermByTerm
 
@@ -34,6 +34,8 @@ class DenseKernel(NamedTuple):
     gain: float
     accuracy: float
     is_single: bool = False
+    #: This part of the accuracy is for rounding the data in its transforms, at worst.
+    rounding: float = 0.0
 
 
 def choose_design(
@@ -94,7 +96,8 @@ def dense_kernel(
         if first and (fitted := accurately_fitted(interaction, accuracy, engine)):
             own = "float64" if fitted.design.sums_terms else dtype  # since its terms cancel
             convolver = engine.convolver(fitted, own)
-            return DenseKernel(convolver, fitted.gain, fitted.reached(own), is_single(own))
+            reached, rounding = fitted.reached(own), SINGLE_ERROR * is_single(own)
+            return DenseKernel(convolver, fitted.gain, reached, is_single(own), rounding)
         return term_by_term(interaction, engine)
 
     sought = first.accuracy if first else FINEST

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from ..._core.typing import Array, Scalar
 
@@ -25,11 +26,17 @@ class Quadratic(NamedTuple):
     given: float
 
 
-class Convolver(Protocol):
+class Convolver(ABC):
     """A convolver applies one interaction to real arrays of any dtype and strides, on a device."""
 
+    @abstractmethod
     def apply(self, array: Array, threads: int, factor: float = 1.0) -> Applied:
         """Return ``factor`` times the result, in the convolver's dtype."""
 
+    def values(self, array: Array, threads: int) -> Array:
+        """Return the result alone, in any order of memory."""
+        return self.apply(array, threads).result
+
+    @abstractmethod
     def quadratic(self, array: Array, threads: int) -> Quadratic:
         """Sum the array times its own result, times each cell's volume over the largest."""

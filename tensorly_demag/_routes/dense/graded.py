@@ -16,6 +16,7 @@ import numpy as np
 from ..._algebra.contract import chunks, mode_product, to_front
 from ..._core import backend
 from ..._core.cache import shared
+from ..._core.devices import precisions
 from ..._core.linalg import left_singular
 from ..._core.memory import CHUNK
 from ..._core.precision import FINEST, is_single
@@ -28,7 +29,7 @@ from ..cost import Cost
 from ..engines import Engine
 from ..volumes import by_volume
 from .assembly import DenseKernel
-from .convolver import Applied, Quadratic
+from .convolver import Applied, Convolver, Quadratic
 
 #: The tables of a longer axis would take seconds to build, and hundreds of megabytes.
 LONGEST = 512
@@ -89,13 +90,15 @@ def graded_kernel(
     kernel = forward.cache.get(("matrices", accuracy), lambda: _with_matrices(forward, accuracy))
     kernel = kernel if forward is interaction else kernel.transposed()
     own = "float32" if _is_single(accuracy, dtype) else "float64"
+    if engine.place and not precisions(engine.like).has_single:
+        own = dtype
     with serial_blas(np.zeros(1)), backend.using("numpy"):
         convolver = Graded(kernel, interaction, engine, own, dtype)
     reached = max(kernel.accuracy + _SINGLE_ERROR * is_single(own), FINEST)
     return DenseKernel(convolver, kernel.gain, reached, is_single(dtype))
 
 
-class Graded:
+class Graded(Convolver):
     """This convolver computes in the dtype ``own``, and returns ``dtype``."""
 
     def __init__(
@@ -114,16 +117,23 @@ class Graded:
         # Single precision could not hold every input of double precision.
         size = 1.0 if self._own == self._dtype else given + 1e-300
         with np.errstate(over="ignore", invalid="ignore"):
-            inputs = backend.permute(array / size, (3, *self._order))
-            result = self._summed(backend.contiguous(backend.cast(inputs, self._own)), threads)
-            places = (*(1 + self._order.index(p) for p in range(3)), 0)
-            result = backend.contiguous(backend.cast(backend.permute(result, places), self._dtype))
+            result = backend.contiguous(self._in_own(array / size, threads))
             return Applied(result * (size * factor), given, size * backend.unread_norm(result))
+
+    def values(self, array: Array, threads: int) -> Array:
+        is_plain = self._own == self._dtype
+        return self._in_own(array, threads) if is_plain else super().values(array, threads)
 
     def quadratic(self, array: Array, threads: int) -> Quadratic:
         result, given, _ = self.apply(array, threads)
-        weighted = by_volume(self._placement, backend.cast(result, "float64"))
-        return Quadratic(backend.dot(weighted, backend.cast(array, "float64")), given)
+        weighted = by_volume(self._placement, result)
+        return Quadratic(backend.dot(weighted, backend.cast(array, self._dtype)), given)
+
+    def _in_own(self, array: Array, threads: int) -> Array:
+        inputs = backend.cast(backend.permute(array, (3, *self._order)), self._own)
+        result = self._summed(backend.contiguous(inputs), threads)
+        places = *(1 + self._order.index(p) for p in range(3)), 0
+        return backend.cast(backend.permute(result, places), self._dtype)
 
     def _summed(self, inputs: Array, threads: int) -> Array:
         result, held = 0 * inputs, max(threads, 8 * CHUNK // math.prod(inputs.shape))

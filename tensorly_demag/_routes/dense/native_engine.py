@@ -14,7 +14,7 @@ import numpy as np
 from ..._core import backend
 from ..._native import library, records
 from ..._native.records import ALIGNMENT, address_of, aligned
-from .convolver import Applied, Quadratic
+from .convolver import Applied, Convolver, Quadratic
 from .fitted import Fitted
 from .native_records import Recorder
 from .scratch import spares
@@ -45,7 +45,7 @@ class _Schedule(NamedTuple):
     threads: int
 
 
-class NativeConvolver:
+class NativeConvolver(Convolver):
     def __init__(self, fitted: Fitted, dtype: str, width: int) -> None:
         design = fitted.design
         # A pair of vectors takes neighbouring columns, and a wire has too few to fill wide ones.

@@ -27,6 +27,8 @@ from .terms import terms_cost
 #: An energy takes this fraction of the time of a field, as the last column of
 #: ``python -m benchmarks dense --against HEAD`` shows.
 _ENERGY_TIME = 0.55
+#: This multiple changes every digit. The difference then has two roundings, and counts this often.
+_OTHER, _DOUBT = 0.7, 1.5
 _EVERY_CELL = "The dense route takes every cell, whatever the state."
 
 
@@ -37,7 +39,9 @@ class DenseRoute(Route):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.bound = max(self.bound, SINGLE_ACCURACY * is_single(self.form.dtype))
+        # A device measures its rounding before it gives up single precision, so more is of use.
+        if is_single(self.form.dtype) and not self.engine.place:
+            self.bound = max(self.bound, SINGLE_ACCURACY)
 
     @classmethod
     def offers(cls, request: Request) -> Iterator[DenseRoute]:
@@ -87,7 +91,25 @@ class DenseRoute(Route):
         if isinstance(result, np.ndarray) and not isinstance(array, np.ndarray):
             result = backend.from_host(result, array)
         scale, single = kernel.gain * given, given if kernel.is_single else None
-        return Estimate(result, norm, scale, kernel.accuracy * scale, 0.0, single, True)
+        found = Estimate(result, norm, scale, kernel.accuracy * scale, 0.0, single, True)
+        if self.engine.place and kernel.rounding:
+            found.recheck = partial(self._measured_error, array, threads)
+        return found
+
+    def values(self, source: Components, threads: int) -> Array:
+        if not self.engine.place:
+            return super().values(source, threads)
+        return self.kernel.convolver.values(source.array(), threads)
+
+    def _measured_error(self, array: Array, threads: int) -> float:
+        """Two multiples of one input are rounded differently, which their results show."""
+        kernel = self.kernel
+        result, given, norm = kernel.convolver.apply(array, threads)
+        change = kernel.convolver.values(_OTHER * array, threads) / _OTHER - result
+        given, norm, rounding = backend.read(given, norm, backend.unread_norm(change))
+        # The tables' own rounding is the same in both, and relative to the result.
+        fixed = (kernel.accuracy - kernel.rounding) * kernel.gain * given + kernel.rounding * norm
+        return fixed + _DOUBT * rounding
 
     def integral(self, source: Components, other: Components, threads: int) -> Estimate:
         placement, kernel = self.interaction.placement, self.kernel
@@ -99,7 +121,10 @@ class DenseRoute(Route):
                 given if kernel.is_single else None,
             )
             value *= volume
-            return Estimate(value, abs(value), scale, kernel.accuracy * scale, 0.0, single)
+            # Only the forward transforms round, and their error meets the field, not the state.
+            rounding = kernel.rounding * min(2 * math.sqrt(scale * abs(value)), scale)
+            error = (kernel.accuracy - kernel.rounding) * scale + rounding
+            return Estimate(value, abs(value), scale, error, 0.0, single)
         weighted = by_volume(placement, values := other.array())
 
         def integrate(result: Array) -> float:
@@ -132,7 +157,7 @@ class GradedRoute(DenseRoute):
 
     def describe(self) -> Iterator[str]:
         yield _EVERY_CELL
-        yield "The cells are uneven, so it applies the Gaussians as matrices along each axis."
+        yield "Some axes are uneven, so it applies the Gaussians as matrices along each axis."
 
 
 class TermsRoute(DenseRoute):

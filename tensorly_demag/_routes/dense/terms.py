@@ -14,7 +14,7 @@ from ..._geometry.placement import Placement
 from ..._kernel.interaction import Interaction, Kernel
 from ..cost import Cost
 from ..volumes import by_volume
-from .convolver import Applied, Quadratic
+from .convolver import Applied, Convolver, Quadratic
 
 
 def terms_cost(interaction: Interaction) -> Cost:
@@ -26,7 +26,7 @@ def terms_cost(interaction: Interaction) -> Cost:
     return Cost(call, {"set-up": 1, "table pair": terms * pairs}, 8 * (3 * source + 4 * target))
 
 
-class TermByTerm:
+class TermByTerm(Convolver):
     def __init__(self, kernel: Kernel, placement: Placement) -> None:
         self._placement = placement
         self._weights, self._axes, self._rows = kernel.weights, kernel.axes, kernel.convolution.rows

@@ -17,7 +17,7 @@ from ..compressed import compressed, input_limits
 from ..cost import Cost
 from ..estimate import Estimate
 from ..step import Route
-from .product import Product, cp_sum
+from .product import cp_sum
 from .work import conversions, on_factors, sketch_size
 
 #: Beyond about this size a first sketch is kept short: at high rank the result's is often lower.
@@ -47,8 +47,8 @@ class LowRankRoute(Route):
             start = sketch_size(given.ranks, kernel.target_shape, tol, has_parity)
             start = min(start, _SURE_SKETCH + start // 4)
             limits = replace(limits, start=start, frugal=True)
-            with self.engine.loops(kernel, given.tuckers, start, threads) as loops:
-                tuckers, lost = Product(loops).compress(limits)
+            with self.engine.product(kernel, given.tuckers, start, threads) as product:
+                tuckers, lost = product.compress(limits)
             return Projected(_moved(tuckers, source.like), lost)
 
         error = kernel.accuracy * scale + kernel.gain * given.error
@@ -72,8 +72,8 @@ class LowRankRoute(Route):
             column = backend.from_host(span.target.widths[:, None], source.like)
             weighted = [tucker.along(axis, column.__mul__) for tucker in weighted]
         is_energy = other is source and self.interaction.is_definite
-        with self.engine.loops(kernel, first.tuckers, max(second.ranks), threads) as loops:
-            product = Product(loops, is_energy)
+        columns = max(second.ranks)
+        with self.engine.product(kernel, first.tuckers, columns, threads, is_energy) as product:
             value = product.pair(_moved(weighted, product.like))
         if backend.owner(product.like) != backend.owner(source.like):
             value = backend.from_host(value, source.like)

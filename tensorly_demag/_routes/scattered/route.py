@@ -20,7 +20,7 @@ from ..estimate import Estimate, norm_of
 from ..step import Route
 from .boxes import by_panels, contract
 
-#: `_gain` lets each point see the worst input for that point, so it is looser than the gains of
+#: `gain_at_points` lets each point see the worst input for it, so it is looser than the gains of
 #: other routes. The kernel is made this much finer, since a repeat would cost far more.
 _LOOSENESS = 10
 #: The core of a box of points has about this many combinations of cells along an axis.
@@ -55,7 +55,7 @@ class ScatteredRoute(Route):
         else:
             array = backend.cast(source.array(), "float64")
             result, norm, lost = by_panels(interaction, array, accuracy, threads), norm_of(array), 0
-        gain = _gain(interaction)
+        gain = gain_at_points(interaction)
         return Estimate(result, norm_of(result), gain * norm, gain * (accuracy * norm + lost))
 
     def describe(self) -> Iterator[str]:
@@ -71,7 +71,7 @@ def tracked_at_points(interaction: Interaction, source: Components, threads: int
     return contract(interaction, tuckers, FINEST, threads)
 
 
-def _gain(interaction: Interaction) -> float:
+def gain_at_points(interaction: Interaction) -> float:
     """Estimate the operator's norm from above, by the fall of a dipole's field with distance."""
     placement, away = interaction.placement, distances(interaction.placement.spans)
     far, volume = np.maximum(away, 1), math.prod(s.source.widths.max() for s in placement.spans)
