@@ -83,31 +83,36 @@ def cube(edge):
     return [row(work, f"{mu_0 * found:.4f} T in {duration(elapsed)}")]
 
 
-def refined(name):
+def _refined(name):
     """Each body is solved again with cells of half the size, and with a gentler growth."""
     body = BODIES[name]
-    found, elapsed = once(body.switching_field)
+    found = body.switching_field()
     others = [body.switching_field(tol=3e-4, **each) for each in ({"cell": 0.5}, {"growth": 1.2})]
     sides = label([own[-1] for own in body.planes])
     work = f"{name}, {sides} nm, {label(body.case().grid.shape)} cells"
     moves = [each / found - 1 for each in others]
     measured = (
-        f"{mu_0 * found:.4f} T in {duration(elapsed)}; {moves[0]:+.2%} with half the cell, "
+        f"{mu_0 * found:.4f} T; {moves[0]:+.2%} with half the cell, "
         f"{moves[1]:+.2%} with a growth of 1.2"
     )
-    return [row(work, measured)]
+    return [work.replace(" x ", " \u00d7 "), measured]
+
+
+def refinements():
+    return [["Body", "Switching field"], *map(_refined, BODIES)]
 
 
 def beside_oommf(name):
-    """OOMMF is told the answer. It only approaches that, and confirms it to 0.1% on either side."""
+    """OOMMF is told the answer on even cells. It only approaches that, and confirms it to 0.1%."""
     (found, ours), even = once(SMALL[name].switching_field), SMALL[name].case(growth=1)
-    measured = f"{mu_0 * found:.4f} T in {duration(ours)}"
+    graded, found = found, SMALL[name].switching_field(growth=1)
+    measured = f"{mu_0 * graded:.4f} T in {duration(ours)}; {mu_0 * found:.4f} T on even cells"
     if oommf.Oommf.is_available():
         fields = np.outer(found * np.array([0.7, 0.9, 0.99, 0.999, 1.001]), SMALL[name].direction)
         theirs, _, mean, _ = oommf_magnet.solve(even, 1e-5 * found, fields)
         if not (drops := -np.diff(mean[:, 2]))[-1] > 10 * drops[-2]:
             raise AssertionError(f"{name}: OOMMF's mean mz is {mean[:, 2]}")
-        measured += f"; OOMMF confirms it in {duration(theirs)} ({figure(theirs / ours)} times)"
+        measured += f", which OOMMF confirms in {duration(theirs)} ({figure(theirs / ours)} times)"
     return [row(f"{name}, beside {label(even.grid.shape)} even cells", measured)]
 
 

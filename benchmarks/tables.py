@@ -21,7 +21,11 @@ from .contenders import is_installed, run_case
 
 RESULTS = Path(__file__).parent.parent / "doc" / "results"
 #: These tables give the errors of grids, and no times.
-ERRORS = {"bodies": body_cases.errors, "iron": soft_cases.errors}
+ERRORS = {
+    "bodies": body_cases.errors,
+    "iron": soft_cases.errors,
+    "refined": graded_cases.refinements,
+}
 
 
 def cases(folder):
@@ -60,7 +64,6 @@ def cases(folder):
             *(("graded_cases.beside_oommf", "", name) for name in graded_cases.SMALL),
             ("graded_cases.vortex", ""),
         ],
-        "refined": [("graded_cases.refined", "", name) for name in graded_cases.BODIES],
         "magnets": [
             ("relax_cases.large_magnet", "", L, n, most)
             for n in (2, 8)
@@ -136,6 +139,7 @@ def run_apart(name, needs, *arguments):
             return pool.submit(run_case, name, arguments).result()
 
     rows, mark = steady(measure)
+    print(*map(" | ".join, rows), sep="\n", file=sys.stderr)
     return [[work + mark, *rest] for work, *rest in rows]
 
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ._geometry.grid import Grid
     from ._geometry.points import Points
     from ._interop.plotting import plot_slice
+    from ._iron.magnetostatics import solve_magnetostatics
     from ._kernel.export import demag_kernel, poisson_kernel, potential_kernel
     from ._operator import DemagOperator
     from ._operator.factors import demag_factors
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from ._relax.results import Hysteresis, Relaxation
     from ._resample import resample
     from ._sample import sample
-    from ._soft.magnetostatics import solve_magnetostatics
+    from ._soft.part import Part
     from ._soft.result import Magnetostatics
 
 __all__ = [
@@ -34,6 +35,7 @@ __all__ = [
     "Magnet",
     "Magnetostatics",
     "OerstedOperator",
+    "Part",
     "Plan",
     "Points",
     "PoissonOperator",
@@ -69,13 +71,14 @@ _HOMES = {
     "Magnet": "_relax.magnet",
     "relax": "_relax.function",
     "Magnetostatics": "_soft.result",
+    "Part": "_soft.part",
     "Plan": "_operator.plan",
     "Points": "_geometry.points",
     "demag_factors": "_operator.factors",
     "plot_slice": "_interop.plotting",
     "resample": "_resample",
     "sample": "_sample",
-    "solve_magnetostatics": "_soft.magnetostatics",
+    "solve_magnetostatics": "_iron.magnetostatics",
     **dict.fromkeys(["Hysteresis", "Relaxation"], "_relax.results"),
     **dict.fromkeys(["AccuracyWarning", "ResolutionWarning", "StaircaseWarning"], "_core.errors"),
     **dict.fromkeys(["OerstedOperator", "PoissonOperator"], "_operator.sources"),

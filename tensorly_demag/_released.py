@@ -9,7 +9,7 @@ _MOVED = {
     "_functions": "_operator.functions",
     "_kernel.separable": "_core.cache",
     "_kernels": "_kernel.export",
-    "_operator.magnetostatics": "_soft.magnetostatics",
+    "_operator.magnetostatics": "_iron.magnetostatics",
     "_operator.sampling": "_sample",
     "_plot": "_interop.plotting",
 }

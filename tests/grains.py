@@ -46,7 +46,7 @@ def in_a_shell(edge):
     def constants(*centres):
         return HARD | {"Ku": HARD["Ku"] * (abs(np.array(centres) - edge / 2).max(0) < edge / 2 - 2)}
 
-    return Body([(0, 2, edge - 2, edge)] * 3, constants)
+    return Body([(0, 2, edge - 2, edge)] * 3, constants, against(20, 30))
 
 
 def two_grains(edge):

@@ -11,7 +11,7 @@ from scipy import special
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._soft import faces
+from tensorly_demag._iron import faces
 
 from . import yokes
 from .helpers import centred, error, host, native, noise

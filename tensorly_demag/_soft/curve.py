@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
+from typing import TypeAlias
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from .._core import backend
 from .._core.autograd import refuse_gradient
-from .._core.errors import warn
+from .._core.errors import brief, warn
+from .._core.units import amperes_per_metre
 
 #: No material has a larger polarisation in tesla, or a larger relative permeability. The records
 #: are 3.8 in cold dysprosium, and about a million in annealed glasses.
@@ -56,8 +62,12 @@ class Curve:
             )
 
 
+#: A table is H and B in SI units, or two columns under their names and units.
+Table: TypeAlias = tuple[ArrayLike, ArrayLike] | Mapping[str, ArrayLike]
+
+
 def checked_curve(curve: object) -> Curve:
-    H, B = _columns(curve)
+    H, B = _in_si_units(curve) if isinstance(curve, Mapping) else _columns(curve)
     if min(H.min(), B.min()) < 0 or B[H == 0].any():
         raise ValueError(
             "curve must be a first magnetisation curve, which starts from B = 0 at H = 0: for a "
@@ -81,6 +91,24 @@ def checked_curve(curve: object) -> Curve:
     if reason := _why_in_other_units(H[1:], B[1:]):
         raise ValueError(f"curve must be H in A/m and B in T, in that order, but {reason}")
     return Curve(H, B / mu_0)
+
+
+def _in_si_units(table: Mapping[str, ArrayLike]) -> tuple[np.ndarray, np.ndarray]:
+    found = {}
+    for name, values in zip(table, _columns(list(table.values()))):
+        named = re.fullmatch(r"\s*([HBJM])\s*[([](.+)[)\]]\s*", str(name))
+        if not (named and (factor := amperes_per_metre(named[2]))):
+            raise ValueError(
+                "a column of curve must be named H, B, J or M with its unit, as 'H (Oe)' and "
+                f"'B (kG)' are; got {brief(name)}"
+            )
+        if named[1] == "M" and re.search("G", named[2]):
+            raise ValueError("M in gauss may mean M or 4 pi M: name it 'M (emu/cc)' or 'J (G)'")
+        found[named[1]] = factor * values
+    if len(found) != 2 or (H := found.pop("H", None)) is None:
+        raise ValueError(f"curve needs H, and one of B, J and M; got {brief(list(table))}")
+    ((name, other),) = found.items()
+    return H, mu_0 * (other + H * (name != "B"))
 
 
 def _columns(curve: object) -> np.ndarray:

@@ -37,14 +37,16 @@ class Materials:
         arguments: Mapping[str, Scalars | Vectors | Magnetostatics],
         grid: Grid,
         tol: float | None,
+        loosest: float = 0.0,
     ) -> None:
+        """Without a ``tol``, that of the dtype counts, or else one that is ``loosest``."""
         if isinstance(start := arguments.get("start"), Magnetostatics):
             arguments = {**arguments, "start": start.M}
         self.given = {n: _as_array(v, grid, n) for n, v in arguments.items() if v is not None}
         arrays = [self.given[name] for name, value in arguments.items() if not is_plain(value)]
         self.dtype = common_dtype([backend.dtype_name(array) for array in arrays] or ["float64"])
         self.like = min([*arrays, *self.given.values()], key=backend.on_host)
-        self._tol = tol or default_tol(self.dtype)
+        self._tol = tol or max(default_tol(self.dtype), loosest)
         #: The solver leaves room for rounding to the dtype.
         self.tol = max(self._tol - rounding_of(self.dtype), rounding_of(self.dtype))
         with plain_arrays():

@@ -67,7 +67,7 @@ def cover(region: Region, edges: Sequence[np.ndarray]) -> Cover:
     while True:
         ends = index << level, np.minimum((index + 1) << level, counts)
         boxes = Boxes(*(np.array([own[i] for own, i in zip(edges, end)]) for end in ends))
-        cut = _in_batches(cutter, boxes)
+        cut = cuts_of(cutter, boxes)
         filled[tuple(index[:, cut.fraction > SLIVER])] = True
         near = np.flatnonzero(cut.is_open)
         index = index[:, near]
@@ -92,7 +92,7 @@ def cover(region: Region, edges: Sequence[np.ndarray]) -> Cover:
 
 def fractions_in(cutter: Cutter, boxes: Boxes, first: Cut | None = None) -> np.ndarray:
     """Return the fractions of boxes to the promised error. Their ``first`` cut may be known."""
-    fractions, errors, *_ = first or _in_batches(cutter, boxes)
+    fractions, errors, *_ = first or cuts_of(cutter, boxes)
     rough = np.flatnonzero(errors > _ERROR)
     for part in chunks(len(rough), _BATCH // 8):
         fractions[rough[part]] = _refined(cutter, boxes.at(rough[part]))
@@ -107,7 +107,7 @@ def _refined(cutter: Cutter, boxes: Boxes) -> np.ndarray:
         axes = _worth_halving(cutter, boxes, np.flatnonzero(parts < _MOST_PARTS))
         parts[axes] *= 2
         boxes, owner = _halved(boxes, axes), np.repeat(owner, 2 ** len(axes))
-        errors = (cut := _in_batches(cutter, boxes)).error / parts.prod()
+        errors = (cut := cuts_of(cutter, boxes)).error / parts.prod()
         is_enough = spent + np.bincount(owner, errors, count) <= _ERROR
         # The boxes that a surface meets, about one layer, may together spend a third of the error.
         is_small = errors < _ERROR / 3 * parts.min() / parts.prod()
@@ -138,7 +138,7 @@ def _halved(boxes: Boxes, axes: Sequence[int] | np.ndarray) -> Boxes:
     return boxes
 
 
-def _in_batches(cutter: Cutter, boxes: Boxes) -> Cut:
+def cuts_of(cutter: Cutter, boxes: Boxes) -> Cut:
     result = Cut.whole(np.zeros(count := boxes.low.shape[1], bool))
     for part in chunks(count, _BATCH):
         result.put(part, cutter(boxes.at(part)))

@@ -18,7 +18,7 @@ from .._algebra.contract import chunks
 from .._core import backend
 from .._core.precision import FINEST
 from .._core.threads import on_arrays
-from .._core.typing import Item
+from .._core.typing import Item, LinearMap
 from .._geometry.grid import Grid
 from .._kernel.interaction import Interaction, decade
 from .._kernel.quantities import LATTICE_INVERSE
@@ -36,6 +36,8 @@ class Faces:
         """The field of a potential has about this relative accuracy."""
         self.unit, self.margins = min(grid.cell), [int(not each) for each in grid.periodic]
         self.steps = [step / self.unit for step in grid.cell]
+        #: A cell has these widths, and its centre lies so far from the next one's.
+        self.widths = self.spacings = [np.full((1, 1, 1), step) for step in self.steps]
         self.shape = tuple(n + 2 * margin for n, margin in zip(grid.shape, self.margins))
         #: This picks the grid's own cells out of an array.
         self.own: tuple[EllipsisType | slice, ...] = (
@@ -60,6 +62,10 @@ class Faces:
     def potential(self, charge: np.ndarray) -> np.ndarray:
         """Invert minus the Laplacian, with empty space beyond the open ends."""
         return self._kernel.convolver.apply(charge[..., None], self._threads).result[..., 0]
+
+    def preconditioner(self, permeability: np.ndarray) -> LinearMap | None:
+        """Return about the inverse of the Laplacian in a medium, if `potential` will not do."""
+        return None
 
     def gradient(self, potential: np.ndarray) -> np.ndarray:
         result = np.empty((3, *potential.shape))
@@ -116,6 +122,11 @@ class Faces:
         store(parts[0], first)
         self.for_each(store, parts[1:])
         return results
+
+
+def along(axis: int, values: np.ndarray) -> np.ndarray:
+    """Shape the values of an axis's cells to go with arrays of all cells."""
+    return values.reshape(np.roll((-1, 1, 1), axis))
 
 
 def ahead(values: np.ndarray) -> np.ndarray:

@@ -12,8 +12,10 @@ from scipy.sparse.csgraph import connected_components
 
 from .._core import backend
 from .._core.errors import warn
-from .faces import Faces, ahead
-from .krylov import solved
+from .._soft.krylov import solved
+from .faces import Faces, ahead, behind
+from .graded_faces import GradedFaces
+from .multigrid import multigrid
 
 #: Of a conductor's current, as seen over three cells, the first share may fail to close without a
 #: remark, and the second without a refusal. A thin staircase takes 0.22, and an open wire all.
@@ -34,10 +36,19 @@ def applied_on_faces(
         # These weights undo the averaging over a cell, to the fourth order.
         values = (13 * (line[1:-2] + line[2:-1]) - line[:-3] - line[3:]) / 24
         window = [*faces.own[1:]]
-        window[p] = slice(len(values))
+        window[p] = slice(max(margin - 1, 0), max(margin - 1, 0) + len(values))
+        if (
+            len(widths := faces.widths[p].reshape(-1, 1, 1)) > 1
+            and np.ptp(widths[faces.own[p + 1]]) > 1e-9
+        ):
+            share = (widths / (widths + np.roll(widths, -1)))[window[p]]
+            values = line[1:-2] + share * (line[2:-1] - line[1:-2])
         result[p][tuple(window)] = np.moveaxis(values, 0, p)
-    is_inner = _on_edges(faces.padded(is_soft).any(0, keepdims=True).astype(float)) == 1
-    curl, size = is_inner * faces.curl(result, True), backend.norm(result)
+    # Open space has its own lengths, and takes its differences between plain numbers.
+    is_graded = isinstance(faces, GradedFaces)
+    lengths = np.array(np.broadcast_arrays(*faces.spacings)) if is_graded else 1.0
+    is_inner = on_edges(faces, 1.0 - faces.padded(is_soft).any(0, keepdims=True)) == 0
+    curl, size = is_inner * faces.curl(result * lengths, True), backend.norm(result * lengths)
     if (amount := backend.norm(curl)) <= accuracy * size:
         return result
 
@@ -47,9 +58,9 @@ def applied_on_faces(
     def smoothed(edges: np.ndarray) -> np.ndarray:
         return np.asarray(is_inner * _potentials(faces, edges))
 
-    change = faces.curl(
-        solved(product, curl, max(accuracy * size / amount, 1e-9), True, smoothed), False
-    )
+    rtol = max(accuracy * size / amount, 1e-9)
+    change = faces.curl(solved(product, curl, rtol, True, None if is_graded else smoothed), False)
+    change /= lengths
     if (share := backend.norm(change) / backend.norm(result * (change != 0))) > _CURLED:
         warn(
             f"applied has a curl in the soft material, which is {100 * share:.0f}% of it and was "
@@ -58,34 +69,70 @@ def applied_on_faces(
     return np.asarray(result - change)
 
 
-def field_of_current(faces: Faces, current: np.ndarray, accuracy: float) -> np.ndarray:
-    """Return the field of a current density, once that has been freed of its divergence."""
+def field_of_current(faces: Faces, current: np.ndarray) -> np.ndarray:
+    """Return the field of a current density on even cells."""
     cells = faces.padded(current)
-    density, conductance = _on_edges(cells), _on_edges(np.sign(abs(cells).sum(0))[None])
-    if not any(faces.margins) and abs(density.mean((1, 2, 3))).max() > 1e-9 * abs(density).max():
-        raise ValueError("on three periodic axes, current must sum to zero")
-
-    # Edges lie between nodes as faces do between cells, but one cell further along their own axis.
-    def flow(potential: np.ndarray) -> np.ndarray:
-        return np.asarray(conductance * faces.gradient(potential))
-
-    density, conductance = ahead(density), ahead(conductance)
-    is_node = ndimage.maximum_filter(cells.any(0), 2, mode="wrap", origin=-1)
-    found = solved(
-        lambda potential: -faces.divergence(flow(potential)),
-        -faces.divergence(density),
-        max(
-            accuracy * backend.norm(density) / (backend.norm(faces.divergence(density)) or 1.0),
-            1e-11,
-        ),
-        preconditioner=lambda charge: is_node * faces.potential(charge),
-    )
-    closed = _restored(density, flow(found), conductance)
-    closed = np.array([np.roll(own, 1, p) for p, own in enumerate(closed)])
+    closed = closed_current(faces, cells, np.sign(abs(cells).sum(0))[None], lambda _: "current")
     return faces.unit * faces.curl(_potentials(faces, closed), False)
 
 
-def _restored(density: np.ndarray, removed: np.ndarray, conductance: np.ndarray) -> np.ndarray:
+def closed_current(
+    faces: Faces, cells: np.ndarray, conductivity: np.ndarray, named: Callable[[int], str]
+) -> np.ndarray:
+    """Take a current density from the cells to the edges, and free it of its divergence there.
+
+    A conductor that does not close is ``named`` by a cell that it touches.
+    """
+    density, conductance = on_edges(faces, cells), on_edges(faces, conductivity)
+    if not any(faces.margins) and abs(density.mean((1, 2, 3))).max() > 1e-9 * abs(density).max():
+        raise ValueError("on three periodic axes, current must sum to zero")
+    # Edges lie between nodes as faces do between cells, but one cell further along their own axis.
+    density, conductance = ahead(density), ahead(conductance)
+    lengths = np.broadcast_arrays(*(np.roll(own, -1, p) for p, own in enumerate(faces.widths)))
+    areas = np.array(
+        np.broadcast_arrays(*(faces.spacings[p - 1] * faces.spacings[p - 2] for p in range(3)))
+    )
+
+    def flow(potential: np.ndarray) -> np.ndarray:
+        return np.asarray(conductance * (ahead(potential[None]) - potential) / lengths)
+
+    def inflow(density: np.ndarray) -> np.ndarray:
+        return np.asarray((behind(areas * density) - areas * density).sum(0))
+
+    if (excess := backend.norm(right := inflow(density))) > 1e-13 * (
+        size := backend.norm(areas * density)
+    ):
+        cycle = multigrid(conductance * areas / lengths)
+        found = solved(
+            lambda u: inflow(flow(u)), right, max(1e-13 * size / excess, 1e-11), True, cycle
+        )
+        density = _restored(density, flow(found), conductance, named)
+    return behind(density)
+
+
+def running_sum(faces: GradedFaces, closed: np.ndarray) -> np.ndarray:
+    """Return some field on the faces whose curl is a closed current: its sum along an open axis."""
+    if not any(faces.margins):
+        raise ValueError("parts can carry a current only if the grid has an open axis")
+    p, result = int(np.argmax(faces.margins)), np.zeros(closed.shape)
+    for q, r, sign in ((p - 2, p - 1, 1), (p - 1, p - 2, -1)):
+        steps = sign * faces.unit * faces.spacings[p] * closed[r]
+        result[q] = np.cumsum(steps, p) - steps
+        result[q] -= steps.sum(p, keepdims=True) / 2
+    return result
+
+
+def vector_potential(faces: GradedFaces, b: np.ndarray) -> np.ndarray:
+    """Return some field on the edges whose curl is b. It vanishes where open space begins."""
+    p, result = int(np.argmax(faces.margins)), np.zeros(b.shape)
+    for q, r, sign in ((p - 2, p - 1, 1), (p - 1, p - 2, -1)):
+        result[q] = np.cumsum(sign * faces.unit * faces.widths[p] * b[r], p)
+    return result
+
+
+def _restored(
+    density: np.ndarray, removed: np.ndarray, conductance: np.ndarray, named: Callable[[int], str]
+) -> np.ndarray:
     """Return what closes of a current, with the ampere-turns that its staircase took given back."""
     nodes = np.arange(density[0].size).reshape(1, *density.shape[1:])
     is_link = conductance > 0
@@ -101,10 +148,12 @@ def _restored(density: np.ndarray, removed: np.ndarray, conductance: np.ndarray)
 
     coarse = np.sqrt(share(partial(ndimage.uniform_filter, size=(1, 3, 3, 3), mode="wrap")))
     way_out = "every conductor must be a loop within the grid, or run along a periodic axis"
+    name = named(links[0][np.argmax(conductor == coarse.argmax())])
     if coarse.max() > _OPEN:
-        raise ValueError(f"current does not close: {way_out}")
+        raise ValueError(f"{name} does not close: {way_out}")
     if coarse.max() > _STEPS:
-        warn(f"{100 * coarse.max():.0f}% of a current does not close, and was left out: {way_out}")
+        name = "a current" if name == "current" else name
+        warn(f"{100 * coarse.max():.0f}% of {name} does not close, and was left out: {way_out}")
     lost = share(lambda J: J / conductance.clip(0.25)).clip(0, 0.5) * (coarse <= _STEPS)
     result = density - removed
     result[is_link] /= 1 - lost[conductor]
@@ -115,13 +164,15 @@ def _potentials(faces: Faces, sources: np.ndarray) -> np.ndarray:
     return np.array([faces.potential(each) for each in sources])
 
 
-def _on_edges(cells: np.ndarray) -> np.ndarray:
-    """Average over the four cells around each edge."""
+def on_edges(faces: Faces, cells: np.ndarray) -> np.ndarray:
+    """Average over the four cells around each edge, so that a current keeps its sum."""
     result = np.array(np.broadcast_to(cells, (3, *cells.shape[1:])))
     for p, own in enumerate(result):
         for q in {0, 1, 2} - {p}:
+            own *= faces.widths[q]
             own += np.roll(own, -1, q)
-    return result / 4
+            own /= 2 * faces.spacings[q]
+    return result
 
 
 def _extended(line: np.ndarray, margin: int) -> np.ndarray:
