@@ -87,6 +87,14 @@ def cases(folder):
             ("soft_cases.plate", ""),
             *(("soft_cases.fluxes", "", saturation) for saturation in (None, 1e6)),
         ],
+        "parts": [
+            ("part_cases.closed_forms", ""),
+            *(("part_cases.pot", "skfem", gap) for gap in (0.1, 0.2, 0.3, 0.4)),
+            ("part_cases.coil", "skfem"),
+            ("part_cases.cogging", ""),
+            *(("part_cases.team_20", "", turns) for turns in (980, 5020)),
+            *(("part_cases.size", "", n) for n in (50, 100)),
+        ],
         "sources": [
             ("source_cases.beside_the_field", ""),
             ("source_cases.hartree", ""),

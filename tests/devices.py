@@ -112,7 +112,11 @@ def motor(n, angle, current=0.0):
         current=lambda x, y, _: (0, 0, current * (M[0] * x + M[1] * y) / 1e6 / np.hypot(x, y)),
     )
     parts = [rotor, stator, winding][: 2 + bool(current)]
-    return float(tld.solve_magnetostatics(plane(n, 20 * MM), parts=parts).torque(rotor)[2])
+    # On a grid that had the axis at its centre, symmetry alone would forbid cogging.
+    cell = 40 * MM / n
+    origin = -20 * MM - 0.3 * cell, -20 * MM - 0.1 * cell, -0.5
+    grid = tld.Grid((n + 1, n + 1, 1), (cell, cell, 1), origin, "z")
+    return float(tld.solve_magnetostatics(grid, parts=parts).torque(rotor)[2])
 
 
 #: TEAM problem 20 was measured to pull with these newtons at these ampere-turns. That and its

@@ -8,12 +8,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import tensorly as tl
+from scipy.integrate import trapezoid
 
 import tensorly_demag as tld
 from tensorly_demag._cli import main
 from tensorly_demag._cli.arguments import parse_arguments
 
-from . import exact
+from . import devices, exact
 from .helpers import ROOT, full, host
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*non-interactive")
@@ -147,9 +148,19 @@ def check_grain_size(fields, m, angles, **_):
     assert np.cos(np.radians(angles[0, 0, -1])) == pytest.approx(host(m)[..., 2].min(), 1e-2)
 
 
+def check_holding_magnet(pulls, **_):
+    assert pulls == pytest.approx(list(devices.PULLS.values()), rel=0.1)
+
+
+def check_solenoid(strokes, forces, inductances, current, **_):
+    work = trapezoid(forces, strokes)
+    assert work == pytest.approx((inductances[-1] - inductances[0]) * current**2 / 2, rel=0.05)
+
+
 #: An example has the size that its text names. These are the large ones.
 LARGE = "scaling", "standard_problem_3", "steel_plate", "cad_part", "electromagnet", "shield"
 LARGE += "exchange_spring", "skyrmion_stability", "fit_to_a_loop", "grain_size"
+LARGE += "holding_magnet", "solenoid"
 EXAMPLES = [
     pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * path.stem.endswith(LARGE))
     for path in sorted(ROOT.glob("examples/*.py"))

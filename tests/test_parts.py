@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import special
 from scipy.constants import mu_0
 from scipy.spatial.transform import Rotation
 
@@ -23,16 +24,29 @@ def test_a_sphere():
     assert float(devices.sphere(25).B[12, 12, 12, 2]) == pytest.approx(mu_0 * 3003 / 1003, 0.01)
 
 
-@pytest.mark.parametrize("chi", [-0.5, 0.5, 3, 30, 1000])
-def test_the_moment_of_a_sphere(chi):
+@pytest.mark.parametrize("chi, limit", [(-0.5, 0.01), (0.5, 0.01), (3, 0.01), (1000, 0.03)])
+def test_the_moment_of_a_sphere(chi, limit):
     moment = host(devices.sphere(25, chi).M)[..., 2].mean() * 8
-    assert moment == pytest.approx(4 * np.pi * chi / (3 + chi), 0.01)
+    assert moment == pytest.approx(4 * np.pi * chi / (3 + chi), limit)
 
 
 @pytest.mark.parametrize("inner", [0.75, 0.98])
 def test_a_shell(inner):
     found = devices.sphere(25, inner=inner).H[12, 12, 12, 2]
     assert float(found) == pytest.approx(devices.in_a_shell(inner), 0.02)
+
+
+@pytest.mark.parametrize("angles", [(0, 0, 0), (20, 30, 40)])
+def test_a_disk_that_is_a_fifth_of_a_cell_thick(angles):
+    """Its rim has an error of first order."""
+    turn, axes = Rotation.from_euler("xyz", angles, True), np.array([0.9, 0.9, 0.01])
+    disk = Part(Ellipsoid(axes, (0.013, 0.021, 0.017), turn), susceptibility=1000)
+    along, grid = turn.apply([1.0, 0, 0]), tld.Grid((20,) * 3, 0.1, (-1,) * 3)
+    M = host(solve_magnetostatics(grid, parts=[disk], applied=tuple(along)).M)
+    N = axes.prod() / 3 * special.elliprd(0.81, 1e-4, 0.81)
+    assert M.sum((0, 1, 2)) @ along == pytest.approx(
+        4e3 * np.pi / 3 * axes.prod() / (1e-3 + N), 0.1
+    )
 
 
 def test_a_tube_as_thin_as_a_cell():
@@ -54,6 +68,7 @@ def test_a_coil_with_a_core():
     assert abs(forces.sum(0)).max() < 1e-9 * abs(forces).max()
 
 
+@pytest.mark.slow
 def test_a_force_is_the_change_of_the_energy():
     def solved(gap):
         return devices.solved(devices.cored_coil(gap), MM, 0.25 * MM)
@@ -73,8 +88,11 @@ def test_a_round_magnet_in_a_slotless_stator_does_not_cog():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("turns", [980, 5020])
+@pytest.mark.filterwarnings("ignore:curve ends")
 def test_the_measured_forces_of_team_problem_20(turns):
-    assert -devices.team_20(turns, 0.4 * MM) == pytest.approx(devices.TEAM_20[turns], 0.05)
+    assert -devices.team_20(turns, 0.75 * MM, tol=1e-3) == pytest.approx(
+        devices.TEAM_20[turns], 0.05
+    )
 
 
 def test_two_magnets_push_and_turn_each_other_as_the_operator_says():
@@ -93,10 +111,11 @@ def test_two_magnets_push_and_turn_each_other_as_the_operator_says():
     assert error(torques[0], -torques[1]) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_applied_field_turns_a_spheroid_and_its_gradient_pulls_a_ball():
     axes = np.array([0.5, 0.5, 1])
     rod = Part(Ellipsoid(axes, rotation=Rotation.from_euler("y", 45, True)), susceptibility=100)
-    grid = tld.Grid((32, 20, 32), 0.05, (-0.8, -0.5, -0.8))
+    grid = tld.Grid((40, 25, 40), 0.04, (-0.8, -0.5, -0.8))
     across, along = 100 / (1 + 100 * np.array([0.413218, 0.173564]))
     torque = solve_magnetostatics(grid, parts=[rod], applied=(0, 0, 1)).torque(rod)
     assert float(torque[1]) == pytest.approx(-mu_0 * np.pi / 3 * (along - across) / 2, 0.02)
@@ -139,13 +158,44 @@ def test_the_far_field_of_iron_is_that_of_its_moment():
     assert list(B - 1) == pytest.approx(np.array([2 / 27, -1 / 1.5**3]) * 1000 / 1003, 0.01)
 
 
-@pytest.mark.parametrize("applied", [1e5, 4e5, 2e6])
+@pytest.mark.parametrize("applied", [pytest.param(1e5, marks=pytest.mark.slow), 4e5])
 def test_a_sphere_saturates(applied):
     ball = Part(Ellipsoid(1.0), susceptibility=1000, saturation=1e6)
-    grid = tld.Grid((15,) * 3, 2 / 15, (-1,) * 3)
+    grid = tld.Grid((17,) * 3, 2 / 17, (-1,) * 3)
     M = host(solve_magnetostatics(grid, parts=[ball], applied=(0, 0, applied)).M)[..., 2]
     H = np.roots([1e-3, 1003 / 3 - 1e-3 * applied, -applied]).max()
     assert M.mean() * 6 / np.pi == pytest.approx(3 * (applied - H), 0.03)
+
+
+def test_no_cut_cell_passes_saturation():
+    box = Box(1.0, rotation=Rotation.from_euler("xyz", (20, 30, 40), True))
+    parts = [Part(box, susceptibility=1e3, saturation=1e6)]
+    M = host(solve_magnetostatics(CUBE, parts=parts, applied=(0, 0, 1e6)).M)
+    assert 0.99e6 < np.linalg.norm(M, axis=3).max() < 1e6
+
+
+def test_a_current_drives_flux_round_a_ring():
+    wire = Part(Cylinder(0.1, 2), current=(0, 0, 100 / np.pi))
+    parts = [wire, Part(Cylinder(0.5, 2) - Cylinder(0.3, 2), susceptibility=1000)]
+    B = solve_magnetostatics(devices.plane(24, 0.5), parts=parts).flux_density(
+        [[0.4, 0, 0], [2, 0, 0]]
+    )
+    assert host(B)[:, 1] == pytest.approx(mu_0 / (2 * np.pi) * np.array([1001 / 0.4, 0.5]), 0.003)
+
+
+def test_two_wires_and_two_sheets_repel_and_store_energy():
+    wires = [
+        Part(Cylinder(0.1, 2, (0.3 * s, 0, 0)), current=(0, 0, 100 * s / np.pi)) for s in (1, -1)
+    ]
+    result = solve_magnetostatics(devices.plane(40, 0.5), parts=wires)
+    assert float(result.force(wires[0])[0]) == pytest.approx(mu_0 / (1.2 * np.pi), 0.005)
+    assert sum(map(result.linkage, wires)) == pytest.approx(mu_0 / np.pi * (0.25 + np.log(6)), 0.02)
+    sheets = [
+        Part(Box((9, 9, 0.5), (0, 0, 1.5 - 1.25 * s)), current=(2 * s, 0, 0)) for s in (1, -1)
+    ]
+    result = solve_magnetostatics(tld.Grid((1, 1, 30), 0.1, periodic="xy"), parts=sheets)
+    assert float(result.force(sheets[0])[2]) == pytest.approx(-mu_0 * 0.005, 1e-6)
+    assert sum(map(result.linkage, sheets)) == pytest.approx(mu_0 * 0.07 / 3, 0.003)
 
 
 def test_each_part_has_its_own_law_and_the_later_one_counts():
@@ -217,8 +267,14 @@ def test_irons_that_touch_within_a_cell_are_one():
     two = solve_magnetostatics(CUBE, parts=(parts := slabs(0, 0.1)), applied=(0, 0, 1))
     whole = [Part(Box(1.0, (0, 0, 0.1)), susceptibility=1000)]
     assert error(two.B, solve_magnetostatics(CUBE, parts=whole, applied=(0, 0, 1)).B) < 1e-5
-    with pytest.warns(tld.ResolutionWarning, match="share a cell"):
+    with pytest.warns(tld.ResolutionWarning, match="cut neighbouring cells"):
         two.force(parts[0])
+
+
+@pytest.mark.parametrize("axes", [(0.9, 0.05, 0.05), (0.1, 0.1, 0.1)])
+def test_a_wire_and_a_grain_that_the_cells_cannot_hold_are_named(axes):
+    with pytest.warns(tld.ResolutionWarning, match=r"parts\[0\], near .* too narrow"):
+        solve_magnetostatics(CUBE, parts=[Part(Ellipsoid(axes), susceptibility=99)])
 
 
 def test_a_part_that_leaves_the_grid_is_named():

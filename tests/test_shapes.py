@@ -267,3 +267,11 @@ def test_bad_arguments(make, words):
 def test_a_shape_combines_only_with_a_shape():
     with pytest.raises(TypeError, match="only with a shape"):
         Box(1) - 1
+
+
+@pytest.mark.parametrize("height", [0.017, 0.03])
+def test_both_sides_of_a_lens_may_lie_in_one_half_of_a_cell(height):
+    lens = Ellipsoid((0.5, 0.5, 0.01), (0, 0, height))
+    found = host(tld.shapes.fractions(lens, tld.Grid((10, 10, 1), 0.1, (-0.5, -0.5, 0))))
+    assert found.sum() == pytest.approx(4 / 3 * np.pi * 2.5, 1e-3)
+    assert found.max() < 0.2

@@ -156,6 +156,16 @@ def _solvers(states, tensors):
         saturating = partial(solve, remanence=states["tucker"], saturation=1 + chi, start=M)
         yield f"on the host: {name} saturating", saturating, (chi,)
 
+    def of_parts(applied):
+        grid, box = tld.Grid((4, 4, 6), 1.0, periodic="x"), tld.shapes.Box
+        wire = tld.Part(box((9, 1, 1), (0, 2, 5.5)), current=(1, 0, 0))
+        steel = tld.Part(box((9, 4, 3), (0, 2, 1.5)), susceptibility=9)
+        found = tld.solve_magnetostatics(grid, parts=[steel, wire], applied=applied, tol=1e-6)
+        B = found.flux_density(np.array([[1, 2, 3.5]])) * found.linkage(wire)
+        return found.force(wire), found.torque(steel, (0, 0, 0)), B
+
+    yield "on the host: parts", of_parts, (M[0, 0, 0] * 0 + 1,)
+
     def relaxed(m, Ms):
         return tld.relax(m, GRID, Ms, 1e-11, applied=(0, 0, 1e6), tol=1e-5).m
 

@@ -108,7 +108,7 @@ def _in_cells(layout: Layout, B: np.ndarray, induced: np.ndarray) -> np.ndarray:
         iron[own.cells, 0] += own.shares * own.is_iron
         chi[own.cells, 0] += own.shares * (not own.is_iron) * own.part.susceptibility
     M += (iron == 0) * chi / (1 + chi) * (B.reshape(-1, 3) - M)
-    M[iron[:, 0] > 0] += induced.T
+    M[iron[:, 0] > 0] += iron[iron[:, 0] > 0] * induced.T
     return M.reshape(B.shape)
 
 

@@ -19,8 +19,6 @@ from .network import Network
 
 #: The flux density in a cut cell's iron is found to this share, in at most so many steps.
 _FINE, _STEPS = 1e-13, 60
-#: From about this susceptibility on, flux meets iron squarely. It was fitted to spheres' moments.
-_SQUARELY = 50.0
 
 
 class _Iron(NamedTuple):
@@ -45,11 +43,15 @@ class _Iron(NamedTuple):
         sizes[cut] = _in_iron(self.law, squares[:, cut], self.shares[:, cut])
         return induced, self.law.at(sizes)
 
+    def field(self, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the root mean square of H in each cell's iron, and M / H."""
+        induced, (chi, _) = self.at(b)
+        return np.sqrt((self.weights * (induced / (1 + chi * self.shares)) ** 2).sum(0)), chi
+
     def strongest(self, b: np.ndarray) -> float:
         """Return the largest H in the cells that the iron fills well."""
-        induced, found = self.at(b)
-        squares = (self.weights * (induced / (1 + found.secant * self.shares)) ** 2).sum(0)
-        return float(squares[self.shares.min(0) >= 0.5 * self.shares.min(0).max()].max()) ** 0.5
+        least = self.shares.min(0)
+        return float(self.field(b)[0][least >= least.max() / 2].max())
 
 
 class CutCells:
@@ -63,7 +65,7 @@ class CutCells:
         self.irons: dict[Part, _Iron] = {}
         for index, part in enumerate(parts):
             is_own = network.owners == index
-            links, lengths, shares, remanence = (own[:, is_own] for own in network[5:9])
+            links, lengths, shares, remanence = (own[:, is_own] for own in network[4:8])
             remanence = remanence * roots.reshape(-1)[links]
             if law := _law_of(part):
                 filled = lengths.clip(0) * shares
@@ -80,21 +82,18 @@ class CutCells:
         return self.response(np.zeros(self._shape)).m
 
     def induced(self, b: np.ndarray, faces: GradedFaces) -> np.ndarray:
-        """Return the mean of chi H over each of the network's cells, with the components first.
-
-        It is the iron's share times its chi H. But flux that meets the surface squarely enters at
-        the cell's centre, and what it adds on its way to the iron, the negative lengths take back.
-        """
-        _, _, cells, filled, owners, links, lengths, shares, remanence, _ = self._network
+        """Return chi H in the iron of the network's cells, with the components first."""
+        _, _, _, owners, links, lengths, shares, remanence, _ = self._network
         chi = np.array([own.susceptibility for own in self._parts])[owners]
+        most = np.full(len(chi), np.inf)
         for part, iron in self.irons.items():
-            chi[owners == self._parts.index(part)] = iron.at(b)[1].secant
-        roots, volumes = faces.roots().take(links), (faces.area(0) * faces.widths[0]).take(cells)
-        H = (b.take(links) / roots - remanence) / (1 + chi * shares)
-        weights = lengths.clip(1e-9) * shares.clip(1e-9) * roots**2
-        terms = np.array([weights, weights * H, np.minimum(lengths, 0) * roots**2 * H / volumes])
-        whole, within, before = terms.reshape(3, 3, 2, -1).sum(2)
-        return np.asarray(chi * (filled * within / whole + chi / (chi + _SQUARELY) * before))
+            is_own = owners == self._parts.index(part)
+            most[is_own], chi[is_own] = iron.field(b)
+        roots = faces.roots().take(links)
+        weights = (lengths.clip(1e-9) * shares.clip(1e-9) * roots**2).reshape(3, 2, -1)
+        H = ((b.take(links) / roots - remanence) / (1 + chi * shares)).reshape(3, 2, -1)
+        H = (weights * H).sum(1) / weights.sum(1)
+        return np.asarray(chi * H / (np.linalg.norm(H, axis=0) / (most + 1e-300)).clip(1))
 
     def response(self, b: np.ndarray, *_: np.ndarray | None) -> Response:
         m, gain = (1 - self._reluctivity) * b + self._drive, self._gain

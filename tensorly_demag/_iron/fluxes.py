@@ -1,10 +1,9 @@
 """The system of ``solve_magnetostatics``, whose unknowns are the fluxes through the faces.
 
 A step solves ``R db = residual - grad u`` with ``div db = 0``, where R is the curvature of the
-medium's energy. R is a number
-on each face, plus a square in each cell that saturates. With one more unknown w for that square,
-both equations are differences between neighbours. The Laplacian's inverse preconditions them, or
-multigrid where cells are cut.
+medium's energy. R is a number on each face, plus a square in each cell that saturates. With one
+more unknown w for that square, both equations are differences between neighbours. The Laplacian's
+inverse preconditions them, or multigrid where cells are cut.
 """
 
 from __future__ import annotations

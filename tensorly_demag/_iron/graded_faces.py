@@ -51,7 +51,7 @@ class GradedFaces(Faces):
         ratios = [self.area(p) * (self.is_used[p] / self.spacings[p]) for p in range(3)]
         self._conductance_roots = np.sqrt(ratios)
         values, self._waves = zip(*map(self._waves_along, range(3)))
-        self._values = sum(np.ix_(*values))
+        self._values = np.asarray(sum(np.ix_(*values)))
         self._values[-1, -1, -1] = np.inf
 
     def area(self, p: int) -> np.ndarray:

@@ -11,11 +11,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from .._core.errors import brief, refuse, warn
+from .._core.errors import ResolutionWarning, brief, refuse, warn
 from .._geometry.grid import Grid
 from .._soft.part import Part, source_at
-from ..shapes._cover import SLIVER, cover, cuts_of
+from ..shapes._cover import SLIVER, cover, cuts_of, fractions_in
 from ..shapes._cut import Boxes, Region
 from ..shapes._fractions import cover_of
 from ..shapes._regions import complement, intersection, union
@@ -24,6 +25,10 @@ from ..shapes._regions import complement, intersection, union
 _IRON = 1.0
 #: A line through a cell is probed in these pieces. The first and the last stand for its ends.
 _PIECES = np.array([SLIVER, 3 * SLIVER, 0.25, 0.5, 0.75, 1 - 3 * SLIVER, 1 - SLIVER])
+#: A probe is halved if its error may be above this, as where a sharp curve or two surfaces pass.
+_ROUGH = 0.02
+#: Of the 5³ cells around one of a sheet, 25 hold iron. A wire or a grain has fewer.
+_FEWEST = 24
 
 
 class Placed(NamedTuple):
@@ -100,7 +105,22 @@ def laid_out(parts: Sequence[Part], grid: Grid) -> Layout:
     for own in placed:
         shares[own.cells] += own.shares * own.is_iron
     cells = np.flatnonzero((shares > 0) & (shares < 1 - SLIVER))
-    return Layout(grid, placed, _surface(iron, grid, cells))
+    layout = Layout(grid, placed, _surface(iron, grid, cells))
+    _warn_of_wires(layout, shares.reshape(grid.shape) > 0)
+    return layout
+
+
+def _warn_of_wires(layout: Layout, is_iron: np.ndarray) -> None:
+    """A sheet may be far thinner than a cell, but the field around a wire needs cells."""
+    modes = ["wrap" if periodic else "constant" for periodic in layout.grid.periodic]
+    counts = 125 * ndimage.uniform_filter(1.0 * is_iron, 5, mode=modes)
+    for own in layout.parts:
+        if own.is_iron and np.median(counts.take(own.cells)) < _FEWEST:
+            warn(
+                f"{own.name}, near {layout.where(own.cells[len(own.cells) // 2])}, is too narrow "
+                "for its cells: give it four cells or more in two directions",
+                ResolutionWarning,
+            )
 
 
 def _placed(part: Part, name: str, grid: Grid, later: list[Region]) -> Placed:
@@ -146,7 +166,8 @@ def _surface(iron: Region | None, grid: Grid, cells: np.ndarray) -> Surface:
     def filled(p: int, piece: int, across: tuple[float, float]) -> np.ndarray:
         ends = np.array([across] * 3, float)
         ends[p] = _PIECES[piece:][:2]
-        return cuts_of(cutter, Boxes(*(low + sizes * end[:, None] for end in ends.T))).fraction
+        cut = cuts_of(cutter, boxes := Boxes(*(low + sizes * end[:, None] for end in ends.T)))
+        return fractions_in(cutter, boxes, cut._replace(error=cut.error * (cut.error > _ROUGH)))
 
     whole, lengths = cuts_of(cutter, Boxes(low, low + sizes)), np.diff(_PIECES)[:, None]
     for p in range(3):
@@ -154,7 +175,7 @@ def _surface(iron: Region | None, grid: Grid, cells: np.ndarray) -> Surface:
         line = np.array([filled(p, n, (0.5 - SLIVER, 0.5 + SLIVER)) for n in range(len(lengths))])
         missed = np.maximum(0.5 + abs(whole.offset) / abs(whole.normal[p]).clip(1e-9), 1)
         for side, own in enumerate((line, line[::-1])):
-            is_before = np.cumsum(own > 1e-3, 0) - (own > 1e-3) == 0
+            is_before = np.asarray(np.cumsum(own > 1e-3, 0) == (own > 1e-3))
             depths[p, side] = np.where(
                 own.max(0) > 1e-3, (lengths * (1 - own) * is_before).sum(0), missed
             )

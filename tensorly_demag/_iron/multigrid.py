@@ -27,8 +27,8 @@ def multigrid(conductances: np.ndarray) -> LinearMap:
     for index, p in enumerate(axes):
         own = conductances[p] * (shape[p] > 1)
         values[..., 2 * index], values[..., 2 * index + 1] = -np.roll(own, 1, p), -own
-    values[..., -1] = -values[..., :-1].sum(3)
-    starts = np.arange(0, values.size + 1, values.shape[3], dtype=np.int32)
+    values[..., -1] = -values[..., :-1].sum(-1)
+    starts = np.arange(0, values.size + 1, 2 * len(axes) + 1, dtype=np.int32)
     matrix = csr_matrix((values.reshape(-1), columns.reshape(-1), starts), (cells.size,) * 2)
     del values, columns, conductances
     matrix.sum_duplicates()

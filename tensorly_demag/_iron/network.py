@@ -22,14 +22,13 @@ _FARTHEST = 30.0
 class Network(NamedTuple):
     """Along each link, the mean of H is ``reluctivity * b - drive``, plus the iron's part.
 
-    Iron fills a share of some ``cells``, and belongs to a part. Its other arrays go by a cell's six
+    Iron lies in some ``cells``, and belongs to a part. Its other arrays go by a cell's six
     links, and by cell. Its part of H is ``length * (b - remanence) / (1 + chi * share)``.
     """
 
     reluctivity: np.ndarray
     drive: np.ndarray
     cells: np.ndarray
-    filled: np.ndarray
     owners: np.ndarray
     #: These are indices into a flattened vector on the faces.
     links: np.ndarray
@@ -111,11 +110,10 @@ def network_of(layout: Layout, faces: GradedFaces) -> Network:
         _warn(layout, "lies within one cell, which bridges it", cell)
     air, through = np.concatenate(outside), np.concatenate(approaches)
     found = through, reluctivity.take(through) / air, drive.take(through) / air
-    links, lengths, shares, remanence = (
-        own.reshape(6, -1) for own in (links, lengths, shares, remanence)
+    by_link = links.reshape(6, -1), lengths.reshape(6, -1), shares.reshape(6, -1)
+    return Network(
+        reluctivity, drive, cells, owner[cells], *by_link, remanence.reshape(6, -1), found
     )
-    of_iron = cells, iron[cells], owner[cells], links, lengths, shares, remanence
-    return Network(reluctivity, drive, *of_iron, found)
 
 
 def _warn_of_gap(layout: Layout, faces: GradedFaces, is_gap: np.ndarray, axis: int) -> None:

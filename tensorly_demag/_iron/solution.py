@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.constants import mu_0
 from scipy.integrate import cumulative_trapezoid
+from scipy.ndimage import maximum_filter
 
 from .._core.errors import ResolutionWarning, brief, warn
 from .._soft.part import Part
@@ -132,13 +133,16 @@ class Solution:
         return np.asarray(x * y * z)
 
     def _warn_of_contact(self, own: Placed) -> None:
+        is_near = np.zeros(self.layout.grid.shape, bool)
+        is_near.reshape(-1)[own.cells[own.shares < 1]] = own.is_magnetic
+        is_near = maximum_filter(is_near, 3)
         for other in self.layout.parts:
-            is_pair = other is not own and other.is_magnetic and own.is_magnetic
-            if is_pair and len(shared := np.intersect1d(own.cells, other.cells, True)):
+            cells = other.cells[(other.shares < 1) & is_near.take(other.cells)]
+            if other is not own and other.is_magnetic and len(cells):
                 warn(
-                    f"{own.name} and {other.name} share a cell near "
-                    f"{self.layout.where(shared[0])}, so the force between them is not resolved: "
-                    "let cells end where they touch, or give their gap three cells",
+                    f"the surfaces of {own.name} and {other.name} cut neighbouring cells near "
+                    f"{self.layout.where(cells[0])}, so the force between them is not resolved: "
+                    "give their gap three cells or more, or let cells end where they touch",
                     ResolutionWarning,
                 )
                 return

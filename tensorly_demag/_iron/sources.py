@@ -47,7 +47,7 @@ def applied_on_faces(
     # Open space has its own lengths, and takes its differences between plain numbers.
     is_graded = isinstance(faces, GradedFaces)
     lengths = np.array(np.broadcast_arrays(*faces.spacings)) if is_graded else 1.0
-    is_inner = on_edges(faces, 1.0 - faces.padded(is_soft).any(0, keepdims=True)) == 0
+    is_inner = on_edges(faces, 1 - faces.padded(is_soft).max(0, keepdims=True)) == 0
     curl, size = is_inner * faces.curl(result * lengths, True), backend.norm(result * lengths)
     if (amount := backend.norm(curl)) <= accuracy * size:
         return result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,9 +77,8 @@ def source_at(source: Source, places: Sequence[np.ndarray], name: str) -> np.nda
     """Return a part's remanence or current at some points, with the components first."""
     found = source(*places) if callable(source) else source
     try:
-        values = np.array(
-            [np.broadcast_to(np.asarray(own, float), len(places[0])) for own in found]
-        )  # type: ignore[union-attr]
+        parts = cast(Sequence[ArrayLike], found)
+        values = np.array([np.broadcast_to(own, len(places[0])) for own in parts], float)
     except (TypeError, ValueError):
         values = np.zeros(0)
     if len(values) != 3:
@@ -90,8 +89,7 @@ def source_at(source: Source, places: Sequence[np.ndarray], name: str) -> np.nda
 
 
 def _number(value: ArrayLike | None, name: str, above: float) -> float:
-    if (found := coordinates(np.nan if value is None else value, name)).size != 1 or found[
-        0
-    ] <= above:
+    found = coordinates(np.nan if value is None else value, name)
+    if found.size != 1 or found[0] <= above:
         raise ValueError(f"{name} must be one number above {above}; got {brief(value)}")
     return float(found[0])

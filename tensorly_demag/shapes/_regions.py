@@ -52,6 +52,8 @@ class Quadric:
         steepness = length(slope).clip(1e-30)
         sag = abs(length(sides) ** 2 - steepness**2) / (24 * radius * steepness)
         normal, offset = slope / steepness, (radius - 1) / steepness + sag
+        # A box that reaches past the centre may hold the far side too.
+        sag += (1 - 2 * radius / across[near].clip(1e-30)).clip(0)
         error, bend = (sag / 2).clip(1e-15, 1), (3 * sag).clip(0, 1)
         result.put(near, Cut(below_plane(normal, offset), error, normal, offset, bend))
         return result
