@@ -27,6 +27,9 @@ def test_signatures_only_gain_optional_keywords(release):
         assert name in now
         new = now[name]
         if old is not None:
+            # A parameter that was required may gain a default.
+            required = {p[0]: p[2] for p in old if "_empty" in p[2]}
+            new = [[*p[:2], required.get(p[0], p[2])] for p in new]
             placed = [p for p in old if p[1] != "KEYWORD_ONLY"]
             assert new[: len(placed)] == placed, name
             assert all(p in new for p in old), name

@@ -161,8 +161,8 @@ def _solvers(states, tensors):
         wire = tld.Part(box((9, 1, 1), (0, 2, 5.5)), current=(1, 0, 0))
         steel = tld.Part(box((9, 4, 3), (0, 2, 1.5)), susceptibility=9)
         found = tld.solve_magnetostatics(grid, parts=[steel, wire], applied=applied, tol=1e-6)
-        B = found.flux_density(np.array([[1, 2, 3.5]])) * found.linkage(wire)
-        return found.force(wire), found.torque(steel, (0, 0, 0)), B
+        B = found.flux_density([1, 2, 3.5]) * found.linkage(wire)
+        return [found.force(wire), found.torque(steel, (0, 0, 0)), B]
 
     yield "on the host: parts", of_parts, (M[0, 0, 0] * 0 + 1,)
 

@@ -59,6 +59,7 @@ class Fields(NamedTuple):
             if self.grid.periodic[p] or len(x) == 1:
                 values = values.take(np.arange(-1, len(x) + 1), p, mode="wrap")
                 places[p] = np.r_[x[-1] - np.ptp(edges), x, x[0] + np.ptp(edges)]
+        places = list(map(np.ascontiguousarray, places))  # which SciPy 1.10 needs
         return np.asarray(RegularGridInterpolator(places, values, "linear", False, None)(points))
 
     def _of_sources(self, points: Points) -> np.ndarray:

@@ -166,7 +166,8 @@ def _result(
         labelled(backend.from_host(each, materials.like, materials.dtype), label)
         for label, each in results.items()
     )
-    return Magnetostatics(*arrays, _solution=solution)
+    object.__setattr__(result := Magnetostatics(*arrays), "_solution", solution)
+    return result
 
 
 def _with_sources(grid: Grid, materials: Materials, law: Law) -> tuple[Faces, np.ndarray]:

@@ -56,7 +56,7 @@ class Magnetostatics:
     M: Array
     H: Array
     B: Array
-    _solution: Solution | None = field(default=None, repr=False, compare=False, kw_only=True)
+    _solution: Solution | None = field(default=None, repr=False, compare=False, init=False)
 
     @eager
     def force(self, part: Part) -> Array:

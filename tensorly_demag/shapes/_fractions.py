@@ -67,7 +67,7 @@ def cover_of(
     found = cover(region, edges)
     share, extent = _share_outside(region, grid, found), np.diff(shape._region.bounds, axis=0)[0]
     sides, is_open = np.array([own[-1] - own[0] for own in edges]), ~np.array(grid.periodic)
-    ratio = extent[is_open & np.isfinite(extent)].max(initial=0) / sides.max()
+    ratio = extent[is_open & np.isfinite(extent)].max(initial=0) / ((sides * is_open).max() or 1)
     spanned = max(np.ptp(np.searchsorted(*pair)) for pair in zip(edges, region.bounds.T))
     size = f"the body is {ratio:.3g} times as large as the grid: {UNIT_HINT}"
     if share:
