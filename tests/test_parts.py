@@ -60,12 +60,29 @@ def test_a_pot_magnet(gap):
     assert -float(result.force(parts[-1])[2]) == pytest.approx(devices.PULLS[gap], 0.05)
 
 
+@pytest.mark.slow
 def test_a_coil_with_a_core():
     result, parts = devices.solved(devices.cored_coil(), 0.6 * MM, 0.25 * MM)
     forces = np.array([host(result.force(part)) for part in parts])
     assert result.linkage(parts[1]) == pytest.approx(devices.CORED_COIL[0], 0.02)
     assert forces[2, 2] == pytest.approx(devices.CORED_COIL[1], 0.05)
     assert abs(forces.sum(0)).max() < 1e-9 * abs(forces).max()
+
+
+def test_a_winding_that_shares_cells_with_its_core():
+    result, parts = devices.solved(
+        [ring((0, 6), (-10, 10), 1000), devices.cored_coil()[1]], MM, MM / 2
+    )
+    assert result.linkage(parts[1]) == pytest.approx(4.384e-03, 0.04)  # by finite elements
+
+
+def test_a_winding_that_cells_bury_in_iron_is_named():
+    wire = Part(Cylinder(0.05, 2), current=(0, 0, 1))
+    with pytest.warns(tld.ResolutionWarning) as caught:
+        solve_magnetostatics(
+            devices.plane(8, 1), parts=[Part(Cylinder(1, 2), susceptibility=99), wire]
+        )
+    assert any("current of parts[1] lies in cells" in str(each.message) for each in caught)
 
 
 @pytest.mark.slow

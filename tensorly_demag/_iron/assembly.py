@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from .._core.errors import ResolutionWarning, warn
@@ -15,10 +17,10 @@ from .graded_faces import GradedFaces
 from .layout import Layout
 from .network import Network, network_of
 from .solution import Solution
-from .sources import applied_on_faces, closed_current, running_sum
+from .sources import applied_on_faces, closed_current, on_edges, running_sum
 
-#: A winding is remarked on if this share of its current lies in cells that hold iron.
-_CROWDED = 0.5
+#: A winding is remarked on if this share of its current lies on edges within iron.
+_BURIED = 0.02
 
 
 def solved(
@@ -62,29 +64,33 @@ def _currents(
 ) -> tuple[dict[Part, np.ndarray], np.ndarray | None, np.ndarray]:
     """Return each part's current, their sum in the grid's cells, and what closes on the edges.
 
-    A cell with iron counts as iron, in which a current would drive false flux. So a winding's
-    other cells carry that share.
+    Within iron a current would drive false flux, so a cut cell gives it to its edges that are not.
     """
-    grid, currents = layout.grid, {}
-    total, shares = np.zeros((3, iron.size)), np.zeros(iron.size)
-    for own in (own for own in layout.parts if own.current.any()):
-        is_free = own.is_iron | ~iron.reshape(-1)[own.cells]
-        volumes = np.einsum("i,j,k", *grid.widths).reshape(-1)[own.cells]
-        sizes = np.linalg.norm(own.current, axis=0) * own.shares * volumes
-        if (kept := sizes[is_free].sum() / sizes.sum()) < _CROWDED:
+    grid, windings = layout.grid, [own for own in layout.parts if own.current.any()]
+    if not (currents := {own.part: own.current * own.shares for own in windings}):
+        return currents, None, np.zeros(1)
+    total, is_open = np.zeros((iron.size, 4)), ~iron.reshape(-1)
+    for own in windings:
+        total[own.cells] += np.c_[currents[own.part].T, own.shares]
+        is_open[own.cells] |= own.is_iron
+    is_free = on_edges(faces, 1 - faces.padded(~is_open.reshape(*grid.shape, 1))) > 0
+    free = 1.0 * is_free
+    for p, q in itertools.permutations(range(3), 2):
+        free[p] = (free[p] + np.roll(free[p], 1, q)) / 2
+    for own in windings:
+        sizes = abs(currents[own.part])
+        buried = (sizes * (free[faces.own].reshape(3, -1)[:, own.cells] == 0)).sum(0)
+        if buried.sum() > _BURIED * sizes.sum():
             warn(
-                f"most of the current of {own.name} lies in cells that also hold iron, as near "
-                f"{layout.where(own.cells[is_free.argmin()])}: make the cells finer there",
+                f"the current of {own.name} lies in cells that count as iron, near "
+                f"{layout.where(own.cells[buried.argmax()])}: make the cells finer there",
                 ResolutionWarning,
             )
-            is_free, kept = np.ones(len(sizes), bool), 1.0
-        currents[own.part] = own.current * own.shares * is_free / kept
-        total[:, own.cells] += currents[own.part]
-        shares[own.cells] += own.shares * is_free
-    if not currents:
-        return currents, None, np.zeros(1)
-    current = _last(total.reshape(3, *grid.shape))
-    conductivity = faces.padded(shares.reshape(*grid.shape, 1))
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        values = faces.padded(values)
+        beside = is_free * on_edges(faces, values * (free > 0) / free.clip(0.25))
+        return np.asarray(beside + on_edges(faces, values * (free == 0)))
 
     def named(cell: int) -> str:
         index = np.array(np.unravel_index(cell, faces.shape)) - faces.margins
@@ -97,7 +103,8 @@ def _currents(
         )
         return f"the current of {' and '.join(names)}"
 
-    return currents, current, closed_current(faces, faces.padded(current), conductivity, named)
+    current, shares = np.split(total.reshape(*grid.shape, 4), [3], 3)
+    return currents, current, closed_current(faces, spread(current), spread(shares), named)
 
 
 def _in_cells(layout: Layout, B: np.ndarray, induced: np.ndarray) -> np.ndarray:

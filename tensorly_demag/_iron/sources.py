@@ -72,18 +72,18 @@ def applied_on_faces(
 def field_of_current(faces: Faces, current: np.ndarray) -> np.ndarray:
     """Return the field of a current density on even cells."""
     cells = faces.padded(current)
-    closed = closed_current(faces, cells, np.sign(abs(cells).sum(0))[None], lambda _: "current")
+    conductance = on_edges(faces, np.sign(abs(cells).sum(0))[None])
+    closed = closed_current(faces, on_edges(faces, cells), conductance, lambda _: "current")
     return faces.unit * faces.curl(_potentials(faces, closed), False)
 
 
 def closed_current(
-    faces: Faces, cells: np.ndarray, conductivity: np.ndarray, named: Callable[[int], str]
+    faces: Faces, density: np.ndarray, conductance: np.ndarray, named: Callable[[int], str]
 ) -> np.ndarray:
-    """Take a current density from the cells to the edges, and free it of its divergence there.
+    """Free a current density on the edges of its divergence.
 
     A conductor that does not close is ``named`` by a cell that it touches.
     """
-    density, conductance = on_edges(faces, cells), on_edges(faces, conductivity)
     if not any(faces.margins) and abs(density.mean((1, 2, 3))).max() > 1e-9 * abs(density).max():
         raise ValueError("on three periodic axes, current must sum to zero")
     # Edges lie between nodes as faces do between cells, but one cell further along their own axis.
