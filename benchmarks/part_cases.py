@@ -1,6 +1,5 @@
 """Iron from parts: errors and times, against closed forms, finite elements and measurements."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -66,9 +65,7 @@ def cogging():
 
 
 def team_20(turns):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "curve ends")  # as it does at the pole's corners
-        pull, elapsed = once(partial(devices.team_20, turns, 0.75 * MM, tol=1e-3))
+    pull, elapsed = once(partial(devices.team_20, turns, 0.75 * MM, tol=1e-3))
     work = f"TEAM problem 20 at {turns} ampere-turns, tol 1e-3"
     return [_row(work, f"{-pull:.1f} N in {duration(elapsed)}", -pull / devices.TEAM_20[turns])]
 

@@ -2,9 +2,9 @@
 The switching field of a grain, against its size
 ================================================
 
-A cube of Nd₂Fe₁₄B starts to reverse at a corner, where its own stray field is strongest. That field
+A cube of Nd₂Fe₁₄B starts to reverse at an edge, where its own stray field is strongest. That field
 grows with the logarithm of the size, so a larger grain switches sooner. Cells of 1 nm at the faces
-resolve the corner, and a micrometre then needs some 30,000 cells in place of a billion.
+resolve the edges, and a micrometre then needs some 30,000 cells in place of a billion.
 """
 
 import matplotlib.pyplot as plt
@@ -24,8 +24,8 @@ for edge in edges:
     print(f"{edge * 1e9:4.0f} nm on {grid.shape[0]}^3 cells: {fields[-1]:.3f} T")
 
 # %%
-# Just before the largest grain switches, m has turned most within a few nanometres of a corner.
-# ``resample`` cuts that corner out.
+# Just before the largest grain switches, m has turned most within some nanometres of one edge.
+# ``resample`` cuts out the corner at its end.
 
 m = grain.relax(up, tuple(0.995 * fields[-1] / mu_0 * against)).m
 corner = tld.Grid.from_edges(grid.edges[0][:9], grid.edges[1][:2], grid.edges[2][-9:])

@@ -1,5 +1,6 @@
 """Devices of several parts, for tests and benchmarks."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -154,4 +155,6 @@ def team_20(turns, finest, **options):
     x, y = (np.outer([-MM, MM], own).ravel() for own in ([12.5, 13.5, 38.5, 63.5], [5, 12.5, 37.5]))
     z = MM * np.array([0, 25, 26.5, 125, 150])
     grid = tld.Grid.graded(x, y, z, finest, fine=1, growth=1.7, largest=6 * MM)
-    return float(tld.solve_magnetostatics(grid, parts=parts, **options).force(pole)[2])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "curve ends")  # as it does at the pole's corners
+        return float(tld.solve_magnetostatics(grid, parts=parts, **options).force(pole)[2])

@@ -145,7 +145,8 @@ def check_fit_to_a_loop(fitted, true, **_):
 
 def check_grain_size(fields, m, angles, **_):
     assert np.take(fields, [1, 2, 4]) == pytest.approx([4.2225, 4.0043, 3.5765], rel=3e-3)
-    assert np.cos(np.radians(angles[0, 0, -1])) == pytest.approx(host(m)[..., 2].min(), 1e-2)
+    assert np.cos(np.radians(angles)) == pytest.approx(host(m)[:8, :1, -8:, 2])
+    assert angles[0, 0, -1] > 2 * np.degrees(np.arccos(host(m)[14, 14, 14, 2]))
 
 
 def check_holding_magnet(pulls, **_):

@@ -105,7 +105,6 @@ def test_a_round_magnet_in_a_slotless_stator_does_not_cog():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("turns", [980, 5020])
-@pytest.mark.filterwarnings("ignore:curve ends")
 def test_the_measured_forces_of_team_problem_20(turns):
     assert -devices.team_20(turns, 0.5 * MM, tol=1e-3) == pytest.approx(
         devices.TEAM_20[turns], 0.05

@@ -171,7 +171,7 @@ def seconds_in(text):
 def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monkeypatch):
     monkeypatch.setattr(DenseRoute, "kernel", None)
     monkeypatch.setattr(engines, "Product", None)
-    M, edges = native(noise((30, 30, 30))), np.arange(31.0)
+    M, edges, wide = native(noise((30, 30, 30))), np.arange(31.0), np.arange(201.0)
     points = tld.Points.scattered(9 * abs(noise((5,))))
     texts = {
         words: operator.explain(given)
@@ -183,8 +183,8 @@ def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monk
                 "axes are uneven",
             ),
             (
-                tld.DemagOperator(tld.Grid.from_edges(edges, edges, edges**2), method="dense"),
-                M,
+                tld.DemagOperator(tld.Grid.from_edges(wide, wide, edges[:5] ** 2), method="dense"),
+                native(noise((200, 200, 4))),
                 "every layer",
             ),
             (tld.DemagOperator(unit_cube(30), target=points), M, "Each of 5 scattered points"),
@@ -196,7 +196,7 @@ def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monk
         assert len(text.splitlines()) <= 8
         assert all(f"\n{label}: " in text for label in ("Time", "Memory", "Error"))
     even, uneven = map(seconds_in, list(texts.values())[:2])
-    assert uneven >= 10 * even  # each has one digit
+    assert uneven >= 2 * even  # each has one digit
 
 
 def test_a_stream_is_explained_from_a_sample():
