@@ -163,6 +163,7 @@ def test_many_uneven_layers_take_little_memory():
 
 
 @pytest.mark.parametrize("form", ["tucker", "dense"])
+@pytest.mark.slow
 def test_scattered_points_take_their_rows_a_few_at_a_time(form, switch):
     switch("numpy")
     grid, M = tld.Grid((24, 22, 20), 1.0), random_state(0, form, (24, 22, 20), rank=20)

@@ -100,6 +100,7 @@ def test_the_transpose_across_a_gap(gap, is_scattered, scans, monkeypatch):
     assert scans and bool(narrow) == (gap < 1)
 
 
+@pytest.mark.slow
 def test_a_few_distant_points_do_not_swell_the_lattice():
     """A user pays in memory. A lattice out to these points would take terabytes."""
     random, grid = np.random.default_rng(0), tld.Grid((30, 30, 30), 1.0)

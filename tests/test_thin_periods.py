@@ -64,6 +64,7 @@ def plain_sum(request, plan):
 
 
 @pytest.mark.parametrize("seed", seeds(1, 18))
+@pytest.mark.slow
 def test_small_grids_by_any_design(seed, monkeypatch):
     """Sizes decide among steps and designs, so here chance does, and finds each side of each."""
     random = np.random.default_rng(seed)
