@@ -15,6 +15,7 @@ import numpy as np
 from .._algebra.formats import CP, TT, Dense, Tucker
 from .._algebra.parse import is_component_list, parse_components
 from .._core import backend
+from .._core.errors import TooLargeError
 from .._core.memory import check_fits
 from .._core.typing import FieldLike
 from .._geometry.grid import Grid, assemble_grid
@@ -126,7 +127,8 @@ def load(path: PathLike) -> FieldData:
             zipfile.BadZipFile,
             zlib.error,
         ) as error:
-            raise ValueError(f"{path} cannot be loaded as a {_NAME} archive: {error}") from None
+            kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+            raise kind(f"{path} cannot be loaded as a {_NAME} archive: {error}") from None
 
 
 def _check_sizes(file: BinaryIO) -> None:
