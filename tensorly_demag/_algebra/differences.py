@@ -26,15 +26,13 @@ def slopes(steps: Array, matrix: Array) -> Array:
     return backend.joined([first, slope[:-1] + bend * step[:-1], last], 0)
 
 
-def second_differences(
-    array: Array, axis: int, periodic: bool, weights: Array | float, total: Array | None = None
-) -> Array:
-    """Sum the weighted differences from each entry to its neighbours along an axis, onto ``total``.
+def second_differences(array: Array, axis: int, periodic: bool, weights: Array | float) -> Array:
+    """Sum the weighted differences from each entry to its neighbours along an axis.
 
     ``weights`` is a number, or has one value for each pair of an entry and the next, which for the
     last entry is the first. Unless the axis is periodic, that pair does not count.
     """
-    total, before = 0 * weights * array if total is None else total, (slice(None),) * axis
+    total, before = 0 * weights * array, (slice(None),) * axis
     pairs = [(slice(None, -1), slice(1, None)), (slice(-1, None), slice(None, 1))]
     for own, following in pairs[: 1 + periodic]:
         flow = array[*before, following] - array[*before, own]

@@ -42,6 +42,15 @@ def coordinates(values: ArrayLike, argument: str) -> np.ndarray:
     return np.array(array, float, ndmin=1)
 
 
+def lengths(values: ArrayLike, count: int, argument: str) -> np.ndarray:
+    """Return so many positive lengths, from one or from that many."""
+    found = coordinates(values, argument)
+    if found.size not in (1, count) or found.min() <= 0:
+        many = f", or {count} of them" * (count > 1)
+        raise ValueError(f"{argument} must be one positive length{many}; got {brief(values)}")
+    return found * np.ones(count)
+
+
 def position(values: ArrayLike, argument: str) -> np.ndarray:
     if (point := coordinates(values, argument)).size != 3:
         raise ValueError(f"{argument} must be three coordinates; got {brief(values)}")

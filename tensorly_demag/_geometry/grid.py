@@ -12,7 +12,7 @@ from .._core.errors import brief
 from .._core.memory import check_fits
 from .._core.typing import Value
 from .._core.validation import is_count
-from .base import ROUNDING, Geometry, coordinates, position
+from .base import ROUNDING, Geometry, coordinates, lengths, position
 from .grading import Grading
 from .mesh import described, is_mesh
 
@@ -52,7 +52,7 @@ class Grid(Geometry):
     ) -> None:
         if not hasattr(shape, "__len__") or len(shape) != 3 or not all(map(is_count, shape)):
             raise ValueError(f"shape must be three positive integers; got {brief(shape)}")
-        steps, corner = _lengths(cell, "cell"), position(origin, "origin")
+        steps, corner = lengths(cell, 3, "cell"), position(origin, "origin")
         self._shape = tuple(int(n) for n in shape)
         self._cell: tuple[Step, ...] = tuple(steps.tolist())
         self._origin = tuple(corner.tolist())
@@ -141,8 +141,8 @@ class Grid(Geometry):
         >>> tld.Grid.graded([0, 1e-6], [0, 1e-6], [0, 3e-9], 1e-9).shape
         (38, 38, 3)
         """
-        cells = _lengths(cell, "cell")
-        limits = np.full(3, np.inf) if largest is None else _lengths(largest, "largest")
+        cells = lengths(cell, 3, "cell")
+        limits = np.full(3, np.inf) if largest is None else lengths(largest, 3, "largest")
         if not is_count(fine):
             raise ValueError(f"fine must be a positive integer; got {brief(fine)}")
         if (ratio := coordinates(growth, "growth")).size != 1 or ratio[0] < 1:
@@ -233,13 +233,6 @@ def check_grid(grid: object, argument: str = "grid") -> Grid:
 def unless_mesh(place: Value) -> Value | Grid:
     """The grid of a mesh, and anything else as it is."""
     return check_grid(place) if is_mesh(place) else place
-
-
-def _lengths(values: Sequence[float] | float, name: str) -> np.ndarray:
-    lengths = coordinates(values, name)
-    if lengths.size not in (1, 3) or np.any(lengths <= 0):
-        raise ValueError(f"{name} must be three positive lengths; got {brief(values)}")
-    return np.broadcast_to(lengths, 3)
 
 
 def _flags(periodic: Sequence[bool] | str) -> tuple[bool, ...]:

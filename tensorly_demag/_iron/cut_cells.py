@@ -22,7 +22,7 @@ _FINE, _STEPS = 1e-13, 60
 
 
 class _Iron(NamedTuple):
-    """The cells of one saturating part have the arrays of a `Network`, and a volume of iron."""
+    """The cells of one saturating part have the arrays of a `Network`."""
 
     law: Law
     cells: np.ndarray
@@ -32,7 +32,6 @@ class _Iron(NamedTuple):
     remanence: np.ndarray
     #: These take the squares of H on the links to its mean square in the iron.
     weights: np.ndarray
-    volumes: np.ndarray
 
     def at(self, b: np.ndarray) -> tuple[np.ndarray, Susceptibilities]:
         """Return each link's induced flux, and the law at the flux density in each cell's iron."""
@@ -70,7 +69,7 @@ class CutCells:
             if law := _law_of(part):
                 filled = lengths.clip(0) * shares
                 volumes = (filled * roots.reshape(-1)[links] ** 2).reshape(3, 2, -1).sum(1).max(0)
-                arrays = links, lengths, shares, remanence, filled / volumes.clip(1e-200), volumes
+                arrays = links, lengths, shares, remanence, filled / volumes.clip(1e-200)
                 self.irons[part] = _Iron(law, network.cells[is_own], *arrays)
             else:
                 reluctivity = lengths / (1 + part.susceptibility * shares)

@@ -10,12 +10,10 @@ import tensorly as tl
 from .._algebra.local import CellMatrices
 from .._core import backend
 from .._core.devices import precisions
-from .._core.memory import room
 from .._core.precision import is_single
 from .._planner.looking import request_for, step_for
-from .._planner.planner import plan
+from .._planner.planner import for_the_host, plan
 from .._planner.task import Task
-from .._routes.engines import engine_for
 from .._routes.estimate import Estimate, norm_of
 from .._routes.low_rank.route import LowRankRoute
 from .._routes.on_host import OnHost
@@ -48,8 +46,7 @@ def whole_step(task: Task, accuracy: float, dtype: str) -> Step:
     request = request_for(task, accuracy, dtype, task.source)
     terms = task.surface_term, task.quantity.includes_source
     if _needs_the_host(task, request):
-        form = request.form._replace(dtype="float64", method="dense", ranks=None, memory=room())
-        request = request._replace(form=form._replace(sketch=0), engine=engine_for())
+        request = for_the_host(request._replace(form=request.form._replace(dtype="float64")))
         return OnHost(with_terms(plan(*request), request, *terms), request.interaction)
     return with_terms(step_for(task.source, request), request, *terms)
 

@@ -20,7 +20,7 @@ from .._algebra.formats.dense import empty_block
 from .._algebra.ranges import TESTS, RankLimitError, SketchLimits
 from .._core import backend
 from .._core.autograd import in_transform
-from .._core.memory import coarse, memory_limit, room
+from .._core.memory import coarse, fits, room
 from .._core.precision import NOISE, is_single
 from .._geometry.clearance import distances
 from .._kernel.interaction import Interaction
@@ -65,7 +65,8 @@ def step_for(source: Components, request: Request, may_compress: bool = True) ->
             step = planned(ranks=None, sketch=0)
             with contextlib.suppress(RankLimitError):
                 step = planned(ranks=compressed(source, tried).ranks, sketch=0)
-    if form.kind == "stream" and step.gives == "array" and step.cost.bytes > _room(source):
+    is_gathered = form.kind == "stream" and step.gives == "array"
+    if is_gathered and not fits((int(step.cost.bytes),), "uint8", source.like):
         raise refusal(source)
     return step
 
@@ -123,10 +124,6 @@ def cleared(interaction: Interaction, source: Components | None) -> Interaction:
         return interaction
     known = None if interaction.adjoint_of else source
     return interaction.clear_by(distances(interaction.placement, known))
-
-
-def _room(source: Components) -> float:
-    return 0.8 * memory_limit(source.like).size
 
 
 def _sketch_size(ranks: tuple[int, ...]) -> int:

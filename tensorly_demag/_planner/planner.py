@@ -63,12 +63,17 @@ def plan(interaction: Interaction, form: Form, accuracy: float, engine: Engine) 
 
 def _in_few_launches(request: Request) -> Iterator[Step]:
     """Offer a device the steps for scattered points whose launches do not follow their number."""
-    interaction, form, accuracy, engine = request
+    interaction, form, _, engine = request
     if engine.place and form.kind == "array" and is_scattered(interaction.target):
         yield from MatrixRoute.offers(request)
         if form.may_wait:
-            own = form._replace(method="dense", ranks=None, sketch=0, memory=room())
-            yield OnHost(plan(interaction, own, accuracy, engine_for()), interaction)
+            yield OnHost(plan(*for_the_host(request)), interaction)
+
+
+def for_the_host(request: Request) -> Request:
+    """Return the same request for a device's array that has been fetched."""
+    form = request.form._replace(method="dense", ranks=None, sketch=0, memory=room())
+    return request._replace(form=form, engine=engine_for())
 
 
 def cheapest(strategies: Sequence[Strategy], request: Request) -> Step:

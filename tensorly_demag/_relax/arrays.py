@@ -9,7 +9,7 @@ from .._algebra.formats import Tucker
 from .._core import backend
 from .._core.typing import Array, Scalar
 from .cells import across, dot, inner, peak, turned
-from .form import State, Step
+from .form import State, Trial
 from .material import Material
 from .stray import SINGLE_DRIFT, Stray
 from .terms import Exchange
@@ -32,7 +32,7 @@ class Arrays:
 
     def stepped(
         self, start: State[Array], direction: Array, length: float, turn: float
-    ) -> Step[Array]:
+    ) -> Trial[Array]:
         """Each cell is held back by itself, so that one which reverses does not slow the rest."""
         term, sizes = self.material.stray, dot(direction, direction) ** 0.5
         move = direction * (turn / sizes.clip(turn / length))
@@ -45,7 +45,7 @@ class Arrays:
         state, (size,) = self._read(m, term.at(m, start.stray, is_rough) if term else None, largest)
         if is_rough:
             state = state._replace(drift=start.drift + SINGLE_DRIFT * min(turn, length * size))
-        return Step(state, move, length, turn / (size or 1e-30))
+        return Trial(state, move, length, turn / (size or 1e-30))
 
     def _read(
         self, m: Array, stray: Stray | None, *others: Scalar

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple
 
 from .._algebra.formats import Tucker
-from .form import Field, Form, Step
+from .form import Field, Form, Trial
 from .memory import Memory, Proposal
 
 #: The descent ends where a step would gain this times ``tol`` times the largest term. A step sees
@@ -79,7 +79,7 @@ class Descent(Generic[Field]):
         self._calm_steps = 0
         return True
 
-    def _search(self, proposal: Proposal[Field]) -> Step[Field] | None:
+    def _search(self, proposal: Proposal[Field]) -> Trial[Field] | None:
         """Find a length that lowers the energy, by parabolas through its value and its slope."""
         form, start, slope = self.form, self.state, 2 * proposal.gain
         if slope <= 0:

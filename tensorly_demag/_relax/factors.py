@@ -13,7 +13,7 @@ from .._algebra.formats import Tucker
 from .._core import backend
 from .cells import dot, turned
 from .factor_terms import FactorTerms
-from .form import State, Step
+from .form import State, Trial
 from .material import Material
 from .tuckers import approximated, basis_of, product, rounded, sampled_peak, strengths
 from .waves import Stiffness, from_waves, to_waves
@@ -53,10 +53,10 @@ class Factors:
 
     def stepped(
         self, start: State[Tucker], direction: Tucker, length: float, turn: float
-    ) -> Step[Tucker]:
+    ) -> Trial[Tucker]:
         length = min(length, longest := turn / sampled_peak(np.asarray, [direction]))
         m = approximated(turned, [start.m, move := direction.scaled(length)], self._tol)
-        return Step(self.state(m), move, length, longest)
+        return Trial(self.state(m), move, length, longest)
 
     def smoothed(self, torque: Tucker) -> Tucker:
         """The equation is solved on a basis for each axis, in which its waves are found anew."""

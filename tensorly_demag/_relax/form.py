@@ -28,8 +28,8 @@ class State(NamedTuple, Generic[Field]):
         return sum(self.terms.values())
 
 
-class Step(NamedTuple, Generic[Field]):
-    """A step leads to a ``state`` by a ``move``, which is ``length`` times its direction.
+class Trial(NamedTuple, Generic[Field]):
+    """A trial step leads to a ``state`` by a ``move``, which is ``length`` times its direction.
 
     Beyond the length ``longest``, some cells were held back.
     """
@@ -52,7 +52,7 @@ class Form(Protocol[Field]):
 
     def stepped(
         self, start: State[Field], direction: Field, length: float, turn: float
-    ) -> Step[Field]:
+    ) -> Trial[Field]:
         """Go so far along a direction, but turn no cell by more than ``turn``."""
 
     def smoothed(self, torque: Field) -> Field:

@@ -69,7 +69,7 @@ class System(Protocol):
         """Solve the linear problem at b, to a relative ``forcing`` or an error of ``goal``."""
 
 
-class Solution(NamedTuple):
+class Iterate(NamedTuple):
     """The M that the law makes of this flux has at most this relative error."""
 
     b: np.ndarray
@@ -82,7 +82,7 @@ class _Point(NamedTuple):
     balance: Balance
 
 
-def solve(system: System, tol: float, start: np.ndarray | None = None) -> Solution:
+def solve(system: System, tol: float, start: np.ndarray | None = None) -> Iterate:
     """Find the flux to within ``tol``. A start is followed only as far as it lowers the energy."""
     with backend.using("numpy"), serial_blas(np.zeros(1)), progress("magnetising") as show:
         count = itertools.count(1)
@@ -100,9 +100,9 @@ def _first_point(system: System, start: np.ndarray | None) -> _Point:
     return _search(system, point, change, may_be_flat=False) or point
 
 
-def _descend(system: System, start: np.ndarray | None, allowed: float) -> Solution:
+def _descend(system: System, start: np.ndarray | None, allowed: float) -> Iterate:
     point = _first_point(system, start)
-    best, idle, strictness = Solution(point.b, point.balance.relative), 0, 1.0
+    best, idle, strictness = Iterate(point.b, point.balance.relative), 0, 1.0
     for _ in range(_STEPS):
         _, norm, error, floor, _ = point.balance
         goal = max(allowed * norm - floor, floor / 10)
@@ -117,7 +117,7 @@ def _descend(system: System, start: np.ndarray | None, allowed: float) -> Soluti
         is_far = found and not system.is_linear and relative > _NEAR
         is_idle = relative > 0.9 * best.error and not is_far
         idle, strictness = (idle + 1, strictness / 10) if is_idle else (0, strictness)
-        best = min(best, Solution(point.b, relative), key=lambda each: each.error)
+        best = min(best, Iterate(point.b, relative), key=lambda each: each.error)
     return best
 
 

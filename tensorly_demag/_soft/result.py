@@ -18,7 +18,7 @@ from .._geometry.points import Points, is_scattered
 from .part import Part
 
 
-class Solution(Protocol):
+class Answers(Protocol):
     """A solve with parts leaves these answers, on the host and in SI units."""
 
     def load(self, part: Part) -> np.ndarray:
@@ -56,7 +56,7 @@ class Magnetostatics:
     M: Array
     H: Array
     B: Array
-    _solution: Solution | None = field(default=None, repr=False, compare=False, init=False)
+    _solution: Answers | None = field(default=None, repr=False, compare=False, init=False)
 
     @eager
     def force(self, part: Part) -> Array:
@@ -181,7 +181,7 @@ class Magnetostatics:
         """A part may hold functions, and is known only by its identity."""
         return {name: getattr(self, name) for name in "MHB"}
 
-    def _solved(self, what: str) -> Solution:
+    def _solved(self, what: str) -> Answers:
         if self._solution is None:
             raise ValueError(f"{what} needs the result of a solve with parts=, and not its pickle")
         return self._solution

@@ -10,10 +10,10 @@ from typing import Protocol
 import numpy as np
 
 from .._core.errors import warn
+from .._geometry.base import lengths
 from ._files import read_surface
 from ._shape import Shape
 from ._shells import enclosed
-from ._solids import _lengths
 
 
 class _Surface(Protocol):
@@ -56,7 +56,7 @@ class Mesh(Shape):
     def __init__(
         self, path_or_trimesh: str | os.PathLike[str] | _Surface, scale: float = 1.0
     ) -> None:
-        (metres,) = _lengths(scale, 1, "scale")
+        (metres,) = lengths(scale, 1, "scale")
         is_file = isinstance(path_or_trimesh, str | os.PathLike)
         try:
             surface: object = path_or_trimesh

@@ -8,8 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from .._algebra.contract import chunks
 from .._core.docs import sharing
-from .._core.errors import brief
-from .._geometry.base import coordinates, position
+from .._geometry.base import lengths, position
 from ._polyhedron import Polyhedron
 from ._regions import HalfSpace, Quadric, intersection
 from ._shape import Shape
@@ -47,7 +46,7 @@ class Ellipsoid(Shape):
     def __init__(
         self, semi_axes: ArrayLike, centre: ArrayLike = (0, 0, 0), rotation: Rotation | None = None
     ) -> None:
-        sizes, axes = _lengths(semi_axes, 3, "semi_axes"), _axes(rotation)
+        sizes, axes = lengths(semi_axes, 3, "semi_axes"), _axes(rotation)
         reach = np.linalg.norm(axes * sizes, axis=1)
         self._region = Quadric((axes / sizes).T, position(centre, "centre"), reach)
 
@@ -83,11 +82,11 @@ class Cylinder(Shape):
         rotation: Rotation | None = None,
     ) -> None:
         sizes, axes, middle = (
-            _lengths(radius, 2, "radius"),
+            lengths(radius, 2, "radius"),
             _axes(rotation),
             position(centre, "centre"),
         )
-        across, half = axes[:, :2], axes[:, 2] * _lengths(height, 1, "height") / 2
+        across, half = axes[:, :2], axes[:, 2] * lengths(height, 1, "height") / 2
         reach = np.linalg.norm(across * sizes, axis=1) + abs(half)
         ends = (HalfSpace(sign * axes[:, 2], middle + sign * half) for sign in (1, -1))
         self._region = intersection(*ends, Quadric((across / sizes).T, middle, reach))
@@ -123,7 +122,7 @@ class Prism(Shape):
         centre: ArrayLike = (0, 0, 0),
         rotation: Rotation | None = None,
     ) -> None:
-        corners, (half,) = _polygon(vertices), _lengths(height, 1, "height") / 2
+        corners, (half,) = _polygon(vertices), lengths(height, 1, "height") / 2
         low, high = (np.insert(corners, 2, z, axis=1) for z in (-half, half))
         next_low, next_high = np.roll(low, -1, 0), np.roll(high, -1, 0)
         # The fan of a polygon that is not convex overlaps itself, but with signs that cancel.
@@ -156,16 +155,8 @@ class Box(Prism):
     def __init__(
         self, sides: ArrayLike, centre: ArrayLike = (0, 0, 0), rotation: Rotation | None = None
     ) -> None:
-        x, y, z = _lengths(sides, 3, "sides")
+        x, y, z = lengths(sides, 3, "sides")
         super().__init__(np.array([(-x, -y), (x, -y), (x, y), (-x, y)]) / 2, z, centre, rotation)
-
-
-def _lengths(values: ArrayLike, count: int, name: str) -> np.ndarray:
-    lengths = coordinates(values, name)
-    if lengths.size not in (1, count) or lengths.min() <= 0:
-        many = f", or {count} of them" * (count > 1)
-        raise ValueError(f"{name} must be one positive length{many}; got {brief(values)}")
-    return lengths * np.ones(count)
 
 
 def _axes(rotation: Rotation | None) -> np.ndarray:
