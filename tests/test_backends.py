@@ -17,6 +17,7 @@ import tensorly as tl
 import tensorly_demag as tld
 from tensorly_demag._algebra.fields import Components
 from tensorly_demag._core import backend
+from tensorly_demag._operator import attempts
 
 from . import strict_cupy, surface, tour
 from .helpers import ROUTES, arrays_of, error, full, host, native, noise, on_grid, unit_cube
@@ -171,10 +172,17 @@ def test_a_full_device_is_not_blamed_on_the_host(strict, monkeypatch):
     ("dtype", "stride"),
     [("float64", 1), ("float32", 7), pytest.param("float32", 1, marks=pytest.mark.slow)],
 )
-def test_no_array_of_cells_leaves_the_device_needlessly(dtype, stride, strict):
+def test_no_array_of_cells_leaves_the_device_needlessly(dtype, stride, strict, monkeypatch):
+    """An array in float32 goes to the host where that is too coarse for its result."""
+    too_coarse, ask = [], attempts._needs_the_host
+    monkeypatch.setattr(
+        attempts, "_needs_the_host", lambda *given: ask(*given) and not too_coarse.append(1)
+    )
+
     def inspect(name, arrays):
         # Singular values are the only vectors; for a CP result there is one for each term.
-        is_hosted = re.search(r"on the host|\b(cp|tucker|tt)$| 5 dense", name) or dtype == "float32"
+        is_hosted = re.search(r"on the host|\b(cp|tucker|tt)$| 5 dense", name) or any(too_coarse)
+        too_coarse.clear()
         assert max(strict_cupy.downloads, default=0) <= 100 or is_hosted, name
 
     compare_with_numpy(dtype, inspect=inspect, stride=stride)

@@ -10,11 +10,12 @@ from scipy.spatial.transform import Rotation
 
 import tensorly_demag as tld
 from tensorly_demag import Part, solve_magnetostatics
+from tensorly_demag._iron.fluxes import Fluxes
 from tensorly_demag.shapes import Box, Cylinder, Ellipsoid
 
 from . import devices
 from .devices import MM, ring
-from .helpers import error, host, native
+from .helpers import error, host, native, watch
 
 pytestmark = pytest.mark.filterwarnings("error")
 CUBE = tld.Grid((8, 8, 8), 0.25, (-1, -1, -1))
@@ -351,3 +352,31 @@ def test_what_a_result_cannot_answer():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def saturated_ball(**options):
+    ball = Part(Ellipsoid(0.9), susceptibility=100, saturation=1e6)
+    return solve_magnetostatics(CUBE, parts=[ball], applied=(0, 0, 3e5), tol=1e-4, **options)
+
+
+def test_a_start_changes_the_work_and_not_the_result(monkeypatch):
+    steps = watch(monkeypatch, Fluxes, "step")
+    cold, count = saturated_ball(), len(steps)
+    assert error(saturated_ball(start=cold).M, cold.M) < 2e-4
+    assert len(steps) - count <= count
+    assert error(saturated_ball(start=native(-5 * host(cold.M))).M, cold.M) < 2e-4
+
+
+def test_a_solve_that_gets_no_further_says_so(monkeypatch):
+    monkeypatch.setattr(Fluxes, "step", lambda self, b, *_: 0 * b)
+    with pytest.warns(tld.AccuracyWarning, match="could get no further"):
+        saturated_ball()
+
+
+def test_a_part_from_a_mesh_is_its_shape():
+    trimesh = pytest.importorskip("trimesh")
+    sides, found = (1.3, 1.1, 0.9), []
+    for shape in (Box(sides), tld.shapes.Mesh(trimesh.creation.box(sides))):
+        part = Part(shape, susceptibility=100)
+        found.append(solve_magnetostatics(CUBE, parts=[part], applied=(1, 0, 1)).B)
+    assert error(*found) < 1e-3

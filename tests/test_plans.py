@@ -196,7 +196,7 @@ def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monk
         assert len(text.splitlines()) <= 8
         assert all(f"\n{label}: " in text for label in ("Time", "Memory", "Error"))
     even, uneven = map(seconds_in, list(texts.values())[:2])
-    assert uneven >= 2 * even  # each has one digit
+    assert uneven > 10 * even
 
 
 def test_a_stream_is_explained_from_a_sample():

@@ -275,3 +275,12 @@ def test_both_sides_of_a_lens_may_lie_in_one_half_of_a_cell(height):
     found = host(tld.shapes.fractions(lens, tld.Grid((10, 10, 1), 0.1, (-0.5, -0.5, 0))))
     assert found.sum() == pytest.approx(4 / 3 * np.pi * 2.5, 1e-3)
     assert found.max() < 0.2
+
+
+@pytest.mark.parametrize("offset", [0.017, 0.03])
+def test_both_sides_of_a_flat_cylinder_may_lie_in_one_half_of_a_cell(offset):
+    blade = Cylinder((0.5, 0.01), 0.2, (0, offset, 0))
+    found = host(tld.shapes.fractions(blade, tld.Grid((10, 1, 2), 0.1, (-0.5, 0, -0.1))))
+    edges = np.linspace(-1, 1, 11)
+    strips = np.diff(edges * np.sqrt(1 - edges**2) + np.arcsin(edges)) * 0.5
+    assert abs(found[:, 0] - strips[:, None]).max() < 1e-3
