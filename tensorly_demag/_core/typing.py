@@ -56,6 +56,5 @@ Result: TypeAlias = Any
 # Objects of optional libraries, which are not imported for the sake of their types.
 TorchTensor: TypeAlias = Any
 DaskArray: TypeAlias = Any
-MultigridLevels: TypeAlias = Any
 #: Block sizes, in any form that dask takes.
 Chunks: TypeAlias = str | int | dict[int, int] | Sequence[int | Sequence[int]]

@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from .._core.backend import library
-from .._core.typing import LinearMap, MultigridLevels
+from .._core.typing import LinearMap
 
 #: A link is strong from this share of its cell's strongest. At 0.25, flat cells take more steps.
 _STRONG = 0.15
@@ -50,23 +50,11 @@ def multigrid(conductances: np.ndarray) -> LinearMap:
         coarse_solver="splu",
     )
 
+    cycle = solver.aspreconditioner()
+
     def solved(charge: np.ndarray) -> np.ndarray:
         result = np.zeros(charge.size)
-        result[is_used] = _cycle(solver, 0, charge.reshape(-1)[is_used])
+        result[is_used] = cycle @ charge.reshape(-1)[is_used]
         return result.reshape(shape)
 
     return solved
-
-
-def _cycle(solver: MultigridLevels, level: int, right: np.ndarray) -> np.ndarray:
-    """pyamg's own would take two norms of the residual besides.
-
-    As a closure this would refer to itself, and keep each Newton step's levels in memory.
-    """
-    own, result = solver.levels[level], np.zeros(len(right))
-    if level == len(solver.levels) - 1:
-        return np.asarray(solver.coarse_solver(own.A, right))
-    own.presmoother(own.A, result, right)
-    result += own.P @ _cycle(solver, level + 1, own.R @ (right - own.A @ result))
-    own.postsmoother(own.A, result, right)
-    return result
