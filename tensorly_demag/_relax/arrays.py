@@ -11,16 +11,16 @@ from .._core.typing import Array, Scalar
 from .cells import across, dot, inner, peak, turned
 from .form import State, Trial
 from .material import Material
-from .stray import SINGLE_DRIFT, Stray
+from .stray import Stray
 from .terms import Exchange
 from .waves import Stiffness
 
 
 class Arrays:
-    def __init__(self, material: Material, stiffness: Stiffness, tol: float) -> None:
+    def __init__(self, material: Material, stiffness: Stiffness) -> None:
         self.material, self._stiffness, cells = material, stiffness, material.cells
         self.softest, self.hardest = stiffness.softest, stiffness.hardest
-        self._at_rest, self._per_moment = tol * self.softest, _single(material.per_moment)
+        self._per_moment = _single(material.per_moment)
         self._filled = None if cells.filled is None else _single(cells.filled)
         self._looseness = _single(self._looseness_of(stiffness)) if cells.fill else None
         stiffest = self.hardest + 1e-2 * sum(own.mean() for own in stiffness.of_axes)
@@ -40,11 +40,7 @@ class Arrays:
             turned(start.m, backend.cast(move, "float64")),
             backend.cast(sizes.max(), "float64"),
         )
-        # The stray field starts afresh before its drift could show in the torque.
-        is_rough = start.drift < max(start.largest_torque(), self._at_rest) / 10
-        state, (size,) = self._read(m, term.at(m, start.stray, is_rough) if term else None, largest)
-        if is_rough:
-            state = state._replace(drift=start.drift + SINGLE_DRIFT * min(turn, length * size))
+        state, (size,) = self._read(m, term.at(m, start.stray) if term else None, largest)
         return Trial(state, move, length, turn / (size or 1e-30))
 
     def _read(

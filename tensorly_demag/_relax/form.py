@@ -19,9 +19,8 @@ class State(NamedTuple, Generic[Field]):
     torque: Callable[[], Field]
     #: This finds the largest ``|m x H|`` of any cell.
     largest_torque: Callable[[], float]
-    #: An array's stray field goes on to the next state. Its rounding has added up to ``drift``.
+    #: An array's stray field goes on to the next state.
     stray: Stray | None = None
-    drift: float = 0.0
 
     @property
     def energy(self) -> float:

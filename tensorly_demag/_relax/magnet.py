@@ -268,7 +268,7 @@ class Magnet:
         problem, goal = Problem(self._model, m, applied), self._goal(False)
         with problem.working(), serial_blas(np.zeros(1)):
             state, material = problem.as_array(goal.tol, "the softest mode needs the Hessian")
-            form = problem.form(material, goal.tol)
+            form = problem.form(material)
             stiffness, mode = Hessian(form, form.state(state)).softest(
                 goal.tol * form.softest / 100
             )

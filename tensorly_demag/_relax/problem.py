@@ -175,8 +175,8 @@ class Problem:
             moved(applied, material.cells.like, is_tracked) / self.constants.Ms
         )
 
-    def form(self, material: Material, tol: float) -> Arrays:
-        return Arrays(material, Stiffness(material), tol)
+    def form(self, material: Material) -> Arrays:
+        return Arrays(material, Stiffness(material))
 
     def run(self, m: Tucker | Array, material: Material, goal: Goal) -> Run:
         least = max(rounding_of(self.given.components.dtype), _ROUNDING)
@@ -223,7 +223,7 @@ class Problem:
         def yielding(torque: Array) -> Array:
             with self.working(), serial_blas(self._work):
                 given = moved(backend.contiguous(torque), self._work)
-                form = self.form(material, tol)
+                form = self.form(material)
                 found = Hessian(form, form.state(m)).solved(given, tol) if given.any() else given
             return self.placed(found)
 

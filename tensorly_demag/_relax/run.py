@@ -109,7 +109,7 @@ class Run:
         goal = self._goal
         if not isinstance(m, Tucker):
             nudges = self._nudges if goal.keeps_symmetry else lambda _: None
-            return Descent(Arrays(self._material, self._stiffness, goal.tol), m, nudges, goal)
+            return Descent(Arrays(self._material, self._stiffness), m, nudges, goal)
         with contextlib.suppress(DoesNotCompressError):
             if not self._is_quicker_as_array(m):
                 form = Factors(self._material, self._stiffness, goal.in_factors)

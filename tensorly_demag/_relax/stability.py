@@ -55,7 +55,7 @@ class Hessian:
         stay positive. So if they solve for noise, which has a part in every mode, there is none.
         """
         with progress("testing stability") as show:
-            for count, found in enumerate(self._gradients(self._noise(), negative / 2, True)):
+            for count, found in enumerate(self._gradients(self._noise(), negative / 2)):
                 show(f"step {count}")
                 if found.left < _SURE / self._form.hardest:
                     return None
@@ -88,7 +88,7 @@ class Hessian:
         right, first = across(self._m, right) * (self._material.moments > 0), None
         if not (size := backend.norm(right)):
             return right
-        for found in self._gradients(right / size, 0.0, False):
+        for found in self._gradients(right / size, 0.0):
             if found.left <= tol**2 * (first := first or found.left):
                 return size * found.result
         warn(
@@ -97,13 +97,13 @@ class Hessian:
         )
         return size * found.result
 
-    def _gradients(self, residual: Array, shift: float, is_rough: bool) -> Iterator[_Iterate]:
+    def _gradients(self, residual: Array, shift: float) -> Iterator[_Iterate]:
         """Run conjugate gradients, with a ``shift`` added to every stiffness."""
         result, along = 0 * residual, self._along + shift * self._material.moments[0]
         left = float(inner(residual, step := self._smoothed(residual)))
         for _ in range(_MOST):
             yield _Iterate(result, left)
-            image = self._times(step, along, is_rough)
+            image = self._times(step, along)
             if (curvature := float(inner(step, image))) <= 0:
                 yield _Iterate(result, left, step)
                 return
@@ -113,10 +113,10 @@ class Hessian:
             backend.add_multiple(smoothed, left / before, step)
             step = smoothed
 
-    def _times(self, step: Array, along: Array | None = None, is_rough: bool = False) -> Array:
+    def _times(self, step: Array, along: Array | None = None) -> Array:
         total = step * -(self._along if along is None else along)
         for term in self._material.terms:
-            term.add_change(self._m, step, total, is_rough)
+            term.add_change(self._m, step, total)
         image = self._m * dot(self._m, total)
         image -= total
         return image

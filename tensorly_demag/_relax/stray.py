@@ -1,4 +1,4 @@
-"""The demagnetising term, whose field a descent updates in single precision."""
+"""The demagnetising term."""
 
 from __future__ import annotations
 
@@ -11,13 +11,6 @@ from .._operator import DemagOperator
 from .._operator.plan import Plan
 from .cells import Cells, inner
 from .terms import Term
-
-#: A field in single precision is wrong by up to this times the longest vector that makes it.
-SINGLE_DRIFT = 3e-7
-#: A plan in single precision cannot be asked for a smaller ``tol``.
-_SINGLE_TOL = 1e-5
-#: On fewer cells than this, or for a smaller ``tol``, everything is in double precision.
-_FEW_CELLS, _FINEST_TOL = 4000, 1e-7
 
 
 class Stray(NamedTuple):
@@ -39,36 +32,27 @@ class Demagnetising(Term):
         self.tol = tol
         self._moments = Ms * cells.volumes
         self._is_plain = backend.owner(Ms) == "numpy" and self._moments.size == 1
-        self._plans: dict[str, Plan] = {}
-        #: Whether a change of the field is worth computing in single precision.
-        self._has_single = cells.count >= _FEW_CELLS and tol >= _FINEST_TOL
+        self._plan: Plan | None = None
 
     def add_field(self, m: Array, total: Array) -> None:
         total += self._applied(self._operator(self.tol).field, m)
 
-    def add_change(self, m: Array, step: Array, total: Array, is_rough: bool = False) -> None:
-        total += self._planned(step, is_rough)
+    def add_change(self, m: Array, step: Array, total: Array) -> None:
+        total += self._applied(self._planned, step)
 
-    def at(self, m: Array, before: Stray | None = None, is_rough: bool = False) -> Stray:
-        """Go on from an earlier state, so that only the change between the two is rounded."""
+    def at(self, m: Array, before: Stray | None = None) -> Stray:
+        """Go on from an earlier state, so that only the change in the energy is rounded."""
+        field = self._applied(self._planned, m)
         if before is None:
-            return Stray(m, field := self._planned(m, False), -inner(m, field))
+            return Stray(m, field, -inner(m, field))
         step = m - before.m
-        field = before.field + self._planned(step, True) if is_rough else self._planned(m, False)
         return Stray(m, field, before.energy - inner(step, before.field) - inner(step, field))
 
-    def _planned(self, m: Array, is_rough: bool) -> Array:
+    def _planned(self, M: Array) -> Array:
         """A plan never waits for a device, and never repeats a weak field."""
-        dtype = "float32" if is_rough and self._has_single else "float64"
-
-        def field(M: Array) -> Array:
-            M = backend.cast(M, dtype)
-            if dtype not in self._plans:
-                tol = max(self.tol, _SINGLE_TOL * (dtype == "float32"))
-                self._plans[dtype] = self._operator(tol).plan(M)
-            return self._plans[dtype](M)
-
-        return self._applied(field, m)
+        M = backend.cast(M, "float64")
+        self._plan = self._plan or self._operator(self.tol).plan(M)
+        return self._plan(M)
 
     def _applied(self, field: Callable[[Array], Array], m: Array) -> Array:
         M = backend.permute(m if self._is_plain else m * self._Ms, (1, 2, 3, 0))

@@ -64,7 +64,7 @@ class _Search:
     ) -> None:
         self._problem, self._goal, self._tol, self._show = problem, goal, tol, show
         m, material = problem.as_array(goal.tol, "a switching field tests each state's stability")
-        Ms, softest = problem.constants.Ms, problem.form(material, goal.tol).softest
+        Ms, softest = problem.constants.Ms, problem.form(material).softest
         if material.stray:
             material.stray.tol = min(max(_LOOSER_FIELD * tol * softest, goal.tol), field_tol)
         self.material, self._direction = material, backend.beside(direction, problem.applied)

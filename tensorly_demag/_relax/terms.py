@@ -44,11 +44,8 @@ class Term(ABC):
     @abstractmethod
     def add_field(self, m: Array, total: Array) -> None: ...
 
-    def add_change(self, m: Array, step: Array, total: Array, is_rough: bool = False) -> None:
-        """Add the derivative of the field along a step. This is exact up to the fourth degree.
-
-        If it ``is_rough``, single precision will do.
-        """
+    def add_change(self, m: Array, step: Array, total: Array) -> None:
+        """Add the derivative of the field along a step. This is exact up to the fourth degree."""
         if self.degree == 2:
             self.add_field(step, total)
         elif self.degree > 2:
