@@ -1,4 +1,4 @@
-"""Curved bodies: the errors of their factors, and the time that shapes and ``fill`` take."""
+"""The errors of the demagnetising factors of curved bodies."""
 
 from functools import partial
 
@@ -8,8 +8,6 @@ from scipy.spatial.transform import Rotation
 
 import tensorly_demag as tld
 from tensorly_demag import shapes
-
-from .common import MS, A, box, cost, duration, figure, label, noise, once, race, row
 
 #: Each body is tried in so many random places and, if it is tilted, directions.
 _PLACES = 6
@@ -74,79 +72,3 @@ def errors():
                 [f"{name}, {next(sizes)}", next(sizes), *(f"{e:.1e}" for e in np.max(found, 0))]
             )
     return rows
-
-
-def fractions():
-    import trimesh
-
-    ball = trimesh.creation.uv_sphere(0.49, (160, 160))
-    rod = trimesh.creation.cylinder(0.3, 0.5, 25_000)
-    rod.apply_transform(trimesh.transformations.rotation_matrix(0.5, (1, 2, 0)))
-    sphere, rows = 4 / 3 * np.pi * 0.49**3, []
-    for name, make, n, volume in [
-        ("a sphere", partial(shapes.Ellipsoid, 0.49), 256, sphere),
-        (
-            "a function of arrays",
-            partial(shapes.Shape, lambda x, y, z: x * x + y * y + z * z < 0.49**2),
-            128,
-            sphere,
-        ),
-        ("a ball of 100,000 triangles", partial(shapes.Mesh, ball), 128, ball.volume),
-        ("a tilted rod of 100,000 slivers", partial(shapes.Mesh, rod), 128, rod.volume),
-    ]:
-        f, elapsed = once(lambda make=make, n=n: shapes.fractions(make(), box(n)))
-        rows.append(
-            row(
-                f"``fractions`` of {name} on {n}³",
-                duration(elapsed),
-                abs(f.mean() / volume - 1),
-                1e-4,
-            )
-        )
-    return rows
-
-
-def calls(shape):
-    grid, M = box(shape), noise(shape)
-    half = np.array(shape) / max(shape) / 2
-    body = shapes.Ellipsoid(half) if shape[2] > 1 else shapes.Cylinder(half[:2], 2 * half[2])
-    plain, first = tld.DemagOperator(grid), {}
-    first["plain"] = once(partial(plain.field, M))[1]
-    filled, elapsed = once(partial(tld.DemagOperator, grid, fill=body))
-    first["filled"] = elapsed + once(partial(filled.field, M))[1]
-    ratios = []
-    for name in ("field", "energy"):
-        times = race(7, a=partial(getattr(filled, name), M), b=partial(getattr(plain, name), M))
-        ratios.append(f"{name} {times['a'] / times['b']:.2f}")
-    measured = f"{', '.join(ratios)}; set-up adds {duration(first['filled'] - first['plain'])}"
-    return [row(f"A call with ``fill`` over one without, on {label(shape)}", measured)]
-
-
-def thin(name, times):
-    """The set-up and the first energy of a body with about ``times`` as many cut cells."""
-    side = round({"random fractions": 320, "a lens": 100, "a needle": 966}[name] * times**0.5)
-    grid = tld.Grid((1, 1, 966 * times) if name == "a needle" else (side, side, 1), 1.0)
-    half = np.array(grid.shape) / 2
-    body = (
-        np.random.default_rng(0).random(grid.shape)
-        if "random" in name
-        else shapes.Ellipsoid(half, half)
-    )
-    elapsed = once(partial(tld.demag_energy, noise(grid.shape), grid, fill=body))[1]
-    return [row(f"The first energy with ``fill``: {name} on {label(grid.shape)}", cost(elapsed))]
-
-
-def relaxed_disk():
-    grid = tld.Grid((32, 32, 1), (3.125e-9, 3.125e-9, 5e-9), (-50e-9, -50e-9, -2.5e-9))
-    x, y, _ = np.meshgrid(*grid.centres, indexing="ij")
-    disk, energies = shapes.Cylinder(50e-9, 5e-9), []
-    for angle in np.radians(np.arange(0, 46, 5)):
-        along = np.array([np.cos(angle), np.sin(angle), 0])
-        start = (np.hypot(x, y) < 50e-9)[..., None] * along
-        relaxed = partial(tld.relax, start, grid, MS, A, applied=4e4 * along, tol=1e-7)
-        energies.append([relaxed(fill=fill).energy for fill in (None, disk)])
-    staircase, filled = 100 * np.ptp(energies, axis=0) / abs(np.mean(energies, axis=0))
-    work = (
-        "How far the energy of a relaxed disk, 32 cells across, varies as 50 mT turn in its plane"
-    )
-    return [row(work, f"{figure(filled)}% with ``fill``, and {figure(staircase)}% without")]

@@ -1,116 +1,77 @@
-"""The package beside OOMMF, magnum.np and neuralmag: one table and one plot."""
+"""One field beside OOMMF, FFTW and magnum.np, for rough states and for smooth ones."""
 
 import math
 import sys
-from functools import partial
 from pathlib import Path
 
 import tensorly_demag as tld
 
-from .common import distance, figure, label, relaxed_vortex, steady
-from .contenders import Contender, is_installed, take_turns
+from .common import distance, label, relaxed_vortex
+from .contenders import Contender, is_installed, turns_of
 from .oommf import Oommf
+from .turns import figure
 
-CUBES = [(32,) * 3, (64,) * 3, (128,) * 3, (256,) * 3, (1024,) * 3, (4096,) * 3]
-FILMS = [
-    (128, 32, 1),
-    (256, 256, 1),
-    (1024, 1024, 1),
-    (500, 500, 4),
-    (256, 256, 16),
-]
-#: The grids whose set-up and memory are shown too.
-DETAILED = [(64,) * 3, (128,) * 3, (1024, 1024, 1), (4096,) * 3]
+SHAPES = [(256, 256, 1), (1024, 1024, 1), (500, 500, 4), *((n,) * 3 for n in (64, 128, 256))]
+#: No array holds these.
+HUGE = [(1024,) * 3, (4096,) * 3]
 #: The relaxed state has this accuracy, and so has its field.
 _RELAXED_TOL = 1e-5
 #: Files are timed if they have this many cells.
 _LEAST_CELLS = 10_000
+#: Each peer's field is this close to ours.
+_AGREEMENT = {"FFTW": 1e-8, "magnum.np": 1e-3, "arrays": 1e-8}
 
-#: For each column: its contender, the state, the most cells, and whether it can run here.
-COLUMNS = {
-    "Rough": (Contender, "noise", 256**3, True),
-    "Smooth": (Contender, "array", 256**3, True),
-    "Tucker": (Contender, "tucker", math.inf, True),
-    "OOMMF": (Oommf, "noise", 256**3, Oommf.is_available()),
-    "magnum.np": (partial(Contender, "magnumnp"), "noise", 128**3, is_installed("magnumnp")),
-    "neuralmag": (partial(Contender, "neuralmag"), "noise", 128**3, is_installed("neuralmag")),
-}
-COLUMNS = {name: column[:3] for name, column in COLUMNS.items() if column[3]}
-OURS = ["Rough", "Smooth", "Tucker"]
+
+def _contenders(shape, state, relaxed):
+    """Start, in a fresh process each, those that can hold a grid."""
+    cells, smooth = math.prod(shape), {"state": relaxed, "tol": _RELAXED_TOL}
+    if relaxed:
+        yield "Tucker", Contender(), smooth
+    if cells <= 256**3:
+        if relaxed:
+            yield "smooth", Contender(), smooth | {"expanded": True}
+        if Oommf.is_available():
+            yield "OOMMF", Oommf(), {}
+        yield "rough", Contender(), {"state": state}
+    if cells <= 128**3:
+        yield "FFTW", Contender("fftw"), {"state": state}
+        yield "arrays", Contender(disabled="native"), {"state": state}
+        if is_installed("magnumnp"):
+            yield "magnum.np", Contender("magnumnp"), {"state": state}
 
 
 def measure(shape, cell=1e-9, file=None):
-    """For each contender, in a fresh process: seconds for a call and for the first, and memory."""
-    running, first = {}, {}
-    relaxed = [] if file else list(map(tuple, relaxed_vortex(shape, _RELAXED_TOL)))
-    options = {
-        "noise": {"state": file or "noise"},
-        "tucker": {"state": relaxed, "tol": _RELAXED_TOL},
-        "array": {"state": relaxed, "tol": _RELAXED_TOL, "expanded": True},
-    }
-    for name, (start, state, most) in COLUMNS.items():
-        if math.prod(shape) <= most and not (file and state != "noise"):
-            running[name] = start()
-            first[name] = running[name].prepare(shape=shape, cell=cell, **options[state])
-    times, mark = steady(partial(take_turns, running, 3))
-    peaks = {name: each.peak_megabytes() for name, each in running.items()}
-    for name in {"magnum.np", "neuralmag"} & set(running):
-        difference = distance(running[name].sample(), running["Rough"].sample())
-        assert difference < 1e-3, f"{name} differs by {difference:.0e} on {shape}"
+    """Return a row for each of the two tables."""
+    running, relaxed = {}, [] if file else list(map(tuple, relaxed_vortex(shape, _RELAXED_TOL)))
+    for name, contender, options in _contenders(shape, str(file or "noise"), relaxed):
+        running[name] = contender
+        contender.prepare(shape=shape, cell=cell, **options)
+    turns = turns_of(running, 5 if math.prod(shape) <= 2**20 else 3)
+    peaks = {name: figure(each.peak_megabytes()) for name, each in running.items()}
+    for name in set(_AGREEMENT) & set(running):
+        difference = distance(running[name].sample(), running["rough"].sample())
+        assert difference < _AGREEMENT[name], f"{name} differs by {difference:.0e} on {shape}"
     for each in running.values():
         each.close()
-    print(label(shape), times, first, peaks, file=sys.stderr, flush=True)
-    return times, first, peaks, mark, max((max(core.shape) for core, _ in relaxed), default=0)
+    name = f"``{file.name}``, {label(shape)}" if file else label(shape)
+    ratios = (turns.ratio(peer, "rough") for peer in ("OOMMF", "FFTW", "magnum.np", "arrays"))
+    memory = ", ".join(peaks[each] for each in ("rough", "OOMMF") if each in peaks)
+    rough = [name, turns.time("rough"), *ratios, memory]
+    smooth = [name, str(max((max(core.shape) for core, _ in relaxed), default=0))]
+    for form in ("Tucker", "smooth"):
+        smooth += [turns.time(form), turns.ratio("OOMMF", form)]
+    print(rough, smooth, file=sys.stderr, flush=True)
+    return rough, smooth
 
 
-def table(output, folder):
-    found = {shape: measure(shape) for shape in CUBES + FILMS}
-
-    def line(name, values):
-        return [name, *(figure(values[c]) if c in values else "" for c in COLUMNS)]
-
-    def beside_oommf(name, times, _first, _peaks, mark, rank):
-        cells = line(name + mark, {column: 1e3 * time for column, time in times.items()})
-        for index, column in enumerate(COLUMNS, 1):
-            if column in OURS and {column, "OOMMF"} <= set(times):
-                cells[index] += f" ({figure(times['OOMMF'] / times[column])}\u00d7)"
-            if column == "Tucker" and rank:
-                cells[index] += f", rank {rank}"
-        return cells
-
-    rows = [["", *COLUMNS], line("**One call, in ms**", {})]
-    rows += [beside_oommf(label(shape), *measured) for shape, measured in found.items()]
+def tables(folder):
+    rough = [["Cells", "Time", "OOMMF", "FFTW", "magnum.np", "Array engine", "MB: ours, OOMMF's"]]
+    smooth = [["Cells", "Rank", "In Tucker form", "OOMMF", "As an array", "OOMMF"]]
     for path in sorted(Path(folder).glob("*.o[mv]f")) if folder else ():
         grid = tld.io.read(path).grid
         if math.prod(grid.shape) >= _LEAST_CELLS:
-            measured = measure(grid.shape, grid.cell, str(path))
-            rows.append(beside_oommf(f"{path.name}, {label(grid.shape)}", *measured))
-    for part, title in ((1, "Set-up and first call, in s"), (2, "Peak memory, in MB")):
-        rows.append(line(f"**{title}**", {}))
-        rows += [line(label(shape), found[shape][part]) for shape in DETAILED]
-    draw({shape: measured[0] for shape, measured in found.items()}, output / "codes.png")
-    return rows
-
-
-def draw(times, path):
-    from matplotlib.figure import Figure
-
-    picture = Figure(figsize=(9.5, 4.2), layout="constrained")
-    left, right = picture.subplots(1, 2, sharey=True)
-    films = sorted(FILMS, key=math.prod)
-    for name, marker in zip(COLUMNS, "ooos^v"):
-        style = {"marker": marker, "markersize": 5, **({} if marker == "o" else {"color": "0.35"})}
-        points = [(shape[0], times[shape][name]) for shape in CUBES if name in times[shape]]
-        if points:
-            left.loglog(*zip(*points), label=name, linestyle="-" if marker == "o" else ":", **style)
-            right.plot([times[shape][name] for shape in films], linestyle="", **style)
-    ticks = [32, 64, 128, 256, 1024, 4096]
-    left.set_xticks(ticks, map(str, ticks))
-    left.tick_params(axis="x", which="minor", bottom=False)
-    left.set(title="Cubes", xlabel="cells along an edge", ylabel="time of one call (s)")
-    right.set_xticks(range(len(films)), map(label, films), rotation=25, ha="right", size=8)
-    right.set(title="Films")
-    left.legend(fontsize=9, loc="lower right", ncols=2)
-    for ax in (left, right):
-        ax.grid(alpha=0.3)
-    picture.savefig(path, dpi=110)
+            rough.append(measure(grid.shape, grid.cell, path)[0])
+    for first, second in map(measure, SHAPES):
+        rough.append(first)
+        smooth.append(second)
+    return {"rough": rough, "smooth": smooth + [measure(shape)[1] for shape in HUGE]}

@@ -1,59 +1,17 @@
-"""Timing, test states, and the rows of a report."""
+"""Test states, and the rows of a report."""
 
 import math
-import statistics
 import sys
-import time
-from functools import partial
 
 import numpy as np
-import scipy.fft
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
 
+from .turns import duration, figure
+
 #: The default of the package, at which everything is measured unless a row says otherwise.
 TOL = 1e-8
-#: Seconds beyond which a measurement is not made a second time.
-_TOO_LONG = 20
-
-
-def race(rounds, **contenders):
-    """Median seconds of each contender, run in turn so that all see the same machine."""
-    times = {name: [] for name in contenders}
-    for _ in range(rounds):
-        for name, call in contenders.items():
-            times[name].append(seconds(call))
-    return {name: statistics.median(values) for name, values in times.items()}
-
-
-def seconds(call, at_least=0.15):
-    """One call's time; a quick call is repeated, and the median taken."""
-    time.sleep(0.15)  # idle BLAS threads spin for a while, and would slow the next contender
-    times = []
-    while sum(times) < at_least:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
-
-
-def steady(measure):
-    """What ``measure`` returns, and a mark for its row if the machine would not keep its pace.
-
-    A fixed piece of work is timed before and after. If the two differ by more than 15%, the
-    measurement is made again, unless it is a long one.
-    """
-    values = np.random.default_rng(0).standard_normal((512, 1024))
-    fixed = partial(scipy.fft.rfft2, values, workers=-1)
-    for _ in range(2):
-        before, (result, elapsed), after = seconds(fixed), once(measure), seconds(fixed)
-        print(f"The fixed work took {duration(before)}, then {duration(after)}.", file=sys.stderr)
-        if max(before, after) <= 1.15 * min(before, after):
-            return result, ""
-        if elapsed > _TOO_LONG:
-            break
-    return result, " \N{DAGGER}"
 
 
 def peak_megabytes():
@@ -147,30 +105,15 @@ def label(shape):
     )
 
 
-def figure(value):
-    """Two digits, and no exponent."""
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
-
-
-def duration(value):
-    return f"{figure(value)} s" if value >= 1 else f"{figure(1e3 * value)} ms"
-
-
-def row(work, measured, error=None, tol=TOL):
+def row(work, *cells, error=None, tol=TOL):
     """One line of a table. A result that misses its tolerance stops the run."""
     if error is not None and not error <= tol:
         raise AssertionError(f"{work}: the error is {error:.1e}, above {tol:g}")
-    return [work, measured, "" if error is None else f"{error:.0e}"]
-
-
-def once(call):
-    """The result of one call, and its seconds."""
-    start = time.perf_counter()
-    return call(), time.perf_counter() - start
+    return [work.replace(" x ", " \u00d7 "), *cells, "" if error is None else f"{error:.0e}"]
 
 
 def cost(elapsed):
-    return f"{duration(elapsed)}, {figure(peak_megabytes())} MB"
+    return duration(elapsed), f"{figure(peak_megabytes())} MB"
 
 
 def spot_error(M, H, grid):

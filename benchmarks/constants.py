@@ -22,8 +22,9 @@ import tensorly_demag as tld
 from tensorly_demag._planner import planner
 from tensorly_demag._routes.streamed.route import BlockRoute, SweptRoute
 
-from .common import STATES, TOL, array_of, box, distance, noise, once, problem_3, relaxed_vortex
+from .common import STATES, TOL, array_of, box, distance, noise, problem_3, relaxed_vortex
 from .relax_cases import disk, s_state
+from .turns import once
 
 #: Ratios within this of 1 are noise. One beyond it is measured again, in turns.
 _NOISE = 1.2

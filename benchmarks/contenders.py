@@ -6,16 +6,17 @@ Nothing here imports the package before it is known which version of it is wante
 import importlib.util
 import multiprocessing
 import os
-import statistics
 import sys
 import time
 from functools import partial
 
 import numpy as np
 
+from .turns import seconds, take_turns
+
 
 class Contender:
-    """``code`` is ours, fftw, magnumnp or neuralmag; ``source`` holds another version."""
+    """``code`` is ours, fftw or magnumnp; ``source`` holds another version."""
 
     def __init__(self, code="ours", disabled="", source=None):
         context = multiprocessing.get_context("spawn")
@@ -54,10 +55,8 @@ def is_installed(packages):
     return all(map(importlib.util.find_spec, packages.split()))
 
 
-def take_turns(contenders, rounds):
-    """The median seconds of a call of each contender."""
-    times = [{name: each.seconds() for name, each in contenders.items()} for _ in range(rounds)]
-    return {name: statistics.median(each[name] for each in times) for name in contenders}
+def turns_of(contenders, rounds):
+    return take_turns(rounds, **{name: each.seconds for name, each in contenders.items()})
 
 
 def run_case(name, arguments):
@@ -68,14 +67,12 @@ def run_case(name, arguments):
 
 
 def _serve(pipe, code, disabled, source):
-    os.environ.update(
-        TENSORLY_BACKEND="numpy", CUDA_DEVICE="-1", NM_BACKEND="torch", NM_DTYPE="float64"
-    )
+    os.environ.update(TENSORLY_BACKEND="numpy", CUDA_DEVICE="-1")
     sys.path[:0] = [source] if source else []
     if code == "ours":
         os.environ["TENSORLY_DEMAG_DISABLE"] = disabled
     elif code != "fftw":
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # they log every step
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # it logs every step
         importlib.import_module(code)
     from . import common
 
@@ -91,7 +88,7 @@ def _serve(pipe, code, disabled, source):
             call, first = _prepared(common, code, **arguments[0])
             pipe.send(first)
         elif question == "seconds":
-            pipe.send(common.seconds(call))
+            pipe.send(seconds(call))
         elif question == "peak":
             pipe.send(common.peak_megabytes())
         elif isinstance(result := call(), list):
@@ -129,7 +126,7 @@ def _prepared(common, code, shape, state="noise", dtype="float64", quantity="fie
     elif code == "fftw":
         call = importlib.import_module(f"{__package__}.fftw_peer").fftw_field(grid, M)
     else:
-        call = {"magnumnp": magnumnp_term, "neuralmag": _neuralmag_term}[code](grid, M)
+        call = magnumnp_term(grid, M)
     call()
     first = time.perf_counter() - start
     call()
@@ -143,14 +140,3 @@ def magnumnp_term(grid, M):
     state = magnumnp.State(magnumnp.Mesh(grid.shape, grid.cell))
     state.material, state.m = {"Ms": 1.0}, torch.from_numpy(M)
     return partial(magnumnp.DemagField().h, state)
-
-
-def _neuralmag_term(grid, M):
-    import neuralmag
-    import torch
-
-    state = neuralmag.State(neuralmag.Mesh(grid.shape, grid.cell))
-    state.material.Ms = neuralmag.CellFunction(state).fill(1.0)
-    state.m = neuralmag.VectorCellFunction(state, tensor=torch.from_numpy(M))
-    neuralmag.DemagField().register(state, "demag")
-    return lambda: state.h_demag.tensor

@@ -27,7 +27,8 @@ from tensorly_demag._core import backend
 from tensorly_demag.decomposition import to_cp, to_tt, to_tucker
 from tests import grains
 
-from .common import duration, figure, label, noise, once, twisted
+from .common import label, noise, twisted
+from .turns import duration, figure, once
 
 #: No case starts after so many seconds, for all devices together.
 _LAST_START = 400

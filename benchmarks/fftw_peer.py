@@ -1,4 +1,4 @@
-"""The package beside a pruned, fused convolution on FFTW. That needs gcc, and FFTW's headers."""
+"""A pruned, fused convolution on FFTW. That needs gcc, and FFTW's headers."""
 
 import ctypes
 import functools
@@ -12,15 +12,6 @@ import scipy.fft
 
 import tensorly_demag as tld
 
-from .common import distance, figure, label, steady
-from .contenders import Contender, take_turns
-
-SHAPES = [
-    *((128, 32, 1), (200, 50, 1), (256, 256, 1), (1024, 1024, 1), (500, 500, 4)),
-    *((32,) * 3, (64,) * 3, (71, 70, 69), (128,) * 3),
-]
-#: What each of our columns turns off.
-ENGINES = {"AVX-512": "", "AVX2": "avx512", "Array engine": "native"}
 _PAIRS = (0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)
 
 
@@ -69,19 +60,3 @@ def fftw_field(grid, M):
         return H
 
     return field
-
-
-def table():
-    running = {name: Contender(disabled=disabled) for name, disabled in ENGINES.items()}
-    running["FFTW"], rows = Contender("fftw"), [["Noise on", "FFTW, ms", *ENGINES]]
-    for shape in SHAPES:
-        for each in running.values():
-            each.prepare(shape=shape)
-        for name in ENGINES:
-            assert distance(running[name].sample(), running["FFTW"].sample()) < 1e-8, (shape, name)
-        times, mark = steady(functools.partial(take_turns, running, 5))
-        ratios = (f"{figure(times['FFTW'] / times[name])}\u00d7" for name in ENGINES)
-        rows.append([label(shape) + mark, figure(1e3 * times["FFTW"]), *ratios])
-    for each in running.values():
-        each.close()
-    return rows

@@ -16,8 +16,9 @@ import numpy as np
 import tensorly_demag as tld
 from tensorly_demag._native.compiler import LIBRARY
 
-from .common import STATES, box, distance, figure, label, relaxed_vortex, twisted
-from .contenders import Contender, take_turns
+from .common import STATES, box, distance, label, relaxed_vortex, twisted
+from .contenders import Contender, turns_of
+from .turns import figure
 
 SMALL = [(128, 32, 1), (200, 50, 1), (32,) * 3, (50, 50, 5)]
 BOXES = [(64,) * 3, (101, 90, 75), (128,) * 3, (256,) * 3]
@@ -64,7 +65,7 @@ def low_rank(commit, sizes=(64, 256, 1024, 4096), names=(*STATES, "relaxed"), ro
             M = list(map(tuple, _state(name, n, tol)))
             for each in running.values():
                 each.prepare(shape=(n,) * 3, state=M, tol=tol, method="low-rank")
-            old, new = take_turns(running, rounds).values()
+            old, new = turns_of(running, rounds).values()
             before, after = (each.sample() for each in running.values())
             assert distance(after, before) < tol, (name, n, tol)
             growth = max(np.subtract(a[0].shape, b[0].shape).max() for a, b in zip(after, before))
@@ -120,7 +121,7 @@ def _whole_calls(cases, rounds, commit):
             running = {"old": Contender(source=folder), "new": Contender()}
             for each in running.values():
                 each.prepare(**case, **{"whole": True} if "target" in case else {})
-            old, new = take_turns(running, rounds).values()
+            old, new = turns_of(running, rounds).values()
             before, after = (each.peak_megabytes() for each in running.values())
             if "target" in case:
                 assert distance(*(each.sample() for each in running.values())) < 2e-8, name
@@ -151,7 +152,7 @@ def _row(folder, case):
         name: each.prepare(**case, quantity="energy" if name == "energy" else "field")
         for name, each in running.items()
     }
-    times = take_turns(running, 3 if math.prod(case["shape"]) > 2**20 else 7)
+    times = turns_of(running, 3 if math.prod(case["shape"]) > 2**20 else 7)
     memory = running["Widest"].peak_megabytes() / running["old Widest"].peak_megabytes()
     for name in ENGINES:
         error = distance(running[name].sample(), running["old Widest"].sample())

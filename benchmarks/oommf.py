@@ -8,7 +8,6 @@ import shlex
 import statistics
 import subprocess
 import tempfile
-import time
 from pathlib import Path
 
 _PROBLEM = """# MIF 2.2
@@ -31,24 +30,14 @@ class Oommf:
     """A whole Euler step with only the demagnetising term: OOMMF gives no time for less."""
 
     def __init__(self):
-        self._shape, self._peak, self._waiting = None, 0.0, []
+        self._shape, self._peak = None, 0.0
 
     @staticmethod
     def is_available():
         return Path(os.environ.get("OOMMF", "")).is_file()
 
     def prepare(self, shape, **_):
-        """The seconds from starting OOMMF until it has its first field."""
         self._shape = shape
-        first, step = self._run()
-        self._waiting = [step]
-        return first
-
-    def seconds(self):
-        """Each turn is a new run, except on a grid whose set-up takes long."""
-        if math.prod(self._shape) > 2**20:
-            return self._waiting[0]
-        return self._waiting.pop() if self._waiting else self._run()[1]
 
     def peak_megabytes(self):
         return self._peak
@@ -56,17 +45,16 @@ class Oommf:
     def close(self):
         """Nothing of it runs between turns."""
 
-    def _run(self):
+    def seconds(self):
+        """Each turn is a new run, whose set-up is not counted."""
         every = math.ceil(_CELLS / math.prod(self._shape))  # its clock counts milliseconds
         with tempfile.TemporaryDirectory() as folder:
             problem = _PROBLEM.format(*self._shape, every=every, steps=every * (_INTERVALS + 1))
             Path(folder, "problem.mif").write_text(problem)
-            start, self._peak = time.time(), boxsi(folder)
+            self._peak = boxsi(folder)
             table = Path(folder, "problem.odt").read_text()
         clock = column(table, "Wall time")
-        steps = [(b - a) / every for a, b in itertools.pairwise(clock)]
-        step, done = statistics.median(steps), column(table, "::Iteration")[0]
-        return clock[0] - start - done * step, step
+        return statistics.median((b - a) / every for a, b in itertools.pairwise(clock))
 
 
 def boxsi(folder):

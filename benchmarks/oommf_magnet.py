@@ -14,8 +14,8 @@ import numpy as np
 import tensorly_demag as tld
 from tests import magnets
 
-from .common import once
 from .oommf import boxsi, column
+from .turns import once
 
 _HEAD = """# MIF 2.2
 SetOptions {vector_field_output_format {binary 8} scalar_output_format %.17g}
@@ -70,12 +70,9 @@ def solve(case, torque=None, fields=None):
 
 
 def loosest(case):
-    """The minimum's energy, and the seconds of the loosest descent that comes within 1e-5 of it."""
-    (energy,) = solve(case, 10.0).energy
-    descents = (solve(case, 1e5 / 3**i) for i in range(10))
-    return energy, next(
-        each.seconds for each in descents if abs(each.energy[0] / energy - 1) < 1e-5
-    )
+    """The minimum's energy, and the loosest torque at which a descent comes within 1e-5 of it."""
+    (energy,), torques = solve(case, 10.0).energy, (1e5 / 3**i for i in range(10))
+    return energy, next(t for t in torques if abs(solve(case, t).energy[0] / energy - 1) < 1e-5)
 
 
 def _mesh(case, grid):

@@ -12,7 +12,8 @@ from tensorly_demag._planner import planner
 from tensorly_demag._routes.cost import expected_calls
 
 from . import sweep
-from .common import STATES, array_of, box, distance, duration, figure, label, noise, race, row
+from .common import STATES, array_of, box, distance, label, noise, row
+from .turns import duration, figure, race
 
 #: At this tolerance more states compress than at the default, so the choice is harder.
 TOL = 1e-6
@@ -77,8 +78,8 @@ def auto(folder):
             row(
                 f"``auto`` at tol 1e-6, the worst of {len(states)} states: {where}",
                 measured,
-                error,
-                TOL,
+                error=error,
+                tol=TOL,
             )
         )
     return rows

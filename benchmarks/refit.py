@@ -23,7 +23,8 @@ from tensorly_demag._routes.dense.options import Options
 from tensorly_demag._routes.engines import engine_for
 
 from . import sweep
-from .common import box, label, noise, once
+from .common import box, label, noise
+from .turns import once
 
 CUBES = [(n, n, n) for n in (8, 14, 24, 40, 64, 100, 150)]
 FILMS = [(128, 32, 1), (250, 200, 1), (200, 200, 10), (500, 400, 3), (1000, 1100, 1), (900, 60, 30)]

@@ -1,34 +1,16 @@
-"""Relaxation: beside OOMMF's minimiser, on large grids, and on large magnets."""
+"""Minima and loops beside OOMMF's conjugate gradients."""
 
-import warnings
 from functools import partial
-from unittest import mock
 
 import numpy as np
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._relax import run
-from tests.magnets import Case
+from tests import magnets
 
-from . import oommf
-from .common import (
-    MS,
-    A,
-    box,
-    cost,
-    distance,
-    duration,
-    expand,
-    figure,
-    label,
-    once,
-    problem_3,
-    race,
-    relaxed_vortex,
-    row,
-)
-from .oommf_magnet import loosest
+from . import oommf, oommf_magnet
+from .common import MS, A, expand, label, problem_3, row
+from .turns import seconds, take_turns
 
 
 def s_state():
@@ -44,82 +26,59 @@ def disk():
     return {"m": m, "grid": grid, "Ms": Ms, "A": A, "applied": (0.02 / mu_0, 0, 0)}
 
 
-def _in_oommf(problem):
-    constants = {name: problem[name] for name in ("Ms", "A", "Ku") if name in problem}
-    return loosest(
-        Case(problem["grid"], constants, problem["m"], problem.get("applied", (0, 0, 0)))
-    )
+def _minimum(name, case, ours):
+    """Our time includes the set-up, and OOMMF's its start."""
+    found, timers, error = ours(), {"ours": partial(seconds, ours)}, None
+    if oommf.Oommf.is_available():
+        energy, torque = oommf_magnet.loosest(case)
+        timers["OOMMF"] = lambda: oommf_magnet.solve(case, torque).seconds
+        error = abs(found.energy / energy - 1)
+    turns, work = take_turns(3, **timers), f"{name}, {label(case.grid.shape)}"
+    return row(work, turns.time("ours"), turns.ratio("OOMMF", "ours"), error=error, tol=1e-5)
 
 
-def beside_oommf():
-    cube, rows = problem_3(64), []
-    groups = [
-        {
-            "Standard problem 3's vortex as an array": cube | {"m": expand(cube["m"])},
-            "The same in Tucker form": cube,
-        },
-        {"Standard problem 4's S-state": s_state()},
-        {"A vortex in a disk in a field": disk()},
-    ]
-    for forms in groups:
-        theirs = _in_oommf(next(iter(forms.values()))) if oommf.Oommf.is_available() else None
-        for name, problem in forms.items():
-            found, ours = tld.relax(**problem), race(3, ours=partial(tld.relax, **problem))["ours"]
-            measured, error = f"{duration(ours)} for {found.steps} steps", None
-            if theirs:
-                energy, seconds = theirs
-                measured += f", and {duration(seconds)} in OOMMF ({figure(seconds / ours)} times)"
-                error = abs(found.energy / energy - 1)
-            rows.append(row(f"{name}, {label(problem['grid'].shape)} cells", measured, error, 1e-5))
+def by_relax():
+    cube, rows = problem_3(48), []
+    for name, problem in {
+        "Standard problem 3's vortex": cube | {"m": expand(cube["m"])},
+        "Standard problem 4's S-state": s_state(),
+        "A vortex in a disk in a field": disk(),
+    }.items():
+        constants = {name: problem[name] for name in ("Ms", "A", "Ku") if name in problem}
+        applied = problem.get("applied", (0, 0, 0))
+        case = magnets.Case(problem["grid"], constants, problem["m"], applied)
+        rows.append(_minimum(f"``relax``: {name}", case, partial(tld.relax, **problem)))
     return rows
 
 
-def large_grid(n):
-    found, elapsed = once(partial(tld.relax, **problem_3(n)))
-    measured = f"{cost(elapsed)}, {found.steps} steps, ranks up to {_rank(found.m)}"
-    return [row(f"Standard problem 3's vortex in Tucker form, {n}³ cells", measured)]
+def by_magnet():
+    def relaxed(case):
+        return tld.Magnet(case.grid, **case.constants).relax(case.m, case.applied)
+
+    cases = {name: make() for name, make in magnets.MINIMA.items()}
+    return [_minimum(name, case, partial(relaxed, case)) for name, case in cases.items()]
 
 
-def relaxed_field(tol):
-    m, grid = relaxed_vortex((256,) * 3, tol), box(256)
-    low_rank, dense = (tld.DemagOperator(grid, tol, method=way) for way in ("low-rank", "dense"))
-    calls = {"factors": partial(low_rank.field, m), "array": partial(dense.field, expand(m))}
-    error, times = distance(expand(calls["factors"]()), calls["array"]()), race(3, **calls)
-    work = f"The field of the vortex relaxed at tol {tol:.0e}, 256³ cells, ranks up to {_rank(m)}"
-    return [
-        row(
-            work,
-            f"{duration(times['factors'])}; {duration(times['array'])} on the dense route",
-            error,
-            tol,
-        )
-    ]
+def loop(name, n):
+    """The error is the median of that in the mean m, since one field may fall on a jump."""
+    if name == "Standard problem 2":
+        case, largest, count = magnets.problem_2(10, n), np.full(3, 0.08 * MS / 3**0.5), 41
+    else:
+        case, largest, count = magnets.grains(n), np.array([0, 0, 6 / mu_0]), 13
+    down, means = np.linspace(1, -1, count), {}
+    fields = np.outer(np.r_[down, -down[1:]], largest)
 
+    def ours():
+        found = tld.Magnet(case.grid, **case.constants).hysteresis(case.m, fields)
+        means["ours"] = found.mean / case.constants["Ms"]
 
-def normalising(n):
-    ramp = [np.linspace(1, 2, n)[:, None]] * 3
-    M = [tld.tenalg.hadamard(part, (None, ramp)) for part in relaxed_vortex((n,) * 3)]
-    elapsed = race(3, ours=partial(tld.tenalg.normalise, M, 1e-5))["ours"]
-    return [
-        row(f"``normalise`` at tol 1e-5, {n}³ cells, ranks up to {_rank(M)}", duration(elapsed))
-    ]
+    def theirs():
+        found = oommf_magnet.solve(case, 1e-6 * np.linalg.norm(largest) + 0.1, fields)
+        means["OOMMF"] = found.mean
+        return found.seconds
 
-
-def large_magnet(L, cells_per_length, max_steps):
-    """Each form by itself, so that neither hands over to the other."""
-    warnings.filterwarnings("ignore", ".*max_steps")
-    problem = problem_3(n := L * cells_per_length, L, 1e-4) | {"tol": 1e-4, "max_steps": max_steps}
-    with mock.patch.object(run, "array_step_time", lambda shape: np.inf):
-        found, elapsed = once(partial(tld.relax, **problem))
-    steps = f"{'the first ' * (found.steps == max_steps)}{found.steps} steps"
-    measured, error = f"{duration(elapsed)} for {steps}, ranks up to {_rank(found.m)}", None
-    if n <= 160:
-        whole, elapsed = once(partial(tld.relax, **problem | {"m": expand(problem["m"])}))
-        measured += f"; {duration(elapsed)} as an array"
-        if max_steps is None:
-            error = abs(found.energy - whole.energy) / max(whole.energies.values())
-    return [row(f"The vortex at L = {L}, on {n}³ cells, tol 1e-4", measured, error, 1e-3)]
-
-
-def _rank(m):
-    return max(max(part.rank) for part in m)
+    peer = {"OOMMF": theirs} if oommf.Oommf.is_available() else {}
+    turns = take_turns(3, ours=partial(seconds, ours), **peer)
+    error = np.median(abs(means["ours"] - means["OOMMF"]).max(1)) if peer else None
+    work = f"{name}: a loop of {len(fields)} fields, {label(case.grid.shape)}"
+    return [row(work, turns.time("ours"), turns.ratio("OOMMF", "ours"), error=error, tol=1e-3)]

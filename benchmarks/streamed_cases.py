@@ -1,14 +1,13 @@
-"""Noise beyond memory, on two workers of 2 GB each, beside the same work in memory."""
+"""Noise beyond memory, on two workers of 2 GB each or on dask's own threads."""
 
 import math
-import statistics
-from functools import partial
 
 import numpy as np
 
 import tensorly_demag as tld
 
-from .common import cost, duration, figure, label, once, peak_megabytes, row
+from .common import cost, label, peak_megabytes, row
+from .turns import duration, figure, once
 
 TOL = 1e-5
 
@@ -20,8 +19,8 @@ def _noise(shape, chunk):
     return random.random((*shape, 3), np.float32, chunks=(chunk,) * 3 + (3,)) - np.float32(0.5)
 
 
-def on_a_cluster(shape, chunk, in_memory):
-    """``in_memory`` is a grid of the same kind that fits. The time includes making the noise."""
+def on_a_cluster(shape, chunk):
+    """The time includes making the noise."""
     from dask.distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -40,17 +39,9 @@ def on_a_cluster(shape, chunk, in_memory):
         H, elapsed = once(run)
         peaks = max(client.run(peak_megabytes).values()), peak_megabytes()
         corner = H[:16, :16, :16].compute()
-    call = partial(
-        tld.DemagOperator(tld.Grid(in_memory, 1e-9), TOL).field, _noise(in_memory, chunk).compute()
-    )
-    usual = statistics.median([once(call)[1] for _ in range(4)][1:]) / math.prod(in_memory)
-    each = elapsed / math.prod(shape)
-    measured = (
-        f"{duration(elapsed)}: {figure(1e9 * each)} ns a cell, {figure(each / usual)} times that "
-        f"of {label(in_memory)} in memory; {figure(peaks[0])} MB in a worker, "
-        f"{figure(peaks[1])} MB in the client"
-    )
-    return [row(f"{label(shape)}, {M.nbytes / 1e9:.1f} GB", measured, _error(M, corner), TOL)]
+    work = f"Noise in float32 on a cluster, {label(shape)} cells, {M.nbytes / 1e9:.1f} GB"
+    memory = "{} MB in a worker, {} MB in the client".format(*map(figure, peaks))
+    return [row(work, duration(elapsed), memory, error=_error(M, corner), tol=TOL)]
 
 
 def _error(M, corner):
@@ -86,5 +77,5 @@ def in_default_chunks(shape):
     M = da.random.default_rng(0).standard_normal((*shape, 3))
     elapsed = once(lambda: tld.demag_field(M, tld.Grid(shape, 1e-9)).max().compute())[1]
     size = figure(M.nbytes / 1e9)
-    work = f"{label(shape)} in float64, {size} GB, in dask's default chunks and threads"
-    return [row(work, cost(elapsed))]
+    work = f"Noise on dask's default chunks and threads, {label(shape)} cells, {size} GB"
+    return [row(work, *cost(elapsed))]

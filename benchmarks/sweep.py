@@ -16,7 +16,8 @@ from tensorly_demag._operator.evaluation import in_memory
 from tensorly_demag._planner import looking, planner
 from tensorly_demag._routes.compressed import FIRST_SKETCH, compressed, input_limits
 
-from .common import STATES, array_of, box, label, noise, once, twisted
+from .common import STATES, array_of, box, label, noise, twisted
+from .turns import once
 
 #: An offer is left out if it should take this many times the chosen one, or this many seconds.
 _HOPELESS, _TOO_LONG = 6, 3.0
