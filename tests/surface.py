@@ -92,6 +92,10 @@ def stored_objects():
         "partial": functools.partial(tld.demag_field, grid=even),
         "relaxation": tld.relax(native(M + 1), even, 8e5, 1.3e-11, tol=1e-3),
         "iron": tld.solve_magnetostatics(even, 3.0, (0, 1e3, 0), tol=1e-3),
+        "graded": tld.Grid.graded([0, 2e-8], [0, 4e-9], [0, 2e-9], 2e-9, fine=1),
+        "magnet": (magnet := tld.Magnet(even, 8e5, 1.3e-11, Ku=1e5, Di=1e-3, demag=False)),
+        "part": tld.Part(shape, susceptibility=3, remanence=(0, 0, 1e5)),
+        "loop": magnet.hysteresis(native(M + 1), [(0, 0, 3e6), (0, 0, 2e6)]),
         "names": {path: item for path, item in public_objects() if inspect.isfunction(item)},
     }
 

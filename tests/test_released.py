@@ -82,6 +82,20 @@ def test_pickled_bodies_sources_and_results_load_whole():
     assert error(old["iron"].B, full(new["iron"].B)) < 1e-3
 
 
+def test_pickled_magnets_loops_and_parts_load_whole():
+    pytest.importorskip("numpy", "1.26.1", reason="it cannot read the arrays that NumPy 2 pickles")
+    old = pickle.loads((surface.DATA / "objects_0.5.0.pickle").read_bytes())
+    new = surface.stored_objects()
+    assert old["graded"] == new["graded"]
+    m = native(noise(new["even"].shape))
+    assert error(old["magnet"].effective_field(m), full(new["magnet"].effective_field(m))) < 1e-12
+    for name in ("applied", "mean", "energy", "m"):
+        assert error(getattr(old["loop"], name), full(getattr(new["loop"], name))) < 1e-4
+    grid = tld.Grid((6, 6, 6), 0.25, (0.25, -0.25, 0.25))
+    found = [tld.solve_magnetostatics(grid, parts=[each["part"]]).B for each in (old, new)]
+    assert error(found[0], full(found[1])) < 1e-12
+
+
 def test_pickled_lazy_results_can_still_be_computed():
     """They are the field of a wire of noise, and hold a graph of the dask that wrote them."""
     pytest.importorskip("dask", "2026.11")
