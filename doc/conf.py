@@ -46,7 +46,7 @@ html_css_files = ["custom.css"]
 html_theme_options = {
     "nav_links": [
         ("Install", "install"),
-        ("Quick start", "quick_start"),
+        ("Tutorial", "tutorial"),
         ("Gallery", "auto_examples/index"),
         ("API", "api"),
     ],

@@ -186,8 +186,8 @@ def test_readme_example(capsys):
     assert capsys.readouterr().out.splitlines() == re.findall(r"print.*# (.*)", code)
 
 
-def test_the_commands_of_the_quick_start(tmp_path, monkeypatch, capsys):
-    text = (ROOT / "doc/quick_start.rst").read_text("utf-8")
+def test_the_commands_of_the_tutorial(tmp_path, monkeypatch, capsys):
+    text = (ROOT / "doc/tutorial.rst").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
     first_section = text[: text.index("The energy\n")]
     exec("".join(e.source for e in doctest.DocTestParser().get_examples(first_section)), {})
