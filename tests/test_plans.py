@@ -199,6 +199,17 @@ def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monk
     assert uneven > 10 * even
 
 
+def test_an_array_that_must_be_compressed_is_explained_with_its_ranks():
+    operator = tld.DemagOperator(unit_cube(20), method="low-rank")
+    rough, flat = map(operator.explain, map(native, [noise((20,) * 3), np.ones((20, 20, 20, 3))]))
+    ranks = re.search(r"ranks of about \((\d+), (\d+), (\d+)\)", rough).groups()
+    assert min(map(int, ranks)) > 10
+    assert "about (1, 1, 1)" in flat
+    assert "taken whole" not in rough
+    film = tld.DemagOperator(tld.Grid((20, 20, 1), 1.0), method="low-rank")
+    assert "about (20, 20, 1)" in film.explain(da.from_array(noise((20, 20, 1))))
+
+
 def test_a_stream_is_explained_from_a_sample():
     reads, grid = [], tld.Grid((20_000, 20_000, 1), 1.0)
     M = da.random.default_rng(0).random((*grid.shape, 3), chunks=(500, 500, 1, 3))

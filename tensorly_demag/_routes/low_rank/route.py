@@ -85,9 +85,11 @@ class LowRankRoute(Route):
         return Estimate(value, size, scale, error + kernel.accuracy * scale)
 
     def describe(self) -> Iterator[str]:
-        ranks = f"Tucker ranks of about {self.form.ranks}"
+        sizes = tuple(map(min, self.form.ranks or (), self.interaction.placement.source_shape))
+        ranks = f"Tucker ranks of about {sizes}"
         if self.form.sketch:
-            yield f"The array is compressed to {ranks}, or taken whole if they prove much higher."
+            otherwise = ", or taken whole if they prove much higher" * (self.form.method == "auto")
+            yield f"The array is compressed to {ranks}{otherwise}."
         yield f"The low-rank route works on factors, and its time grows quickly with the {ranks}."
 
 
