@@ -1,5 +1,6 @@
 """The gallery's key numbers, and the README's example."""
 
+import csv
 import doctest
 import re
 import runpy
@@ -184,6 +185,24 @@ def test_readme_example(capsys):
     exec(code, {})
     assert len([line for line in code.splitlines() if line]) <= 10
     assert capsys.readouterr().out.splitlines() == re.findall(r"print.*# (.*)", code)
+
+
+def test_the_readme_repeats_measured_rows_and_its_links_lead_somewhere():
+    def medians(table, name, *columns):
+        with open(ROOT / f"doc/results/{table}.csv", encoding="utf-8") as file:
+            (row,) = (row for row in csv.reader(file) if name in row[0])
+        return [row[column].partition(" (")[0] for column in columns]
+
+    text = (ROOT / "README.md").read_text("utf-8")
+    rows = re.findall(r"^\|.*?\| ([\d.]+ m?s \|.*)", text, re.MULTILINE)
+    assert [re.findall(r"[\d.]+(?: m?s)?", row) for row in rows] == [
+        medians("rough", "sp4", 1, 2, 3),
+        medians("rough", "128³", 1, 2, 3),
+        medians("smooth", "256³", 2, 3),
+        medians("minima", "problem 2", 1, 2),
+        medians("graded", "1,000 nm", 4, 5),
+    ]
+    assert not [to for to in re.findall(r"]\((?!http)(.*?)\)", text) if not (ROOT / to).exists()]
 
 
 def test_the_commands_of_the_tutorial(tmp_path, monkeypatch, capsys):
