@@ -13,6 +13,7 @@ import threadpoolctl
 from hypothesis import HealthCheck, settings
 
 import tensorly_demag as tld
+from tensorly_demag._core import memory
 
 collect_ignore = [
     "doc/conf.py",
@@ -81,6 +82,16 @@ def switch():
     before = tl.get_backend()
     yield tl.set_backend
     tl.set_backend(before)
+
+
+@pytest.fixture
+def limit(monkeypatch):
+    """A function that sets the bytes of the host's memory."""
+
+    def set_limit(size):
+        monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(size, "the test's limit"))
+
+    return set_limit
 
 
 @pytest.fixture

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import tensorly_demag as tld
+from tensorly_demag._core import memory
 
 from .helpers import error, full, native, noise
 from .test_cli import run  # noqa: F401
@@ -53,6 +54,18 @@ def write_chunks(folder, values, chunks):
 
 def energy(M, grid=GRID):
     return pytest.approx(float(tld.demag_energy(native(np.float64(M)), grid)), 1e-7, 0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_three_times_the_array_must_fit(kind, limit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(memory, "CHUNK", 0)  # or so small an array would always be let through
+    root, needed = store(kind), 3 * 8 * STATES[0].size / 0.8
+    limit(1.1 * needed)
+    assert tld.io.read(root, segment=0).grid == GRID
+    limit(0.9 * needed)
+    with pytest.raises(MemoryError, match="the test's limit"):
+        tld.io.read(root, segment=0)
 
 
 @pytest.mark.parametrize("kind", KINDS)

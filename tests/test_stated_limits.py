@@ -10,6 +10,7 @@ import pytest
 import tensorly_demag as tld
 from tensorly_demag._core import memory
 from tensorly_demag._native.library import engine
+from tensorly_demag._planner import looking
 from tensorly_demag.shapes import Box, Ellipsoid
 
 from .helpers import ROOT, centred, noise, traced_peak
@@ -23,14 +24,6 @@ SPARE = 3e7
 def _on_numpy(switch):
     """Only NumPy's arrays are traced."""
     switch("numpy")
-
-
-@pytest.fixture
-def limit(monkeypatch):
-    def set_limit(size):
-        monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(size, "the test's limit"))
-
-    return set_limit
 
 
 def dense(*shape):
@@ -55,10 +48,10 @@ def uneven(n):
     return partial(tld.demag_field, noise(grid.shape), grid), 2500 * n * n
 
 
-def filled(n):
+def filled(n, shape=Ellipsoid, share=0.5, parts=0.0):
     call, size = dense(n, n, n)
-    cut = np.count_nonzero(tld.shapes.fractions(body := Ellipsoid(n / 2), centred((n,) * 3)) % 1)
-    return partial(call, fill=body), size + 25 * n**3 + 1300 * cut
+    cut = np.count_nonzero(tld.shapes.fractions(body := shape(share * n), centred((n,) * 3)) % 1)
+    return partial(call, fill=body), size + 25 * n**3 + 1300 * cut + parts
 
 
 def induced(n):
@@ -90,6 +83,7 @@ CASES = {
     "300 bytes for each point": partial(points, 400_000),
     "2.5 kB for each pair": partial(uneven, 300),
     "A byte for each cell and a copy of the input": partial(filled, 128),
+    "can add 500 MB": partial(filled, 40, Box, 0.77, 5e8),
     "550 bytes for each cell": partial(induced, 56),
     "480 bytes for each cell": partial(iron, 64, None),
     "650 with saturation": partial(iron, 56, 1e6),
@@ -134,6 +128,27 @@ def test_work_that_cannot_fit_is_refused_before_it_takes_the_memory(case, limit)
             call()
 
     assert traced_peak(refused)[1] < stated / 2
+
+
+def test_saturation_counts_in_the_refusal(limit):
+    call, stated = iron(40, 1e6)
+    limit(0.95 * stated / 0.8)
+    with pytest.raises(MemoryError, match="the test's limit"):
+        call()
+
+
+def test_a_stream_in_blocks_may_have_a_million_cells_along_an_axis(limit, monkeypatch):
+    da = pytest.importorskip("dask.array")
+    limit(2e10)
+    monkeypatch.setattr(looking, "room_on_disk", lambda array: 0)  # which leaves no sweeps
+
+    def explained(n):
+        M = da.random.default_rng(0).random((n, 2000, 1, 3), chunks=(1000, 1000, 1, 3))
+        return tld.DemagOperator(tld.Grid(M.shape[:3], 1.0), 1e-5, method="dense").explain(M)
+
+    assert "block by block" in explained(10**6)
+    with pytest.raises(MemoryError, match="about a million cells"):
+        explained(2 * 10**6)
 
 
 def test_newtons_steps_do_not_pile_up_their_multigrids():

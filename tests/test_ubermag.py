@@ -3,6 +3,7 @@ import pytest
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
+from tensorly_demag._core import memory
 
 from . import exact
 from .helpers import error, native, noise
@@ -32,6 +33,16 @@ def test_field_in_field_out():
     assert tld.demag_field(M, target=above).mesh.region.pmin == pytest.approx(
         above.origin, abs=1e-20
     )
+
+
+def test_three_times_the_array_of_a_file_must_fit(limit, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "CHUNK", 0)  # or so small an array would always be let through
+    df.Field(mesh(), nvdim=3, value=(M := noise(GRID.shape))).to_file(tmp_path / "m.h5")
+    limit(1.1 * 3 * M.nbytes / 0.8)
+    assert error(tld.io.read(tmp_path / "m.h5").values, M) == 0
+    limit(0.9 * 3 * M.nbytes / 0.8)
+    with pytest.raises(MemoryError, match="the test's limit"):
+        tld.io.read(tmp_path / "m.h5")
 
 
 def test_the_mesh_brings_its_boundary_conditions():

@@ -34,7 +34,7 @@ from .solution import Solution
 from .sources import applied_on_faces, field_of_current
 
 #: A solve holds about this many doubles for each cell. With parts, open space has cells too.
-_DOUBLES, _WITH_PARTS = 60, 130
+_LINEAR, _SATURATING, _WITH_PARTS = 60, 81, 130
 #: This is the default ``tol`` with parts.
 _TOL = 1e-6
 
@@ -120,9 +120,8 @@ def solve_magnetostatics(
         raise ValueError(
             "without parts, solve_magnetostatics needs evenly spaced cells, but grid's are uneven"
         )
-    check_fits(
-        (_DOUBLES, *grid.shape), "float64", None, "the solver's work space", "use fewer cells"
-    )
+    size = _LINEAR if saturation is None and curve is None else _SATURATING, *grid.shape
+    check_fits(size, "float64", None, "the solver's work space", "use fewer cells")
     arguments = dict(susceptibility=susceptibility, saturation=saturation, applied=applied)
     arguments |= dict(remanence=remanence, current=current, start=start)
     materials = Materials(arguments, grid, tol)
