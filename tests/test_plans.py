@@ -12,6 +12,7 @@ import tensorly as tl
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
+from tensorly_demag._native.library import engine
 from tensorly_demag._operator import prepared
 from tensorly_demag._routes import engines
 from tensorly_demag._routes.dense import assembly
@@ -196,7 +197,7 @@ def test_an_explanation_names_the_way_and_what_is_slow_and_computes_nothing(monk
         assert len(text.splitlines()) <= 8
         assert all(f"\n{label}: " in text for label in ("Time", "Memory", "Error"))
     even, uneven = map(seconds_in, list(texts.values())[:2])
-    assert uneven > 10 * even
+    assert uneven > (10 if engine().width else 2) * even  # only even cells are compiled
 
 
 def test_an_array_that_must_be_compressed_is_explained_with_its_ranks():
