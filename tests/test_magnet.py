@@ -11,7 +11,6 @@ import pytest
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._core import memory
 from tensorly_demag._relax import run
 from tensorly_demag.decomposition import to_tucker
 
@@ -331,8 +330,8 @@ def test_factorised_constants_keep_a_state_in_factors(periodic, names, monkeypat
     assert found[2].energy == pytest.approx(minimum.energy, abs=1e-5 * scale)
 
 
-def test_factors_of_every_constant_on_a_grid_that_no_array_fits(monkeypatch):
-    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(1e9, "a small memory"))
+def test_factors_of_every_constant_on_a_grid_that_no_array_fits(limit):
+    limit(1e9)
     grid, volume = tld.Grid((512,) * 3, 1e-9), 512e-9**3
     m, ones = tld.sample(tld.states.uniform, grid), native(np.ones((512, 1)))
 

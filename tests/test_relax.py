@@ -10,7 +10,6 @@ import scipy.optimize
 from scipy.constants import mu_0
 
 import tensorly_demag as tld
-from tensorly_demag._core import memory
 from tensorly_demag._relax import run
 
 from . import exact
@@ -309,8 +308,8 @@ def test_progress_is_shown_and_ctrl_c_stops_it(monkeypatch, capsys):
     assert "relaxing: step 1, energy" in capsys.readouterr().err
 
 
-def test_what_needs_an_array_that_cannot_fit_is_refused(monkeypatch):
-    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(1e9, "a small memory"))
+def test_what_needs_an_array_that_cannot_fit_is_refused(limit):
+    limit(1e9)
     grid, ones = cube(3000), native(np.ones((3000, 1)))
     half = native(1.0 * (np.arange(3000)[:, None] < 1500))
     with pytest.raises(MemoryError, match="m has empty cells"):

@@ -18,7 +18,6 @@ from dask.distributed import Client, LocalCluster
 import tensorly_demag as tld
 from tensorly_demag._algebra import lazy
 from tensorly_demag._algebra.formats import Streamed
-from tensorly_demag._core import memory
 from tensorly_demag._planner import looking
 from tensorly_demag._routes.dense.route import DenseRoute
 from tensorly_demag._routes.streamed import blocks, near, route, spool, sweeps, tiling
@@ -223,13 +222,13 @@ def test_blocks_that_share_work_do_not_repeat_it(monkeypatch, small_blocks):
     assert calls == [1]
 
 
-def test_a_memory_map_too_large_for_the_dense_route(tmp_path, monkeypatch, small_blocks):
+def test_a_memory_map_too_large_for_the_dense_route(tmp_path, limit, small_blocks):
     grid = tld.Grid((1300, 1000, 1), 1.0)
     M = noise(grid.shape)
     expected = in_memory(M, grid)
     np.save(tmp_path / "m.npy", M.T.astype(">f8", order="C"))
     mapped = np.load(tmp_path / "m.npy", mmap_mode="r").T
-    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(6e7, "a small memory"))
+    limit(6e7)
     assert error(tld.demag_field(mapped, grid, 1e-6).compute(), expected) < 1e-6
     stored = pickle.dumps(lazy.as_dask(Streamed([mapped[::-2, 5:]])))
     assert len(stored) < 10_000
@@ -388,8 +387,8 @@ def test_a_wire_whose_tables_outweigh_its_blocks_is_not_swept():
     assert route.BlockRoute(request).cost.bytes < route.SweptRoute(request).cost.bytes
 
 
-def test_a_refusal_says_that_temporary_space_may_help(monkeypatch):
-    monkeypatch.setattr(memory, "host_limit", lambda: memory.Limit(6e7, "a small memory"))
+def test_a_refusal_says_that_temporary_space_may_help(limit, monkeypatch):
+    limit(6e7)
     usage, grid = spool.shutil.disk_usage("."), tld.Grid((100, 100, 100), 1.0)
     monkeypatch.setattr(spool.shutil, "disk_usage", lambda _: usage._replace(free=0))
     M = da.random.default_rng(0).random((*grid.shape, 3), chunks=50)
