@@ -66,9 +66,10 @@ def step_for(source: Components, request: Request, may_compress: bool = True) ->
             with contextlib.suppress(RankLimitError):
                 step = planned(ranks=compressed(source, tried).ranks, sketch=0)
     elif step.gives == "factors" and source.is_dense and not may_compress:
-        step = planned(ranks=(FIRST_SKETCH,) * 3)
-        if not source.is_streamed:
-            step = _probed(source, planned, limits)[0]
+        if source.is_streamed:
+            step = planned(ranks=(FIRST_SKETCH,) * 3)
+        else:
+            step, _ = _probed(source, planned, limits)
     is_gathered = form.kind == "stream" and step.gives == "array"
     if is_gathered and not fits((int(step.cost.bytes),), "uint8", source.like):
         raise refusal(source)
